@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+ifneq ($(wildcard ../shared/data),)
+export ROBUSTZ_DATA ?= $(abspath ../shared/data)
+endif
+
+.PHONY: reproduce test lint check-wheel benchmark install clean
+
+reproduce: install
+	$(BIN)/robustz reproduce $(ARGS)
+
+test: $(VENV)/.test
+	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+# mypy cannot follow the package-dir mapping, so it reads a copy laid out as installed.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -R bench build/typed/robustz && cp -R configs datasets solvers build/typed/robustz
+	$(BIN)/mypy build/typed/robustz benchmarks examples
+
+check-wheel: $(VENV)/.lint
+	bash .ci/check-wheel $(BIN)/python
+
+benchmark: install
+	$(BIN)/python -m benchmarks $(ARGS)
+
+install: $(VENV)/.installed
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "robustz needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[offline]'
+	touch $@
+
+$(VENV)/.test: $(VENV)/.installed
+	$(INSTALL) --editable '.[offline,cluster,test]'
+	touch $@
+
+$(VENV)/.lint: $(VENV)/.test
+	$(INSTALL) --editable '.[offline,cluster,test,lint]'
+	touch $@

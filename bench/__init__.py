@@ -1,0 +1,52 @@
+"""Exact solver and benchmarking harness for the robust Z-test.
+
+The names in ``__all__`` are the public interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from robustz.api import load_dataset, load_results, solve
+    from robustz.checker import Result
+    from robustz.errors import InputError
+    from robustz.instance import Instance
+    from robustz.plugin import solver
+    from robustz.problem import Problem, Solution
+
+__all__ = [
+    "InputError",
+    "Instance",
+    "Problem",
+    "Result",
+    "Solution",
+    "load_dataset",
+    "load_results",
+    "solve",
+    "solver",
+]
+
+# Imported on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "InputError": "errors",
+    "Instance": "instance",
+    "Problem": "problem",
+    "Result": "checker",
+    "Solution": "problem",
+    "load_dataset": "api",
+    "load_results": "api",
+    "solve": "api",
+    "solver": "plugin",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("robustz")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'robustz' has no attribute {name!r}")
+    return getattr(import_module(f"robustz.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

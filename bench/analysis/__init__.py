@@ -1,0 +1,1 @@
+"""The robust Z-test as an analyst reads it."""

@@ -1,0 +1,80 @@
+"""The entry points for programs."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from robustz import registry
+from robustz.checker import Result
+from robustz.errors import InputError, unknown_name
+from robustz.instance import Instance
+from robustz.plugin import Solve, Solver
+from robustz.problem import SENSES, SMALLEST_N, Problem, Sense
+from robustz.solving import Stopwatch, infeasible, solve_checked
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_warmed_up: set[int] = set()
+
+
+def load_dataset(name: str | os.PathLike[str], **parameters: float) -> Instance:
+    """A built-in study, a study's TOML file, or ``"synthetic"`` with its parameters."""
+    from robustz.datasets.catalog import load
+
+    dataset = load(os.fspath(name), parameters)
+    for note in dataset.notes:
+        warnings.warn(note, stacklevel=2)
+    return dataset.instance
+
+
+def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
+    """A run folder's results, with the columns of results.csv, straight from its record log."""
+    from robustz.store.folder import open_run
+
+    return open_run(Path(folder)).frame
+
+
+def solve(
+    instance: Instance,
+    n: int,
+    sense: Sense = "max",
+    solver: str | Solve = "exact",
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Solve for one n in this process, checked and scored as in a sweep.
+
+    The time limit is passed to the solver but not enforced, and its exceptions propagate.
+    """
+    if sense not in SENSES:
+        raise unknown_name("sense", str(sense), SENSES)
+    if not isinstance(n, Integral) or n < SMALLEST_N:
+        raise InputError(f"n must be a whole number of at least {SMALLEST_N}, not {n!r}")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"time_limit must be positive, not {time_limit!r}")
+    if isinstance(solver, str):
+        name, loaded = solver, registry.load(registry.find(solver))
+    else:
+        loaded = solver if isinstance(solver, Solver) else Solver(solver)
+        name = getattr(loaded.solve, "__name__", "solve")
+    completed = loaded.complete_options(options or {}, name)
+    if n > instance.max_pairs:
+        return infeasible(instance)
+    if reason := loaded.why_unavailable(completed):
+        return Result(status="unavailable", message=reason)
+    if loaded.warm_up and id(loaded) not in _warmed_up:
+        loaded.warm_up(completed)
+        _warmed_up.add(id(loaded))
+
+    watch = Stopwatch()
+    problem = Problem(instance, int(n), sense, time_limit or math.inf, seed, completed)
+    [(_, result)] = solve_checked(loaded, [problem], watch)
+    return replace(result, time_s=watch.wall)

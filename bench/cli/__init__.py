@@ -1,0 +1,51 @@
+"""The command line. Commands import what they need when they run, so that it starts at once."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from robustz.cli import check_solver, listing, report, reproduce, run, verify
+from robustz.cli.common import BAD_INPUT, INTERRUPTED
+from robustz.errors import InputError
+from robustz.escaping import printable
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="robustz", prog_name="robustz")
+def robustz() -> None:
+    """The robust Z-test of matching-based causal inference: solved exactly, and benchmarked.
+
+    Exit status: 0 done, 1 a check failed, 2 bad input or usage.
+    """
+
+
+for module in (reproduce, run, listing, report, verify, check_solver):
+    robustz.add_command(module.command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    # A scheduler's SIGTERM should end a sweep as tidily as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(robustz.main(arguments, prog_name="robustz", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(BAD_INPUT)
+    except click.ClickException as error:
+        _fail(error.format_message())
+    except InputError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("out of memory")
+    except click.Abort:
+        _fail("interrupted; finished work is kept", INTERRUPTED)
+
+
+def _fail(message: str, status: int = BAD_INPUT) -> NoReturn:
+    click.echo(f"error: {printable(message)}", err=True)
+    sys.exit(status)

@@ -1,0 +1,34 @@
+"""Errors that are the user's to fix."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message is one line that names the cause."""
+
+
+class DataUnavailableError(InputError):
+    """A dataset's file is not here and could not be fetched."""
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str], where: str = "") -> InputError:
+    """An error that offers the valid name nearest to a mistyped one."""
+    names = {choice.casefold(): choice for choice in valid}
+    problem = f"unknown {kind} {name!r}{where}"
+    if not names:
+        return InputError(f"{problem}; there are none")
+    if nearest := difflib.get_close_matches(name.casefold(), names, n=1, cutoff=0.5):
+        return InputError(f"{problem}; did you mean {names[nearest[0]]!r}?")
+    return InputError(f"{problem}; choose from {abridged(map(repr, names.values()), 20)}")
+
+
+def abridged(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and a count of the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def one_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())}".removesuffix(": ")

@@ -1,0 +1,1 @@
+"""Judging one run against another, and the nightly history."""

@@ -1,0 +1,1 @@
+"""The run folder: manifest, record log, instances and the results table."""

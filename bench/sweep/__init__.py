@@ -1,0 +1,1 @@
+"""Running sweeps: config, plan, isolated workers and clusters."""

@@ -1,0 +1,1 @@
+"""Turning tables, downloads and random seeds into instances."""

@@ -1,0 +1,1 @@
+"""The built-in solvers. Each registers through an entry point, as a plug-in does."""
