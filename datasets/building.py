@@ -1,0 +1,124 @@
+"""From a table and a design to an instance, with every way that can fail named."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robustz.arrays import Bools, Floats, Ints
+from robustz.datasets.listed_pairs import locate_pairs, read_ids
+from robustz.datasets.pairing import Condition, keep_listed, pair_up, share_removed
+from robustz.datasets.study import Caliper, Design
+from robustz.datasets.tables.table import Table
+from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
+from robustz.errors import InputError, abridged
+from robustz.instance import Instance
+
+# Not 007, which is a code; and not 1.234 or 1,234, which may be either of two numbers.
+_PLAIN_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,](\d{1,2}|\d{4,}))?")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """An instance, and the rows of the table that its units are."""
+
+    instance: Instance
+    treated_rows: Ints
+    control_rows: Ints
+    dropped: int
+    """Rows left out for missing values."""
+    notes: tuple[str, ...]
+
+
+def build_sample(table: Table, design: Design, listed: Table | None = None) -> Sample:
+    for name in design.columns:
+        table.column(name)
+    roles = read_treatment(table, design)
+    outcomes = table.numbers(design.outcome)
+    keys = [(name, _key(table, name)) for name in design.exact]
+    covariates = [(caliper.column, table.numbers(caliper.column)) for caliper in design.calipers]
+    used = [(design.treatment, roles), (design.outcome, outcomes), *keys, *covariates]
+    ids = read_ids(table, design.id) if design.id or listed else None
+    if design.id and ids is not None:
+        used.append((design.id, np.where(ids.isna(), np.nan, 0.0)))
+
+    incomplete = _check_values(table, used, roles != LEFT_OUT, design.drop_missing)
+    treated, control = (
+        np.flatnonzero((roles == role) & ~incomplete) for role in (TREATED, CONTROL)
+    )
+    dropped = int(incomplete.sum())
+    for rows, group in ((treated, "treated"), (control, "control")):
+        if not len(rows):
+            after = f" after dropping {dropped:,} rows with missing values" if dropped else ""
+            raise InputError(
+                f"the {group} group is empty: column {design.treatment!r} has no {group} row{after}"
+            )
+
+    conditions = [
+        Condition(f"the exact key {name!r}", key[treated], key[control]) for name, key in keys
+    ]
+    for caliper, (_, values) in zip(design.calipers, covariates, strict=True):
+        conditions.append(_caliper_condition(caliper, values[treated], values[control]))
+    pairs = None
+    if listed is None or ids is None:
+        instance = pair_up(outcomes[treated], outcomes[control], conditions, design.max_class_pairs)
+    else:
+        pairs = locate_pairs(listed, ids, treated, control, incomplete | (roles == LEFT_OUT))
+        if len(pairs) > design.max_class_pairs:
+            raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
+        instance = keep_listed(outcomes[treated], outcomes[control], conditions, pairs)
+    if not instance.max_pairs:
+        share, culprit = max((share_removed(c, pairs), c.name) for c in conditions)
+        raise InputError(
+            f"no pair is allowed; {culprit} removes most: {share:.1%} of the pairs on its own"
+        )
+    notes = [*table.notes, *([f"dropped {dropped:,} rows with missing values"] if dropped else [])]
+    return Sample(instance, treated, control, dropped, tuple(dict.fromkeys(notes)))
+
+
+def _key(table: Table, name: str) -> Floats:
+    """A code for each distinct value; NaN where it is missing."""
+    codes, labels = table.labels(name)
+    if all(_PLAIN_NUMBER.fullmatch(label) for label in labels):
+        merged = pd.factorize(np.array([float(label.replace(",", ".")) for label in labels]))[0]
+        codes = np.append(merged, -1)[codes]
+    else:
+        first_spelling: dict[str, str] = {}
+        for label in labels:
+            if (other := first_spelling.setdefault(label.casefold(), label)) != label:
+                table.notes.append(
+                    f"{other!r} and {label!r} in column {name!r} count as different keys"
+                )
+                break
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _check_values(
+    table: Table, used: list[tuple[str, Floats]], in_study: Bools, drop: bool
+) -> Bools:
+    """Refuse infinite values, and missing ones unless asked to drop them. Returns those rows."""
+    missing = {name: np.isnan(values) & in_study for name, values in used}
+    incomplete: Bools = np.any(list(missing.values()), axis=0)
+    if incomplete.any() and not drop:
+        places = (f"{n!r} ({table.rows(np.flatnonzero(m))})" for n, m in missing.items() if m.any())
+        raise InputError(
+            f"missing values in {abridged(places, 8)}; --drop-missing leaves out the "
+            f"{incomplete.sum():,} affected row(s), and --missing says which texts mean missing"
+        )
+    for name, values in used:
+        if len(rows := np.flatnonzero(np.isinf(values) & in_study & ~incomplete)):
+            raise InputError(f"column {name!r} is infinite in {table.rows(rows)}")
+    return incomplete
+
+
+def _caliper_condition(caliper: Caliper, treated: Floats, control: Floats) -> Condition:
+    values = np.concatenate([treated, control]) * caliper.scale
+    if caliper.decimals is not None:
+        values = values.round(caliper.decimals)
+    width = caliper.width
+    if caliper.unit == "sd":
+        # Sorted, so that row order cannot move the last digit.
+        width *= float(np.sort(values).std(ddof=1))
+    name = f"the caliper on {caliper.column!r} (width {width:g})"
+    return Condition(name, values[: len(treated)], values[len(treated) :], width)

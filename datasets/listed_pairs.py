@@ -1,0 +1,69 @@
+"""Units' ids, and a user's own list of allowed pairs."""
+
+import numpy as np
+import pandas as pd
+
+from robustz.arrays import Bools, Ints
+from robustz.datasets.tables.table import Table, fold
+from robustz.errors import InputError
+
+PAIR_COLUMNS = ("treated", "control")
+
+
+def read_ids(table: Table, name: str | None) -> "pd.Series[str]":
+    """Each row's id. Without an id column, rows are numbered from 1."""
+    if name is None:
+        return pd.Series(np.arange(1, len(table.frame) + 1)).astype("string")
+    codes, labels = table.labels(name)
+    if len(labels) < (codes >= 0).sum():
+        repeated = int((np.bincount(codes[codes >= 0]) > 1).argmax())
+        rows = table.rows(np.flatnonzero(codes == repeated))
+        raise InputError(f"duplicate id {labels[repeated]!r} in column {name!r}, {rows}")
+    return pd.Series(np.array([*labels, None], object)[codes], dtype="string")
+
+
+def locate_pairs(
+    listed: Table, ids: "pd.Series[str]", treated: Ints, control: Ints, left_out: Bools
+) -> Ints:
+    """The listed pairs as treated and control indices, less those with a row that is left out."""
+    known = ids.dropna()
+    sides = []
+    for name, group, rows in zip(
+        _id_columns(listed, known), PAIR_COLUMNS, (treated, control), strict=True
+    ):
+        codes, labels = listed.labels(name)
+        found = np.append(pd.Index(known).get_indexer(pd.Index(labels)), -1)[codes]
+        row = np.append(known.index.to_numpy(), -1)[found]
+        unit = np.full(len(ids), -1)
+        unit[rows] = np.arange(len(rows))
+        for faulty, fault in (
+            (codes < 0, "is missing"),
+            (found < 0, "is not in the table (is --id right?)"),
+            ((unit[row] < 0) & ~left_out[row], f"is not a {group} unit"),
+        ):
+            if faulty.any():
+                first = int(faulty.argmax())
+                label = [*labels, ""][codes[first]]
+                raise InputError(
+                    f"{listed.name}, {listed.rows([first])}: the {group} id {label!r} {fault}"
+                )
+        sides.append(unit[row])
+    pairs = np.column_stack(sides)
+    pairs = pairs[(pairs >= 0).all(axis=1)]
+    if not len(pairs):
+        raise InputError(
+            f"no pair is allowed: {listed.name} lists none among the rows that are kept"
+        )
+    return pairs
+
+
+def _id_columns(listed: Table, ids: "pd.Series[str]") -> list[str]:
+    headers = [str(header) for header in listed.frame.columns]
+    named = [[h for h in headers if fold(h).startswith(group)] for group in PAIR_COLUMNS]
+    if all(len(found) == 1 for found in named):
+        return [found[0] for found in named]
+    if len(headers) != 2 or ids.isin(headers).any():
+        raise InputError(
+            f"{listed.name} needs a header that names the columns 'treated' and 'control'"
+        )
+    return headers

@@ -1,0 +1,100 @@
+"""Text tables: CSV, TSV and their relatives."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+import pandas as pd
+import pyarrow as pa
+
+from robustz.datasets.tables.header import ROWS_SEARCHED, find_header
+from robustz.errors import InputError
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_ROWS_PER_BATCH = 20_000
+_HEAD = 2**20
+
+
+def read_delimited(
+    text: str, name: str, wanted: Collection[str], separator: str | None
+) -> tuple[pd.DataFrame, str]:
+    """The cells as text, indexed by row number, and the separator."""
+    csv.field_size_limit(2**31 - 1)
+    separator = _SEPARATOR_NAMES.get(separator or "", separator)
+    if separator is not None and (len(separator) != 1 or separator in '"\n\r'):
+        raise InputError(f"the separator must be one character, tab or space, not {separator!r}")
+    if hint := _EXCEL_HINT.match(text):
+        separator, text = separator or hint[1], text[hint.end() - 1 :]
+    headers = {
+        candidate: find_header(list(islice(_rows(text[:_HEAD], candidate), ROWS_SEARCHED)), wanted)
+        for candidate in ([separator] if separator else _SEPARATORS)
+    }
+    # Spaces also stand within names and titles, so they separate only if nothing else does.
+    chosen = max(headers, key=lambda s: (headers[s].wanted_names, headers[s].width * (s != " ")))
+    if not headers[chosen].width:
+        raise InputError(f"{name} is empty")
+    header = headers[chosen].row
+    try:
+        return _frame(_rows(text, chosen, strict=True), header, name, chosen), chosen
+    except csv.Error:
+        pass
+    # Spaces after a closing quote, or quotes that are only text, are harmless. A quote that
+    # swallows the following rows is not.
+    for number, line in enumerate(text.split("\n")[header:], header + 1):
+        cells = next(_rows(line + "\n", chosen), [])
+        if cells and cells[-1].endswith("\n"):
+            raise InputError(f"{name}, line {number}: a quotation mark is opened and not closed")
+    return _frame(_rows(text, chosen), header, name, chosen), chosen
+
+
+def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
+    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8")
+    if separator == " ":
+        lines = (line.strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) -> pd.DataFrame:
+    names = next(islice(rows, header, None))
+    first = number = header + 2
+    batches: list[list[pa.Array]] = []
+    while batch := list(islice(rows, _ROWS_PER_BATCH)):
+        if not batches and separator != "," and _has_row_names(batch, len(names)):
+            names = ["", *names]
+        width = len(names)
+        if set(map(len, batch)) != {width}:
+            batch = [
+                _fitted(row, width, name, number + i, separator) for i, row in enumerate(batch)
+            ]
+        batches.append([pa.array(cells, pa.large_string()) for cells in zip(*batch, strict=True)])
+        number += len(batch)
+    if not batches:
+        raise InputError(f"{name} has a header but no rows")
+    columns = [pd.arrays.ArrowStringArray(pa.chunked_array(c)) for c in zip(*batches, strict=True)]
+    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(first, number))
+    return frame.set_axis(names, axis="columns")
+
+
+def _has_row_names(rows: list[list[str]], width: int) -> bool:
+    """R's write.table gives the rows' names no header."""
+    filled = [row for row in rows if row]
+    return (
+        {len(row) for row in filled} == {width + 1}
+        and len({row[0] for row in filled}) == len(filled)
+        and any(row[-1].strip() for row in filled)
+    )
+
+
+def _fitted(row: list[str], width: int, name: str, number: int, separator: str) -> list[str]:
+    if row and row[0].startswith("#") and len(row) != width:
+        return [""] * width
+    if any(cell.strip() for cell in row[width:]):
+        raise InputError(
+            f"{name}, row {number}, has {len(row)} fields but the header has {width}; "
+            f"quote values that contain {separator!r}, or set --separator"
+        )
+    return row[:width] + [""] * (width - len(row))

@@ -1,0 +1,66 @@
+"""Numbers as they are written: decimal points or commas, grouped thousands, currency signs."""
+
+import pandas as pd
+import pyarrow as pa
+
+from robustz.arrays import Floats
+
+_OTHER_MARK = {".": ",", ",": "."}
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_CURRENCY = "[$€£¥₹]"
+
+
+def _pattern(decimal: str) -> str:
+    group = f"[{_OTHER_MARK[decimal]}{_SPACES}]"
+    # The last form is India's 12,34,567.
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    digits = rf"(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return rf"[+-]?(?:{digits}|[iI]nf(?:inity)?|INF)"
+
+
+class Readings:
+    """The ways in which a column of non-empty texts can be read as numbers."""
+
+    def __init__(self, texts: "pd.Series[str]") -> None:
+        self._original = texts
+        self._texts = _undecorated(texts)
+        self._valid = {mark: self._texts.str.fullmatch(_pattern(mark)) for mark in _OTHER_MARK}
+        self.marks = [mark for mark, valid in self._valid.items() if valid.all()]
+        """The decimal marks under which every text is a number."""
+
+    def values(self, decimal: str) -> Floats:
+        plain = self._texts.str.replace(f"[{_OTHER_MARK[decimal]}{_SPACES}]|^\\+", "", regex=True)
+        parsed: Floats = pa.array(plain.str.replace(",", ".")).cast(pa.float64()).to_numpy()
+        return parsed
+
+    def ambiguous_example(self) -> tuple[object, str] | None:
+        """The first row and text whose value depends on the decimal mark."""
+        marked = self._original[self._texts.str.contains("[.,]")]
+        return (marked.index[0], marked.iloc[0]) if len(marked) else None
+
+    def all_marked(self) -> bool:
+        return bool(self._texts.str.contains("[.,]").all())
+
+    def first_fault(self, decimal: str | None) -> tuple[object, str, str]:
+        """The first row and text that is no number, and a clause that says more."""
+        hopeless = self._original[~(self._valid["."] | self._valid[","])]
+        if len(hopeless):
+            rest = f" (and {len(hopeless) - 1:,} more rows have text)" if len(hopeless) > 1 else ""
+            return hopeless.index[0], hopeless.iloc[0], rest
+        mark = decimal or max(self._valid, key=lambda mark: int(self._valid[mark].sum()))
+        odd = self._original[~self._valid[mark]]
+        source = "--decimal says" if decimal else "most other rows have"
+        return odd.index[0], odd.iloc[0], f", while {source} the decimal mark {mark!r}"
+
+
+def _undecorated(texts: "pd.Series[str]") -> "pd.Series[str]":
+    """Without a currency sign, and with every way to write a minus made ``-``."""
+    if not texts.str.contains(r"[^\d.,eE+-]|.-$").any():
+        return texts
+    signs = texts[texts.str.contains(_CURRENCY)].str.replace(f"[^{_CURRENCY[1:]}", "", regex=True)
+    if signs.nunique() == 1:
+        texts = texts.str.replace(f"[ \u00a0]*{_CURRENCY}[ \u00a0]*", "", regex=True)
+    texts = texts.str.replace("[\u2212\u2013]", "-", regex=True)
+    texts = texts.str.replace(r"^'|^=\"|\"$", "", regex=True)  # a spreadsheet's marks for text
+    texts = texts.str.replace(r"^\((.+)\)$", r"-\1", regex=True)
+    return texts.str.replace(r"^(.+)-$", r"-\1", regex=True)

@@ -1,0 +1,159 @@
+"""A table whose columns are found by name and read as numbers or as labels."""
+
+import unicodedata
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from robustz.arrays import Floats, Ints
+from robustz.datasets.tables import numerals
+from robustz.errors import InputError, abridged, unknown_name
+from robustz.settings import Settings
+
+MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".", "?", "-")
+_ROWS_OF_EVIDENCE = 2000
+
+
+class FileFormat(Settings):
+    """What to assume where a file does not say. None means: work it out."""
+
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: tuple[str, ...] = MISSING_MARKS
+
+
+def tidy(text: object) -> str:
+    """Text without stray or invisible spaces, and with accents composed."""
+    visible = str(text).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def fold(text: object) -> str:
+    return tidy(text).casefold()
+
+
+def spelling(value: object) -> str:
+    """A cell as a label. A number is spelt alike whether it was stored as 7 or as 7.0."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return tidy(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    """Indexed by what messages call a row: for a file, its number in a spreadsheet."""
+    name: str
+    missing: Collection[str] = ()
+    decimal: str | None = None
+    separator: str | None = None
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Stata's names for a column's codes."""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        names = pd.Series([tidy(name) for name in self.frame.columns if tidy(name)], dtype=object)
+        if names.duplicated().any():
+            repeated = abridged(map(repr, names[names.duplicated()].unique()))
+            raise InputError(f"{self.name} has duplicate headers: {repeated}; rename or remove one")
+
+    def column(self, name: str) -> "pd.Series[Any]":
+        """The column of this name, or the only one that differs from it in case or spacing."""
+        headers = [tidy(header) for header in self.frame.columns]
+        found = [i for i, header in enumerate(headers) if header == tidy(name)]
+        found = found or [i for i, header in enumerate(headers) if fold(header) == fold(name)]
+        if len(found) > 1:
+            choices = abridged(repr(headers[i]) for i in found)
+            raise InputError(f"duplicate headers: {name!r} could be {choices}; give its exact case")
+        if not found:
+            error = unknown_name("column", name, filter(None, headers), f" in {self.name}")
+            garbled = self.separator and not "".join([name, *headers]).isascii()
+            raise InputError(
+                f"{error} (if letters look wrong, set --encoding)" if garbled else str(error)
+            )
+        return self.frame.iloc[:, found[0]]
+
+    def labels(self, name: str) -> tuple[Ints, list[str]]:
+        """Each row's position among the column's distinct labels; −1 where it is missing."""
+        column = self.column(name)
+        try:
+            raw_codes, values = pd.factorize(column)
+        except TypeError:
+            raise InputError(f"column {name!r} holds lists or other nested values") from None
+        texts = pd.Series([spelling(value) for value in values.tolist()], dtype=object)
+        codes, labels = pd.factorize(texts.mask(texts.isin(["", *self.missing])))
+        return np.append(codes, -1)[raw_codes].astype(np.int64), list(labels)
+
+    def numbers(self, name: str) -> Floats:
+        """The column as floats, with NaN where a value is missing."""
+        column = self.column(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)
+        if column.dtype.kind in "biuf":
+            return _as_floats(column)
+        values = np.full(len(column), np.nan)
+        typed = np.zeros(len(column), bool)
+        if column.dtype == object:
+            typed = column.map(pd.api.types.is_number).to_numpy(bool)
+            values[typed] = column[typed].to_numpy(float)
+        texts = self._texts(column[~typed])
+        present = (~texts.isin(["", *self.missing])).to_numpy()
+        values[np.flatnonzero(~typed)[present]] = self._parse(name, texts[present])
+        return values
+
+    def rows(self, positions: Iterable[int]) -> str:
+        """Rows as a message names them."""
+        labels = self.frame.index[list(positions)]
+        return f"row{'s' if len(labels) > 1 else ''} {abridged(labels)}"
+
+    def _texts(self, column: "pd.Series[Any]") -> "pd.Series[str]":
+        return column.astype("string[pyarrow]").fillna("").str.strip()
+
+    def _parse(self, name: str, texts: "pd.Series[str]") -> Floats:
+        readings = numerals.Readings(texts)
+        marks = [mark for mark in readings.marks if self.decimal in (None, mark)]
+        if not marks:
+            row, value, reason = readings.first_fault(self.decimal)
+            raise InputError(
+                f"column {name!r} must be numeric, but row {row} has {value!r}{reason}"
+            )
+        if len(marks) > 1 and (example := readings.ambiguous_example()):
+            marks = [self._settle_decimal_mark(name, readings, *example)]
+        return readings.values(marks[0])
+
+    def _settle_decimal_mark(
+        self, name: str, readings: numerals.Readings, row: object, value: str
+    ) -> str:
+        """Whether 1.234 or 1,234 is near one or near a thousand."""
+        sample = self.frame.head(_ROWS_OF_EVIDENCE)
+        evidence = set()
+        for _, column in sample.items():
+            if pd.api.types.is_string_dtype(column):
+                texts = self._texts(column)
+                marks = numerals.Readings(texts[~texts.isin(["", *self.missing])]).marks
+                evidence.update(marks if len(marks) == 1 else [])
+        if len(evidence) == 1:
+            return evidence.pop()
+        if "," not in value and self.separator == ",":
+            return "."
+        if "," not in value and self.separator != ";" and readings.all_marked():
+            self.notes.append(
+                f"{value!r} in column {name!r} is read with a decimal point (see --decimal)"
+            )
+            return "."
+        raise InputError(
+            f"{value!r} in column {name!r}, row {row}, is ambiguous: its mark may be decimal or "
+            "separate thousands; say which mark is decimal with --decimal . or --decimal ,"
+        )
+
+
+def _as_floats(column: "pd.Series[Any]") -> Floats:
+    if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8:
+        # Through its shortest decimal, or a single-precision 7.8 would become 7.80000019.
+        return column.to_numpy(np.float32, na_value=np.nan).astype(str).astype(float)
+    return column.to_numpy(np.float64, na_value=np.nan)
