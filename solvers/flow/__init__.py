@@ -1,0 +1,1 @@
+"""Compiled min-cost-flow algorithms on the graph of unit classes."""

@@ -1,0 +1,62 @@
+"""The mean and variance of a matching, from running sums of twice the usual precision.
+
+nQ − S² cancels when Z is large. Sums held as pairs of floats (Dekker, 1971) survive that,
+and survive adding and removing pairs many times over.
+"""
+
+import numpy as np
+
+from robustz.arrays import Floats, Ints
+from robustz.solvers.flow.compiled import compiled
+
+Sums = tuple[float, float, float, float]
+"""S and Q, each as a high and a low part."""
+
+_SPLITTER = 2.0**27 + 1
+_RESIDUE = 1e-30
+
+
+@compiled
+def _product(a: float, b: float) -> tuple[float, float]:
+    """The rounded product and its exact error."""
+    a_high = _SPLITTER * a - (_SPLITTER * a - a)
+    b_high = _SPLITTER * b - (_SPLITTER * b - b)
+    a_low, b_low, rounded = a - a_high, b - b_high, a * b
+    return rounded, ((a_high * b_high - rounded) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+@compiled
+def _sum(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    rounded = a + b
+    part = rounded - a
+    error = (a - (rounded - part)) + (b - part) + (a_low + b_low)
+    return rounded + error, error - ((rounded + error) - rounded)
+
+
+@compiled
+def add_pairs(sums: Sums, difference: float, count: int) -> Sums:
+    """The sums after adding ``count`` pairs, or removing them if it is negative."""
+    high, low = _product(difference, float(count))
+    square, square_low = _product(high, difference)
+    s, s_low = _sum(sums[0], sums[1], high, low)
+    q, q_low = _sum(sums[2], sums[3], square, square_low + low * difference)
+    return s, s_low, q, q_low
+
+
+@compiled
+def mean_and_variance(sums: Sums, n: int) -> tuple[float, float]:
+    """For differences of magnitude at most 1."""
+    s, s_low, q, q_low = sums
+    scaled, scaled_low = _product(q, float(n))
+    square, square_low = _product(s, s)
+    spread = _sum(scaled, scaled_low + q_low * n, -square, -square_low - 2 * s * s_low)[0]
+    return s / n if abs(s) > _RESIDUE else 0.0, spread / n**2 if spread > _RESIDUE * scaled else 0.0
+
+
+@compiled
+def moments_of(differences: Floats, counts: Ints) -> tuple[float, float]:
+    sums = (0.0, 0.0, 0.0, 0.0)
+    for pair in range(len(differences)):
+        if counts[pair]:
+            sums = add_pairs(sums, differences[pair], counts[pair])
+    return mean_and_variance(sums, int(np.sum(counts)))
