@@ -1,0 +1,1 @@
+"""What the solvers that call a MIP back end share."""
