@@ -1,0 +1,137 @@
+"""What a run was: its config, its data, and the software and machine that ran it."""
+
+import platform
+import subprocess
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import psutil
+from pydantic import BaseModel, Field
+
+FORMAT_VERSION = 1
+
+_PACKAGES = ("robustz", "numpy", "scipy", "numba", "pyomo", "highspy", "pyscipopt", "gurobipy")
+
+
+class Machine(BaseModel):
+    processor: str
+    cores: int
+    memory_gb: int
+    system: str
+
+    def __str__(self) -> str:
+        return f"{self.processor}, {self.cores} cores, {self.memory_gb} GB, {self.system}"
+
+
+class Environment(BaseModel):
+    started: datetime
+    versions: dict[str, str]
+    commit: str | None
+    uncommitted_changes: bool = False
+    machine: Machine
+
+    @property
+    def revision(self) -> str:
+        if self.commit is None:
+            return f"the run of {self.started:%Y-%m-%d %H:%M}"
+        return self.commit[:8] + ("+changes" if self.uncommitted_changes else "")
+
+
+class DatasetEntry(BaseModel):
+    instance: str
+    source: str
+    credit: str = ""
+    notes: list[str] = []
+    treated: int
+    control: int
+    pairs: int
+    class_pairs: int
+    max_pairs: int
+
+
+class SolverEntry(BaseModel):
+    name: str
+    options: dict[str, Any]
+    code: str
+
+
+class Invocation(BaseModel):
+    config: dict[str, Any]
+    environment: Environment
+
+
+class Manifest(Invocation):
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    datasets: dict[str, DatasetEntry]
+    solvers: dict[str, SolverEntry]
+    earlier: list[Invocation] = []
+    """The invocations that wrote to this folder before the last one."""
+
+    @property
+    def title(self) -> str | None:
+        """The latest that any invocation gave."""
+        titles = (invocation.config.get("title") for invocation in [self, *reversed(self.earlier)])
+        return next(filter(None, titles), None)
+
+    def after(self, old: "Manifest") -> "Manifest":
+        """This manifest, for a folder that already has one."""
+        earlier = [*old.earlier, Invocation(config=old.config, environment=old.environment)]
+        datasets, solvers = old.datasets | self.datasets, old.solvers | self.solvers
+        return self.model_copy(
+            update={"earlier": earlier, "datasets": datasets, "solvers": solvers}
+        )
+
+
+def git(folder: Path, *arguments: str) -> str | None:
+    """Git's output, or None if it fails or is not installed."""
+    try:
+        done = subprocess.run(["git", "-C", folder, *arguments], capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return done.stdout.decode(errors="replace").strip()
+
+
+def repository_of(plugin_files: Iterable[Path]) -> Path | None:
+    """The git repository under test: a plug-in's, the working folder's, or robustz's own."""
+    own = Path(__file__)
+    candidates = [
+        *((file.parent, file.name) for file in plugin_files),
+        (Path(), ""),
+        (own.parent, own.name),
+    ]
+    for folder, name in candidates:
+        tracked = git(folder, "ls-files", "--", name) if name else git(folder, "rev-parse", "HEAD")
+        if tracked and (top := git(folder, "rev-parse", "--show-toplevel")):
+            return Path(top)
+    return None
+
+
+def current_environment(repository: Path | None, distributions: Iterable[str] = ()) -> Environment:
+    versions = {"python": platform.python_version()}
+    for package in (*_PACKAGES, *distributions):
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return Environment(
+        started=datetime.now(UTC).replace(microsecond=0),
+        versions=versions,
+        commit=git(repository, "rev-parse", "HEAD") if repository else None,
+        uncommitted_changes=bool(repository and git(repository, "status", "--porcelain", "-uno")),
+        machine=current_machine(),
+    )
+
+
+def current_machine() -> Machine:
+    processor = platform.processor()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line for line in lines if line.startswith("model name")).partition(":")[2]
+    return Machine(
+        processor=processor.strip() or "unknown processor",
+        cores=psutil.cpu_count() or 1,
+        memory_gb=round(psutil.virtual_memory().total / 2**30),
+        system=f"{platform.system()} {platform.machine()}",
+    )

@@ -1,0 +1,75 @@
+"""One finished solve, as a line of the record log."""
+
+import base64
+import zlib
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter
+
+from robustz.classes import ClassCounts
+from robustz.errors import InputError
+from robustz.problem import Sense, Status
+
+Role = Literal["solve", "reference"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Record:
+    """The fields are the stored format: docs/run-folder.md describes each."""
+
+    __pydantic_config__ = ConfigDict(ser_json_inf_nan="strings")
+
+    dataset: str
+    solver: str
+    sense: Sense
+    n: int
+    repeat: int
+    role: Role
+    method: str
+    instance: str
+    setup: str
+    seed: int
+    time_limit: float
+    status: Status
+    z: float | None = None
+    bound: float | None = None
+    solver_gap: float | None = None
+    time_s: float | None = None
+    cpu_s: float | None = None
+    peak_memory_mb: float | None = None
+    yardstick_s: float | None = None
+    shared_by: int = 1
+    loops: int = 1
+    message: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    output: str = ""
+    matching: str | None = None
+
+
+_ADAPTER = TypeAdapter(Record)
+
+
+def to_line(record: Record) -> bytes:
+    return _ADAPTER.dump_json(record, exclude_defaults=True) + b"\n"
+
+
+def from_line(line: bytes) -> Record:
+    return _ADAPTER.validate_json(line)
+
+
+def pack_matching(matching: ClassCounts) -> str:
+    """Steps between indices, then counts; as byte planes, whose runs of zeros compress well."""
+    numbers = np.concatenate([np.diff(matching.indices, prepend=0), matching.counts])
+    planes = numbers.astype("<i4").view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
+
+
+def unpack_matching(text: str) -> ClassCounts:
+    try:
+        planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(4, -1)
+        steps, counts = planes.T.copy().view("<i4").reshape(2, -1).astype(np.int64)
+    except (ValueError, zlib.error):
+        raise InputError("the stored matching cannot be decoded") from None
+    return ClassCounts(steps.cumsum(), counts)

@@ -1,0 +1,151 @@
+"""The results table: the current records, with gaps to the optimum and false bounds exposed."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from robustz.escaping import csv_text
+from robustz.problem import Sense, Status, sign_of
+from robustz.registry import REFERENCE_SOLVER
+from robustz.statistic import exceeds, gaps, p_value
+from robustz.store.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Row(NamedTuple):
+    """The columns of results.csv."""
+
+    dataset: str
+    solver: str
+    sense: Sense
+    n: int
+    repeat: int
+    status: Status
+    z: float | None
+    p_value: float | None
+    bound: float | None
+    gap: float | None
+    gap_rel: float | None
+    gap_to: str
+    optimum: float | None
+    solver_gap: float | None
+    time_s: float | None
+    cpu_s: float | None
+    peak_memory_mb: float | None
+    shared_by: int
+    loops: int
+    yardstick_s: float | None
+    seed: int
+    time_limit: float
+    instance: str
+    message: str
+    details: str
+
+
+@dataclass(slots=True)
+class _Known:
+    """What the whole log shows about one problem, with Z signed to be maximised."""
+
+    best: float | None = None
+    found_by: str = ""
+    bound: float | None = None
+    """The reference solver's."""
+
+
+def current_records(records: Iterable[Record]) -> list[Record]:
+    """The last record of each solve, under the latest setup of its dataset and solver."""
+    solves = [record for record in records if record.role == "solve"]
+    setups = {(record.dataset, record.solver): record.setup for record in solves}
+    latest = {
+        (record.dataset, record.solver, record.sense, record.n, record.repeat): record
+        for record in solves
+        if record.setup == setups[record.dataset, record.solver]
+    }
+    return [latest[identity] for identity in sorted(latest)]
+
+
+def result_rows(records: list[Record]) -> list[Row]:
+    known = _known(records)
+    return [_row(r, known[r.instance, r.sense, r.n]) for r in current_records(records)]
+
+
+def false_bounds(records: list[Record]) -> list[tuple[Record, str]]:
+    """The current and reference records whose bound some checked matching beats, and how."""
+    known = _known(records)
+    claims = current_records(records) + [record for record in records if record.role == "reference"]
+    faults = ((r, _bound_fault(r, known[r.instance, r.sense, r.n])) for r in claims)
+    return [(record, fault) for record, fault in faults if fault]
+
+
+def as_csv(rows: list[Row]) -> str:
+    return csv_text([Row._fields, *rows])
+
+
+def as_frame(rows: list[Row]) -> "pd.DataFrame":
+    import pandas as pd
+
+    floats = [name for name, kind in Row.__annotations__.items() if kind == float | None]
+    return pd.DataFrame(rows, columns=list(Row._fields)).astype(dict.fromkeys(floats, float))
+
+
+def _known(records: list[Record]) -> dict[tuple[str, str, int], _Known]:
+    problems: dict[tuple[str, str, int], _Known] = {}
+    for record in records:
+        sign, key = sign_of(record.sense), (record.instance, record.sense, record.n)
+        known = problems.get(key) or problems.setdefault(key, _Known())
+        if record.z is not None and (known.best is None or sign * record.z > known.best):
+            known.best, known.found_by = sign * record.z, record.solver
+        if record.method == REFERENCE_SOLVER and record.bound is not None:
+            bound = sign * record.bound
+            known.bound = bound if known.bound is None else min(bound, known.bound)
+    return problems
+
+
+def _bound_fault(record: Record, known: _Known) -> str:
+    sign = sign_of(record.sense)
+    if record.bound is None or known.best is None or not exceeds(known.best, sign * record.bound):
+        return ""
+    witness = f"Z = {sign * known.best:.9g} from {known.found_by}"
+    return f"false bound: {record.bound:.9g} is beaten by {witness}"
+
+
+def _row(record: Record, known: _Known) -> Row:
+    sign, target, gap_to = sign_of(record.sense), known.best, "best"
+    if target is not None and known.bound is not None and not exceeds(target, known.bound):
+        target, gap_to = (
+            (known.bound, "bound") if exceeds(known.bound, target) else (target, "optimum")
+        )
+    gap = gap_rel = None
+    if record.z is not None and target is not None:
+        gap, gap_rel = gaps(sign * record.z, target)
+    fault = _bound_fault(record, known)
+    return Row(
+        dataset=record.dataset,
+        solver=record.solver,
+        sense=record.sense,
+        n=record.n,
+        repeat=record.repeat,
+        status="invalid" if fault else record.status,
+        z=record.z,
+        p_value=None if record.z is None else p_value(record.z),
+        bound=record.bound,
+        gap=gap,
+        gap_rel=gap_rel,
+        gap_to="" if gap is None else gap_to,
+        optimum=sign * target if target is not None and gap_to == "optimum" else None,
+        solver_gap=record.solver_gap,
+        time_s=record.time_s,
+        cpu_s=record.cpu_s,
+        peak_memory_mb=record.peak_memory_mb,
+        shared_by=record.shared_by,
+        loops=record.loops,
+        yardstick_s=record.yardstick_s,
+        seed=record.seed,
+        time_limit=record.time_limit,
+        instance=record.instance,
+        message=fault or record.message,
+        details=json.dumps(record.details) if record.details else "",
+    )

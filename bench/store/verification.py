@@ -1,0 +1,92 @@
+"""Checking every stored matching and Z again."""
+
+import csv
+import math
+from collections.abc import Iterator
+from functools import cache
+
+from robustz.checker import check_class_counts, z_of
+from robustz.errors import InputError
+from robustz.escaping import csv_cell
+from robustz.instance import Instance
+from robustz.problem import SOLVED, sign_of
+from robustz.statistic import exceeds
+from robustz.store.folder import TABLE, Run
+from robustz.store.instances import load_instance
+from robustz.store.record import Record, unpack_matching
+from robustz.store.results import false_bounds
+
+
+def describe(record: Record) -> str:
+    problem = f"{record.dataset}, {record.sense}, n = {record.n}"
+    return f"{record.solver} on {problem}, repeat {record.repeat}"
+
+
+def false_bound_alerts(run: Run) -> list[str]:
+    """One line for each solver that claimed a bound which a checked matching beats."""
+    by_solver: dict[str, list[str]] = {}
+    for record, fault in false_bounds(run.records):
+        by_solver.setdefault(record.solver, []).append(f"{describe(record)}: {fault}")
+    return [f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_solver.values()]
+
+
+def verify(run: Run) -> list[str]:
+    """Everything that is wrong with the run, a line each."""
+    instance_of = cache(lambda name: load_instance(run.folder, name))
+    faults = []
+    for record in run.records:
+        instance = instance_of(record.instance)
+        try:
+            _check(record, instance)
+        except InputError as fault:
+            faults.append(f"{describe(record)}: {fault}")
+    faults += [f"{describe(record)}: {fault}" for record, fault in false_bounds(run.records)]
+    return faults + list(_table_faults(run))
+
+
+def _check(record: Record, instance: Instance) -> None:
+    if (record.status == "infeasible") != (record.n > instance.max_pairs):
+        raise InputError(
+            f"the status is {record.status}, but the largest n is {instance.max_pairs}"
+        )
+    if record.matching is None:
+        if record.status in SOLVED or record.z is not None:
+            raise InputError("it has a result but no matching")
+        return
+    z = z_of(instance, check_class_counts(instance, record.n, unpack_matching(record.matching)))
+    if record.z is None or not math.isclose(z, record.z, rel_tol=1e-9, abs_tol=1e-9):
+        raise InputError(f"the stored Z is {record.z}, but its matching has Z = {z}")
+    sign = sign_of(record.sense)
+    if record.status == "optimal" and (
+        record.bound is None or exceeds(sign * record.bound, sign * z)
+    ):
+        raise InputError("it is marked optimal, but its bound does not prove that")
+
+
+def _table_faults(run: Run) -> Iterator[str]:
+    """Rows of results.csv that no record backs. After a kill it may lag the log, which is fine."""
+    path = run.folder / TABLE
+    if not path.is_file():
+        return
+    backed: dict[tuple[str, ...], list[float | None]] = {}
+    for r in run.records:
+        identity = tuple(
+            str(csv_cell(part)) for part in (r.dataset, r.solver, r.sense, r.n, r.repeat)
+        )
+        backed.setdefault(identity, []).append(r.z)
+    with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        for number, row in enumerate(csv.DictReader(file), 2):
+            identity = tuple(
+                str(row.get(key)) for key in ("dataset", "solver", "sense", "n", "repeat")
+            )
+            if not any(_same(row.get("z"), z) for z in backed.get(identity, [])):
+                yield f"{TABLE}, row {number}: no such solve has Z = {row.get('z') or 'none'}"
+
+
+def _same(text: str | None, z: float | None) -> bool:
+    if not text or z is None:
+        return not text and z is None
+    try:
+        return math.isclose(float(text), z, rel_tol=1e-9, abs_tol=1e-9)
+    except ValueError:
+        return False

@@ -1,0 +1,37 @@
+"""The first thing that a worker process runs. It must not import NumPy."""
+
+import faulthandler
+import multiprocessing
+import os
+
+_THREAD_VARIABLES = (
+    "ROBUSTZ_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def start_worker(output_path: str, threads: int) -> None:
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    output, nothing = (
+        os.open(output_path, os.O_WRONLY | os.O_APPEND),
+        os.open(os.devnull, os.O_RDONLY),
+    )
+    for source, target in ((nothing, 0), (output, 1), (output, 2)):
+        os.dup2(source, target)
+    faulthandler.enable(2)
+    # A solver's own subprocesses should start as they would in a script.
+    multiprocessing.set_start_method(None, force=True)
+
+    # The worker leads a process group of its own, so that one signal ends all that it starts.
+    os.setsid()
+    # If the harness is killed outright, this pipe closes and a guard ends the group.
+    # A thread could not: a solver in compiled code may never give up the interpreter.
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    guard = ["sh", "-c", "read line; kill -s KILL 0"]
+    os.posix_spawn("/bin/sh", guard, {}, file_actions=[(os.POSIX_SPAWN_DUP2, parent.sentinel, 0)])

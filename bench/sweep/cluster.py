@@ -1,0 +1,127 @@
+"""Running tasks on Dask distributed, in the same sandboxes as on one machine."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import distributed
+
+from robustz.errors import InputError, one_line
+from robustz.files import write_atomically
+from robustz.store.instances import instance_path
+from robustz.store.record import Record
+from robustz.sweep.code import plugin_sources
+from robustz.sweep.executors import Executor
+from robustz.sweep.plan import Plan
+from robustz.sweep.task import Task
+from robustz.sweep.workers import Workers
+
+_CONNECT_TIMEOUT_S = 15
+_TASKS_IN_FLIGHT = 2000
+
+
+class Shipment(distributed.WorkerPlugin):
+    """A sweep's instances and plug-in files. Dask hands it to workers that join later, too."""
+
+    def __init__(self, files: dict[str, bytes], threads: int) -> None:
+        self.files, self.threads = files, threads
+
+    def setup(self, worker: Any) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="robustz-", dir=worker.local_directory))
+        for name, content in self.files.items():
+            write_atomically(self.folder / name, content)
+        self.files, self.workers = {}, Workers(self.folder, self.threads)
+
+    def teardown(self, worker: Any) -> None:
+        self.workers.close()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+@contextmanager
+def cluster_executor(
+    address: str, plan: Plan, run_folder: Path, notify: Callable[[str], None]
+) -> Iterator[Executor]:
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach the Dask scheduler at {address}: {one_line(error)}"
+        ) from None
+    name = f"robustz-{uuid4().hex}"
+    with client:
+        if not client.nthreads():
+            notify(f"waiting for workers to join {address}")
+        try:
+            client.register_plugin(
+                Shipment(_files(plan, run_folder), plan.config.threads), name=name
+            )
+        except Exception as error:
+            raise InputError(
+                f"the cluster cannot take the sweep ({one_line(error)}); "
+                "the scheduler and its workers need this same robustz"
+            ) from None
+        try:
+            yield lambda tasks: _run_all(client, name, tasks)
+        finally:
+            with suppress(Exception):
+                client.unregister_worker_plugin(name)
+
+
+def _files(plan: Plan, run_folder: Path) -> dict[str, bytes]:
+    files = {
+        instance_path(Path(), name).as_posix(): instance_path(run_folder, name).read_bytes()
+        for name in plan.instances.values()
+    }
+    for method in (series.method for series in plan.series if series.method.address.is_file):
+        path = Path(method.address.location)
+        for name, source in plugin_sources(path).items():
+            files[f"{method.code}/{name}"] = source
+    return files
+
+
+def _run_all(
+    client: distributed.Client, shipment: str, tasks: Iterable[Task]
+) -> Iterator[list[Record]]:
+    """Dask itself gives a dead worker's tasks to the others."""
+    waiting, finishing = iter(tasks), distributed.as_completed(loop=client.loop)
+    running: dict[distributed.Future[list[Record]], Task] = {}
+    try:
+        while True:
+            for task in islice(waiting, _TASKS_IN_FLIGHT - len(running)):
+                future = client.submit(_run_on_worker, shipment, task, pure=False)
+                running[future] = task
+                finishing.add(future)
+            if not running:
+                return
+            future = next(finishing)
+            task = running.pop(future)
+            try:
+                records = future.result()
+            except Exception as error:
+                if client.status != "running":
+                    raise InputError("lost the Dask scheduler; run again to resume") from None
+                records = task.failures(
+                    "error", f"the cluster failed this solve: {one_line(error)}"
+                )
+            yield records
+    finally:
+        with suppress(Exception):
+            client.cancel(list(running))
+
+
+def _run_on_worker(name: str, task: Task) -> list[Record]:
+    shipment = distributed.get_worker().plugins[name]
+    assert isinstance(shipment, Shipment)
+    method = task.method
+    if method.address.is_file:
+        copy = shipment.folder / method.code / Path(method.address.location).name
+        task = replace(
+            task, method=replace(method, address=replace(method.address, location=str(copy)))
+        )
+    return shipment.workers.run(task)

@@ -1,0 +1,69 @@
+"""Which files are a solver's code, and a digest of them. None of that code is run."""
+
+import ast
+import hashlib
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from robustz.registry import Address
+
+_CODE_SUFFIXES = (".py", ".so", ".pyd")
+
+
+def code_digest(address: Address) -> str:
+    content = hashlib.sha256(address.attribute.encode())
+    if address.is_file:
+        sources = plugin_sources(Path(address.location))
+        # The main file counts by its content alone, so that renaming it redoes nothing.
+        content.update(sources.pop(Path(address.location).name))
+    else:
+        content.update(address.location.encode())
+        sources = dict(_package_sources(address.location))
+    for name, source in sorted(sources.items()):
+        content.update(name.encode() + hashlib.sha256(source).digest())
+    return content.hexdigest()[:20]
+
+
+def plugin_sources(path: Path) -> dict[str, bytes]:
+    """A plug-in file and the modules beside it that it imports, by relative path."""
+    sources: dict[str, bytes] = {}
+    waiting = [path]
+    while waiting:
+        file = waiting.pop()
+        name = file.relative_to(path.parent).as_posix()
+        if name not in sources:
+            sources[name] = file.read_bytes()
+            for module in _imported_by(sources[name]):
+                waiting += [
+                    *path.parent.glob(f"{module}.py"),
+                    *(path.parent / module).rglob("*.py"),
+                ]
+    return sources
+
+
+def _imported_by(source: bytes) -> Iterator[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):
+        return  # importing it will report this properly
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def _package_sources(module: str) -> Iterator[tuple[str, bytes]]:
+    top = module.partition(".")[0]
+    # In a checkout, the built-in solvers' folder does not lie inside the package's.
+    for package in (top, "robustz.solvers") if top == "robustz" else (top,):
+        spec = find_spec(package)
+        if spec and spec.origin and not spec.submodule_search_locations:
+            yield package, Path(spec.origin).read_bytes()
+        for root in map(Path, (spec and spec.submodule_search_locations) or []):
+            for file in root.rglob("*"):
+                if file.suffix in _CODE_SUFFIXES:
+                    name = ".".join([package, *file.relative_to(root).parts])
+                    if not name.startswith(("robustz.datasets.", "robustz.configs.")):
+                        yield name, file.read_bytes()

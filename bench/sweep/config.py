@@ -1,0 +1,157 @@
+"""A sweep's settings, from a TOML file, from flags, or from both."""
+
+import itertools
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
+
+from robustz.configs import shipped
+from robustz.errors import InputError, unknown_name
+from robustz.problem import SENSES, Sense
+from robustz.settings import Settings, read_toml, validate
+from robustz.sizes import normalise_sizes
+
+Sizes = Annotated[str, BeforeValidator(normalise_sizes)]
+Positive = Annotated[float, Field(gt=0)]
+SenseChoice = Literal["max", "min", "both"]
+
+
+class _Named(Settings):
+    name: str
+    label: str | None = Field(default=None, min_length=1)
+    n: Sizes | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: object) -> object:
+        return {"name": value} if isinstance(value, str) else value
+
+
+class DatasetChoice(_Named):
+    parameters: dict[str, int | float] = Field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        listed = ",".join(f"{key}={value}" for key, value in sorted(self.parameters.items()))
+        if self.name.lower().endswith(".toml"):
+            return self.label or Path(self.name).stem
+        return self.label or (
+            f"{self.name}{',' if ':' in self.name else ':'}{listed}" if listed else self.name
+        )
+
+
+class SolverChoice(_Named):
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    grid: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] = Field(default_factory=dict)
+    datasets: list[str] | None = None
+    time_limit: Positive | None = None
+    share: bool = True
+
+    def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """A label and options for each point of the grid."""
+        keys = sorted(self.grid)
+        for values in itertools.product(*(self.grid[key] for key in keys)):
+            point = dict(zip(keys, values, strict=True))
+            suffix = (
+                f"[{','.join(f'{key}={value}' for key, value in point.items())}]" if point else ""
+            )
+            yield (self.label or self.name) + suffix, self.options | point
+
+
+class SweepConfig(Settings):
+    title: str | None = None
+    datasets: list[DatasetChoice] = Field(default_factory=list)
+    solvers: list[SolverChoice] = Field(
+        default_factory=lambda: [SolverChoice(name="greedy"), SolverChoice(name="exact")],
+        min_length=1,
+    )
+    n: Sizes = "max"
+    sense: SenseChoice = "both"
+    repeats: int = Field(default=1, ge=1)
+    seed: int = Field(default=0, ge=0)
+    time_limit: Positive = 300.0
+    memory_limit: Positive | None = None
+    min_time: float = Field(default=0.0, ge=0)
+    threads: int = Field(default=1, ge=1)
+    workers: int = Field(default=1, ge=1)
+    fresh_workers: bool = False
+    scheduler: str | None = None
+
+    @property
+    def senses(self) -> tuple[Sense, ...]:
+        return SENSES if self.sense == "both" else (self.sense,)
+
+
+def find_config(name: str) -> Path:
+    """A file, or the shipped sweep of that name."""
+    sweeps = shipped("sweeps")
+    if Path(name).is_file():
+        return Path(name)
+    if name.removesuffix(".toml") in sweeps:
+        return sweeps[name.removesuffix(".toml")]
+    if name.endswith(".toml"):
+        raise InputError(f"the config file {name} does not exist")
+    raise unknown_name("config", name, sweeps)
+
+
+def read_config(path: Path) -> SweepConfig:
+    config = validate(SweepConfig, read_toml(path), path.name)
+    labels = [dataset.title for dataset in config.datasets]
+    for solver in config.solvers:
+        for label in solver.datasets or []:
+            if label not in labels:
+                raise unknown_name(
+                    "dataset", label, labels, f" for solver {solver.name!r} in {path.name}"
+                )
+    return config
+
+
+def with_flags(
+    config: SweepConfig,
+    flags: Mapping[str, Any],
+    datasets: Sequence[str] = (),
+    solvers: Sequence[str] = (),
+    options: Sequence[str] = (),
+) -> SweepConfig:
+    """The config with flags laid over it. A name picks the config's own entry if it has one."""
+    values = config.model_dump() | {key: value for key, value in flags.items() if value is not None}
+    if datasets:
+        values["datasets"] = _picked(datasets, [(d.title, d) for d in config.datasets])
+    if solvers:
+        values["solvers"] = _picked(solvers, [(s.label or s.name, s) for s in config.solvers])
+    for entry in (*values["datasets"], *values["solvers"]):
+        for key in ("n", "time_limit"):
+            if flags.get(key) is not None:
+                entry.pop(key, None)
+    for option in options:
+        _set_option(values["solvers"], option)
+    return validate(SweepConfig, values, "the command line")
+
+
+def _picked(names: Sequence[str], entries: Sequence[tuple[str, _Named]]) -> list[dict[str, Any]]:
+    found = (
+        [e.model_dump() for label, e in entries if label == name] or [{"name": name}]
+        for name in names
+    )
+    return list(itertools.chain.from_iterable(found))
+
+
+def _set_option(solvers: list[dict[str, Any]], option: str) -> None:
+    target, equals, text = option.partition("=")
+    label, _, key = target.rpartition(".")
+    if not equals or not key:
+        raise InputError(f"malformed option {option!r}; write KEY=VALUE or SOLVER.KEY=VALUE")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text
+    labels = [solver.get("label") or solver["name"] for solver in solvers]
+    if label and label not in labels:
+        raise unknown_name("solver", label, labels, " in --option")
+    for solver, own in zip(solvers, labels, strict=True):
+        if label in ("", own):
+            solver["options"] = {**solver.get("options", {}), key: value}
+            solver.get("grid", {}).pop(key, None)

@@ -1,0 +1,182 @@
+"""From a config to the tasks of a sweep."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from robustz import registry
+from robustz.datasets import catalog
+from robustz.errors import InputError
+from robustz.instance import digest
+from robustz.problem import Sense
+from robustz.sizes import resolve_sizes
+from robustz.store.manifest import (
+    DatasetEntry,
+    Manifest,
+    SolverEntry,
+    current_environment,
+    repository_of,
+)
+from robustz.sweep.code import code_digest
+from robustz.sweep.config import SweepConfig
+from robustz.sweep.task import Conditions, Method, Task, setup_digest
+from robustz.sweep.workers import Workers
+
+_LEAST_REFERENCE_LIMIT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: SweepConfig
+    datasets: dict[str, catalog.Dataset]
+    instances: dict[str, str]
+    """The digest of each dataset."""
+    series: list[Task]
+    """For each solver, dataset and sense: every n, at repeat 0."""
+    reference: Method
+
+    def repeats(self) -> Iterator[Task]:
+        """Repeat by repeat, so that one value's samples are spread over the whole run."""
+        for repeat in range(self.config.repeats):
+            generation = repeat if self.config.fresh_workers else 0
+            for series in self.series:
+                yield replace(series, repeat=repeat, generation=generation)
+
+    def reference_task(self, dataset: str, sense: Sense, sizes: tuple[int, ...]) -> Task:
+        """The untimed solve that gaps are measured against."""
+        conditions = Conditions(max(self.config.time_limit, _LEAST_REFERENCE_LIMIT_S))
+        instance, method = self.instances[dataset], self.reference
+        setup = setup_digest(method, instance, conditions)
+        return Task(
+            dataset,
+            method.name,
+            method,
+            instance,
+            conditions,
+            setup,
+            sense,
+            sizes,
+            role="reference",
+        )
+
+    def manifest(self) -> Manifest:
+        methods = {series.solver: series.method for series in self.series}
+        files = [Path(m.address.location) for m in methods.values() if m.address.is_file]
+        points = (registry.installed().get(method.name) for method in methods.values())
+        distributions = [point.dist.name for point in points if point and point.dist]
+        return Manifest(
+            config=self.config.model_dump(mode="json", exclude_none=True),
+            environment=current_environment(repository_of(files), distributions),
+            datasets={
+                label: _entry(data, self.instances[label]) for label, data in self.datasets.items()
+            },
+            solvers={
+                label: SolverEntry(name=method.name, options=dict(method.options), code=method.code)
+                for label, method in methods.items()
+            },
+        )
+
+
+def check_names(config: SweepConfig, folder: Path) -> None:
+    """Catch a mistyped name before any slow work."""
+    if not config.datasets:
+        raise InputError(
+            "no dataset is chosen; give --dataset NAME or a config file (see robustz list)"
+        )
+    for dataset in config.datasets:
+        catalog.resolve(dataset.name, dataset.parameters, folder)
+    for solver in config.solvers:
+        find_solver(solver.name, folder)
+
+
+def find_solver(name: str, folder: Path) -> registry.Address:
+    """A relative file is beside the config; failing that, in the working folder."""
+    try:
+        return registry.find(name, folder)
+    except InputError as not_beside_config:
+        try:
+            return registry.find(name)
+        except InputError:
+            raise not_beside_config from None
+
+
+def load_datasets(config: SweepConfig, folder: Path) -> dict[str, catalog.Dataset]:
+    choices = {choice.title: choice for choice in config.datasets}
+    for choice in config.datasets:
+        other = choices[choice.title]
+        if (choice.name, choice.parameters) != (other.name, other.parameters):
+            raise InputError(
+                f"two datasets are called {choice.title!r}; give each a label of its own"
+            )
+    return {
+        title: catalog.load(c.name, c.parameters, folder if (folder / c.name).is_file() else Path())
+        for title, c in choices.items()
+    }
+
+
+def make_plan(
+    config: SweepConfig, folder: Path, datasets: dict[str, catalog.Dataset], workers: Workers
+) -> Plan:
+    instances = {label: digest(dataset.instance) for label, dataset in datasets.items()}
+    series: dict[tuple[str, str, Sense], Task] = {}
+    # The reference solver goes first, so that rows have their gaps as soon as they are written.
+    for solver in sorted(
+        config.solvers, key=lambda solver: solver.name != registry.REFERENCE_SOLVER
+    ):
+        time_limit = solver.time_limit or config.time_limit
+        conditions = Conditions(
+            time_limit, config.memory_limit, config.threads, config.min_time, config.seed
+        )
+        for label, options in solver.variants():
+            method = settle(solver.name, options, folder, workers)
+            method = replace(method, shares=method.shares and solver.share)
+            for choice in config.datasets:
+                title = choice.title
+                if title not in datasets or (
+                    solver.datasets is not None and title not in solver.datasets
+                ):
+                    continue
+                sizes = resolve_sizes(
+                    solver.n or choice.n or config.n, datasets[title].instance.max_pairs
+                )
+                setup = setup_digest(method, instances[title], conditions)
+                for sense in config.senses:
+                    task = Task(
+                        title, label, method, instances[title], conditions, setup, sense, ()
+                    )
+                    task = series.setdefault((label, title, sense), task)
+                    if task.setup != setup:
+                        raise InputError(
+                            f"two solvers are called {label!r}; give each a label of its own"
+                        )
+                    series[label, title, sense] = replace(
+                        task, sizes=tuple(sorted({*task.sizes, *sizes}))
+                    )
+    if not series:
+        raise InputError("nothing to run: every chosen solver is confined to other datasets")
+    address = registry.find(registry.REFERENCE_SOLVER)
+    reference = Method(registry.REFERENCE_SOLVER, address, code_digest(address), {}, shares=True)
+    return Plan(config, datasets, instances, list(series.values()), reference)
+
+
+def settle(name: str, options: Mapping[str, Any], folder: Path, workers: Workers) -> Method:
+    address = find_solver(name, folder)
+    code = code_digest(address)
+    description = workers.describe(name, address, code, options)
+    return Method(name, address, code, description.options, description.shares, description.broken)
+
+
+def _entry(dataset: catalog.Dataset, instance_digest: str) -> DatasetEntry:
+    instance = dataset.instance
+    return DatasetEntry(
+        instance=instance_digest,
+        source=dataset.source,
+        credit=dataset.credit,
+        notes=list(dataset.notes),
+        treated=len(instance.treated_outcomes),
+        control=len(instance.control_outcomes),
+        pairs=instance.pair_count,
+        class_pairs=len(instance.classes.pairs),
+        max_pairs=instance.max_pairs,
+    )

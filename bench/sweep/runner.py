@@ -1,0 +1,89 @@
+"""Running a sweep into a folder, doing only what the folder lacks."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NoReturn
+
+from tqdm import tqdm
+
+from robustz.datasets.catalog import Dataset
+from robustz.errors import InputError
+from robustz.escaping import printable
+from robustz.store.folder import Run, write_run
+from robustz.store.instances import save_instance
+from robustz.sweep.backlog import backlog, missing_references
+from robustz.sweep.config import SweepConfig
+from robustz.sweep.executors import Executor, local_executor
+from robustz.sweep.plan import Plan, check_names, load_datasets, make_plan
+from robustz.sweep.task import Task
+from robustz.sweep.workers import Workers
+
+Pace = Callable[[Iterable[Task]], Iterator[Task]]
+
+
+def notify(note: str) -> None:
+    tqdm.write(f"note: {printable(note)}", file=sys.stderr)
+
+
+def run_sweep(
+    config: SweepConfig,
+    out: Path,
+    config_folder: Path = Path(),
+    *,
+    datasets: dict[str, Dataset] | None = None,
+    pace: Pace = iter,
+    progress: bool = True,
+) -> Run:
+    """``datasets`` are those already loaded, by label. ``pace`` may hold back each timed task."""
+    check_names(config, config_folder)
+    if config.scheduler and not find_spec("distributed"):
+        raise InputError("--scheduler needs Dask: install robustz with the extra 'cluster'")
+    datasets = load_datasets(config, config_folder) if datasets is None else datasets
+    for label, dataset in datasets.items():
+        for note in dataset.notes:
+            notify(f"{label}: {note}")
+
+    with closing(Workers(out, config.threads)) as workers:
+        plan = make_plan(config, config_folder, datasets, workers)
+        with write_run(out) as writer:
+            manifest = writer.write_manifest(plan.manifest())
+            for dataset in datasets.values():
+                save_instance(out, dataset.instance)
+            left = backlog(plan, plan.repeats(), writer.records)
+            writer.append(left.settled)
+            if left.reused and progress:
+                notify(f"{left.reused:,} solves are already in {out}")
+
+            with _executor(plan, out, workers) as execute, _bar(left.tasks, progress) as bar:
+                for records in execute(missing_references(plan, writer.records, left.tasks)):
+                    writer.append(records)
+                for records in execute(pace(left.tasks)):
+                    writer.append(records)
+                    bar.set_postfix_str(
+                        printable(f"{records[0].solver} on {records[0].dataset}"), False
+                    )
+                    bar.update(len(records))
+                # The sweep's own exact solves may have been cut short by its limits.
+                for records in execute(missing_references(plan, writer.records)):
+                    writer.append(records)
+    return Run(out, manifest, writer.records)
+
+
+def _executor(plan: Plan, out: Path, workers: Workers) -> AbstractContextManager[Executor]:
+    if plan.config.scheduler is None:
+        return nullcontext(local_executor(workers, plan.config.workers))
+    from robustz.sweep.cluster import cluster_executor
+
+    return cluster_executor(plan.config.scheduler, plan, out, notify)
+
+
+def _bar(tasks: list[Task], shown: bool) -> "tqdm[NoReturn]":
+    total = sum(len(task.sizes) for task in tasks)
+    # In a log file, a bar redrawn ten times a second would be thousands of lines.
+    redraw_s = 0.1 if sys.stderr.isatty() else 30.0
+    return tqdm(
+        total=total, unit="solve", disable=not (shown and total), mininterval=redraw_s, miniters=1
+    )

@@ -1,0 +1,144 @@
+"""One worker process, watched from outside for time, memory and sudden death."""
+
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+from pebble import ProcessExpired, ProcessPool
+
+from robustz.problem import Status
+from robustz.sweep.bootstrap import start_worker
+from robustz.sweep.worker import over_memory
+
+Answer = TypeVar("Answer")
+
+STARTUP_LIMIT_S = 300.0
+_POLL_S = 0.05
+_OUTPUT_KEPT = 4000
+_starting = threading.Lock()
+
+
+class WorkerLostError(Exception):
+    """The worker died or was killed, and the sandbox is closed."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+        self.output = ""
+
+
+class Sandbox:
+    """A pool of one, so that a kill or a crash touches no other solve."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.closed, self._tail = False, b""
+        self._output, output_path = tempfile.mkstemp(prefix="robustz-output-")
+        self._closing = threading.Lock()
+        context: Any = multiprocessing.get_context("spawn")
+        self._pool = ProcessPool(1, 0, start_worker, (output_path, threads), context)
+        with _starting:
+            # A Dask worker is a daemon, which may not start processes lest it orphan them.
+            # These end with their parent.
+            current = multiprocessing.current_process()
+            was_daemon, current.daemon = current.daemon, False
+            try:
+                first = self._pool.schedule(os.getpid)
+            finally:
+                current.daemon = was_daemon
+        try:
+            self._process = psutil.Process(first.result(STARTUP_LIMIT_S))
+        except BaseException:
+            self._pool.stop()
+            raise
+        finally:
+            Path(output_path).unlink()
+
+    def call(
+        self,
+        function: Callable[..., Answer],
+        *arguments: object,
+        seconds: float = STARTUP_LIMIT_S,
+        megabytes: float | None = None,
+    ) -> Answer:
+        """Run ``function`` in the worker. Its exceptions propagate; its death is raised too."""
+        future, deadline = self._pool.schedule(function, arguments), time.monotonic() + seconds
+        try:
+            while not wait([future], _POLL_S).done:
+                self._drain_output()  # so that a chatty solver cannot fill the disk
+                if self.closed:
+                    raise WorkerLostError("error", "the sweep was stopped")
+                if time.monotonic() > deadline:
+                    raise WorkerLostError(
+                        "timeout", f"killed after {seconds:.3g} s without an answer"
+                    )
+                if megabytes and (used := self._memory_mb()) > megabytes:
+                    raise WorkerLostError("memory_limit", over_memory(used, megabytes))
+                # The pool reports every death but a clean exit.
+                if not self._process.is_running() and not wait([future], 0.5).done:
+                    raise WorkerLostError("error", "the solver ended its process")
+            try:
+                return future.result()
+            except ProcessExpired as death:
+                raise WorkerLostError("error", _cause_of_death(death.exitcode)) from None
+        except WorkerLostError as lost:
+            lost.output = self.take_output()
+            self.close()
+            raise
+
+    def take_output(self) -> str:
+        """The end of what the worker has printed since the last call."""
+        self._drain_output(beyond=0)
+        tail, self._tail = self._tail, b""
+        return tail.decode(errors="replace")
+
+    def close(self) -> None:
+        with self._closing:
+            if self.closed:
+                return
+            self.closed = True
+            os.close(self._output)
+        self._pool.stop()
+        tree = self._tree()
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        for process in tree:  # those that left the group
+            with suppress(psutil.Error):
+                process.kill()
+        self._pool.join()
+
+    def _drain_output(self, beyond: int = 2**20) -> None:
+        with self._closing:
+            if not self.closed and (size := os.fstat(self._output).st_size) > beyond:
+                new = os.pread(self._output, _OUTPUT_KEPT, max(0, size - _OUTPUT_KEPT))
+                self._tail = (self._tail + new)[-_OUTPUT_KEPT:]
+                os.ftruncate(self._output, 0)
+
+    def _tree(self) -> list[psutil.Process]:
+        with suppress(psutil.Error):
+            return [self._process, *self._process.children(recursive=True)]
+        return []
+
+    def _memory_mb(self) -> float:
+        total = 0
+        for process in self._tree():
+            with suppress(psutil.Error):
+                total += process.memory_info().rss
+        return total / 2**20
+
+
+def _cause_of_death(exit_code: int) -> str:
+    if exit_code >= 0:
+        return f"the solver ended its process with exit code {exit_code}"
+    hint = ", perhaps for lack of memory" if exit_code == -signal.SIGKILL else ""
+    return (
+        f"the solver's process died of signal {-exit_code} ({signal.strsignal(-exit_code)}){hint}"
+    )

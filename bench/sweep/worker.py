@@ -1,0 +1,197 @@
+"""What runs inside a worker process."""
+
+import statistics
+import sys
+import time
+import traceback
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import FrozenInstanceError, dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from robustz import registry, solving
+from robustz.errors import InputError, one_line
+from robustz.instance import Instance, to_arrays
+from robustz.plugin import Solver
+from robustz.problem import Problem, Status
+from robustz.store.instances import load_instance
+from robustz.store.record import Record, pack_matching
+from robustz.sweep import meters
+from robustz.sweep.code import code_digest
+from robustz.sweep.task import Method, Task
+
+_INSTANCE_CACHE_BYTES = 32 * 2**20
+_YARDSTICK_LIFE_S = 0.05
+_CHANGED = "the solver tried to change the instance, which is read-only; work on a copy"
+
+_instances: dict[str, tuple[Instance, int]] = {}
+_yardstick = [0.0, -_YARDSTICK_LIFE_S]
+
+
+@dataclass(frozen=True)
+class Description:
+    options: Mapping[str, Any]
+    summary: str = ""
+    shares: bool = False
+    has_warm_up: bool = False
+    unavailable: str = ""
+    broken: str = ""
+
+
+def describe(
+    name: str, address: registry.Address, code: str, options: Mapping[str, Any]
+) -> Description:
+    """Import a solver and check its options. Only the user's slips are raised."""
+    try:
+        solver = _load(address, code)
+    except InputError:
+        raise
+    except BaseException as error:
+        traceback.print_exc()
+        return Description(options, broken=f"cannot be imported: {_explain(error)}")
+    completed = solver.complete_options(options, name)
+    try:
+        unavailable = solver.why_unavailable(completed) or ""
+    except Exception as error:
+        unavailable = _explain(error)
+    return Description(
+        completed, solver.summary, bool(solver.solve_many), bool(solver.warm_up), unavailable
+    )
+
+
+def warm_up(method: Method, threads: int) -> None:
+    # A fault here will show again in the solve, where it gets its row.
+    with suppress(BaseException):
+        solving.warm_up(_load(method.address, method.code), method.options)
+    threadpool_limits(threads)
+    _flush()
+
+
+def load(folder: Path, name: str) -> None:
+    if name not in _instances:
+        held = sum(
+            array.nbytes for known, _ in _instances.values() for array in to_arrays(known).values()
+        )
+        if held > _INSTANCE_CACHE_BYTES:
+            _instances.clear()
+        instance = load_instance(folder, name)
+        _instances[name] = instance, _checksum(instance)
+
+
+def execute(task: Task, folder: Path) -> list[Record]:
+    """Solve and score. A short solve is repeated for ``min_time``, and its median time kept."""
+    load(folder, task.instance)
+    instance, checksum = _instances[task.instance]
+    limits = task.conditions
+    problems = [
+        Problem(instance, n, task.sense, limits.time_limit, task.seed, task.method.options)
+        for n in task.sizes
+    ]
+    meters.reset_peak_memory()
+    children_cpu, started = meters.children_cpu_s(), time.perf_counter()
+    watches, yardsticks = [solving.Stopwatch()], [_recent_yardstick()]
+    try:
+        records = _solve(task, problems, watches[0])
+        enough = started + min(limits.min_time, limits.time_limit / 2)
+        while limits.min_time:
+            yardsticks.append(meters.yardstick())
+            if time.perf_counter() >= enough:
+                break
+            watches.append(solving.Stopwatch())
+            _solve(task, problems, watches[-1])
+    except BaseException as error:
+        traceback.print_exc()
+        records = task.failures(*_diagnose(error))
+    _flush()
+
+    peak = meters.peak_memory_mb()
+    if _checksum(instance) != checksum:
+        del _instances[task.instance]
+        records = task.failures("invalid", "the solver changed the instance's data")
+    elif limits.memory_limit and peak > limits.memory_limit:
+        records = task.failures("memory_limit", over_memory(peak, limits.memory_limit))
+    children_cpu = (meters.children_cpu_s() - children_cpu) / len(watches)
+    measured: dict[str, Any] = {
+        "time_s": statistics.median(watch.wall for watch in watches) / len(records),
+        "cpu_s": (statistics.median(watch.cpu for watch in watches) + children_cpu) / len(records),
+        "yardstick_s": statistics.median(yardsticks),
+        "peak_memory_mb": peak,
+        "shared_by": len(records),
+        "loops": len(watches),
+    }
+    return [replace(record, **measured) for record in records]
+
+
+def over_memory(used: float, limit: float) -> str:
+    return f"used {used:,.0f} MB, over the limit of {limit:,.0f} MB"
+
+
+def _solve(task: Task, problems: list[Problem], watch: solving.Stopwatch) -> list[Record]:
+    solver = _load(task.method.address, task.method.code)
+    return [
+        task.record(
+            n,
+            result.status,
+            result.message,
+            z=result.z,
+            bound=result.bound,
+            solver_gap=result.solver_gap,
+            details=dict(result.details),
+            matching=result._matching and pack_matching(result._matching),
+        )
+        for n, result in solving.solve_checked(solver, problems, watch)
+    ]
+
+
+@cache
+def _load(address: registry.Address, code: str) -> Solver:
+    if code_digest(address) != code:
+        raise RuntimeError(
+            "this worker's copy of the code differs from the one that began the sweep"
+        )
+    return registry.load(address)
+
+
+def _recent_yardstick() -> float:
+    if time.perf_counter() - _yardstick[1] > _YARDSTICK_LIFE_S:
+        _yardstick[:] = min(meters.yardstick(), meters.yardstick()), time.perf_counter()
+    return _yardstick[0]
+
+
+def _checksum(instance: Instance) -> int:
+    """Compiled code can write even to read-only arrays."""
+    checksum = 0
+    for array in to_arrays(instance).values():
+        checksum = zlib.crc32(array.data, checksum)
+    return checksum
+
+
+def _diagnose(error: BaseException) -> tuple[Status, str]:
+    if isinstance(error, MemoryError):
+        return "memory_limit", _explain(error)
+    refused_write = isinstance(error, ValueError) and any(
+        w in str(error) for w in ("read-only", "WRITEABLE")
+    )
+    if refused_write or isinstance(error, FrozenInstanceError):
+        return "invalid", f"{_CHANGED} ({_explain(error)})"
+    return "error", _explain(error)
+
+
+def _explain(error: BaseException) -> str:
+    """The error, and the last line of the solver's own code that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    harness = str(Path(registry.__file__).parent)
+    theirs = [f for f in frames if not f.filename.startswith((harness, "<"))]
+    own = [frame for frame in theirs if frame.filename == theirs[0].filename]
+    return one_line(error) + (f" at {Path(own[-1].filename).name}:{own[-1].lineno}" if own else "")
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(Exception):
+            stream.flush()
