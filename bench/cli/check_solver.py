@@ -1,0 +1,37 @@
+import click
+
+from robustz.cli.common import CHECK_FAILED, POSITIVE
+
+
+@click.command("check-solver")
+@click.argument("name")
+@click.option("--option", "options", multiple=True, metavar="KEY=VALUE", help="A solver's option.")
+@click.option(
+    "--time-limit",
+    type=POSITIVE,
+    default=5.0,
+    show_default=True,
+    metavar="S",
+    help="For each solve.",
+)
+def command(name: str, options: tuple[str, ...], time_limit: float) -> int:
+    """Try a solver on edge cases and on small instances with known answers."""
+    from robustz.sweep.config import SweepConfig, with_flags
+    from robustz.sweep.conformance import check_solver
+
+    config = with_flags(SweepConfig(), {"time_limit": time_limit}, solvers=[name], options=options)
+    checkup = check_solver(name, config.solvers[0].options, config.time_limit)
+    # One fault tends to repeat at every n of a case; the first shows it.
+    firsts = {
+        failure.reproduction or failure.case: failure for failure in reversed(checkup.failures)
+    }
+    for failure in sorted(firsts.values(), key=checkup.failures.index):
+        click.echo(f"FAILED {failure.case}\n  {failure.explanation}")
+        if failure.reproduction:
+            click.echo(f"  robustz.{failure.reproduction}")
+    click.echo(
+        f"{name} {'failed' if checkup.failures else 'passed'}: {checkup.solves} solves, "
+        f"{checkup.answered} valid matchings, {checkup.optimal} of them optimal, "
+        f"{len(checkup.failures)} faults."
+    )
+    return CHECK_FAILED if checkup.failures else 0

@@ -1,0 +1,23 @@
+import click
+
+
+@click.command("list")
+def command() -> None:
+    """Show the datasets and solvers, and whether each is available."""
+    from robustz.configs import shipped
+    from robustz.datasets.catalog import availability
+    from robustz.report.sheet import Column, Sheet
+    from robustz.sweep.inventory import solver_availability
+
+    columns = [Column("name"), Column("status"), Column("description")]
+    datasets = [
+        [name, f"{'available' if can else 'unavailable'}: {source}", description]
+        for name, can, source, description in availability()
+    ]
+    click.echo(Sheet("datasets", "Datasets", columns, datasets).terminal())
+    solvers = [
+        [name, f"unavailable: {reason}" if reason else "available", summary]
+        for name, reason, summary in solver_availability()
+    ]
+    click.echo(Sheet("solvers", "Solvers", columns, solvers).terminal())
+    click.echo(f"Shipped sweeps: {', '.join(shipped('sweeps'))}")

@@ -1,0 +1,95 @@
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE
+
+_ROWS_PRINTED = 24
+
+
+@click.command("run", short_help="Sweep dataset × solver × sense × n.")
+@click.argument("config", required=False)
+@click.option(
+    "--dataset",
+    "datasets",
+    multiple=True,
+    metavar="NAME",
+    help="A name from `robustz list`, or a study's TOML file.",
+)
+@click.option(
+    "--solver",
+    "solvers",
+    multiple=True,
+    metavar="NAME",
+    help="A name, or FILE.py:FUNCTION.  [default: greedy, exact]",
+)
+@click.option(
+    "--option", "options", multiple=True, metavar="[SOLVER.]KEY=VALUE", help="A solver's option."
+)
+@click.option("--n", metavar="SPEC", help="20, 20,30, 20:38:2, max or all.  [default: max]")
+@click.option("--sense", metavar="max|min|both", help="[default: both]")
+@click.option(
+    "--repeats", type=COUNT, metavar="K", help="Solves of each value, with consecutive seeds."
+)
+@click.option("--seed", type=int, help="The first repeat's seed.")
+@click.option("--time-limit", type=POSITIVE, metavar="S", help="For each call.  [default: 300]")
+@click.option(
+    "--memory-limit", type=POSITIVE, metavar="MB", help="For a worker and its subprocesses."
+)
+@click.option(
+    "--min-time",
+    type=float,
+    metavar="S",
+    help="Repeat shorter solves for this long, to time them well.",
+)
+@click.option("--threads", type=COUNT, metavar="K", help="For each solve.  [default: 1]")
+@click.option(
+    "--workers", type=COUNT, metavar="K", help="Solves at once on this machine.  [default: 1]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option(
+    "--out", type=FOLDER, metavar="DIR", help="The run folder; an existing one is resumed."
+)
+def command(
+    config: str | None,
+    datasets: tuple[str, ...],
+    solvers: tuple[str, ...],
+    options: tuple[str, ...],
+    out: Path | None,
+    **flags: Any,
+) -> int:
+    """Sweep dataset × solver × sense × n, from flags or from CONFIG.
+
+    CONFIG is a TOML file, or a shipped sweep such as `comparison`. Flags override it.
+    """
+    from robustz.registry import REFERENCE_SOLVER
+    from robustz.report.leaderboard import failures, leaderboard, values
+    from robustz.statistic import DEFAULT_ALPHA
+    from robustz.store.folder import TABLE
+    from robustz.store.results import false_bounds
+    from robustz.store.verification import false_bound_alerts
+    from robustz.sweep.config import SweepConfig, find_config, read_config, with_flags
+    from robustz.sweep.runner import run_sweep
+
+    path = find_config(config) if config else None
+    settings = with_flags(
+        read_config(path) if path else SweepConfig(), flags, datasets, solvers, options
+    )
+    out = out or Path("results", f"{datetime.now():%Y%m%d-%H%M%S}")
+    run = run_sweep(settings, out, path.parent if path else Path())
+
+    sheets = [values(run.frame)] if len(run.rows) <= _ROWS_PRINTED else []
+    for sheet in [*sheets, leaderboard(run.frame, DEFAULT_ALPHA), failures(run.frame)]:
+        if sheet.rows:
+            click.echo(sheet.terminal())
+    click.echo(f"{len(run.rows):,} rows in {out / TABLE}")
+    alerts = false_bound_alerts(run)
+    for alert in alerts:
+        click.secho(alert, err=True, bold=True)
+    # A plug-in's fault is a finding. The reference solver's would put every gap in doubt.
+    in_doubt = alerts and any(
+        record.method == REFERENCE_SOLVER for record, _ in false_bounds(run.records)
+    )
+    return CHECK_FAILED if in_doubt else 0

@@ -1,0 +1,69 @@
+"""Running the paper's experiments, and setting the results beside the published ones."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from robustz.configs import shipped
+from robustz.datasets import catalog
+from robustz.errors import DataUnavailableError
+from robustz.paper.conclusions import conclusions
+from robustz.paper.tables import Comparison
+from robustz.report.page import Page
+from robustz.report.run_report import run_report
+from robustz.report.sheet import Sheet
+from robustz.statistic import DEFAULT_ALPHA
+from robustz.store.folder import Run
+from robustz.store.verification import false_bound_alerts
+from robustz.sweep.config import read_config, with_flags
+from robustz.sweep.runner import notify, run_sweep
+
+TITLE = "The paper, reproduced"
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    sheets: list[Sheet]
+    page: Path
+    skipped: list[str]
+    """For each dataset that could not be had: why, and how to supply it."""
+    faults: list[str]
+
+
+def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
+    config = read_config(shipped("sweeps")["reproduce-quick" if quick else "reproduce"])
+    datasets, skipped = {}, []
+    for choice in config.datasets:
+        try:
+            datasets[choice.title] = catalog.load(choice.name, {})
+        except DataUnavailableError as reason:
+            skipped.append(f"{choice.title} was skipped: {reason}")
+    if not datasets:
+        for line in skipped:
+            notify(line)
+        raise DataUnavailableError("none of the paper's datasets is available")
+
+    run = run_sweep(
+        with_flags(config, {"workers": workers, "title": TITLE}), out, datasets=datasets
+    )
+    page = paper_report(run, DEFAULT_ALPHA)
+    mismatches = [
+        f"greedy is off the published value on {line}"
+        for line in Comparison(run).greedy_mismatches()
+    ]
+    faults = mismatches + false_bound_alerts(run)
+    return Reproduction(
+        _paper_sheets(run, DEFAULT_ALPHA), page.export(out, "report"), skipped, faults
+    )
+
+
+def is_reproduction(run: Run) -> bool:
+    """Whether the run began as `reproduce`, whatever was added to its folder later."""
+    return run.manifest.title == TITLE
+
+
+def paper_report(run: Run, alpha: float) -> Page:
+    return run_report(run, alpha, _paper_sheets(run, alpha))
+
+
+def _paper_sheets(run: Run, alpha: float) -> list[Sheet]:
+    return [*Comparison(run).sheets(), conclusions(run, alpha)]

@@ -1,0 +1,48 @@
+"""A page of tables and figures, as self-contained HTML with exports beside it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+
+from robustz.escaping import markdown
+from robustz.files import write_atomically
+from robustz.report.sheet import Sheet
+from robustz.report.style import Picture
+
+TABLES, FIGURES = "tables", "figures"
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    summary: str
+    sections: Sequence[Sheet | Picture]
+    alerts: Sequence[str] = ()
+
+    def html(self) -> str:
+        source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+        templates = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        )
+        return templates.from_string(source).render(page=self)
+
+    def markdown(self) -> str:
+        parts = [f"# {markdown(self.title)}\n", f"{markdown(self.summary)}\n"]
+        parts += [f"> **{markdown(alert)}**\n" for alert in self.alerts]
+        for section in self.sections:
+            if isinstance(section, Sheet):
+                parts.append(section.markdown())
+            else:
+                title, image = markdown(section.title), f"{FIGURES}/{section.name}.png"
+                parts.append(f"## {title}\n\n![{title}]({image})\n\n{markdown(section.caption)}\n")
+        return "\n".join(parts)
+
+    def export(self, folder: Path, stem: str) -> Path:
+        """Write every form, and return the HTML file."""
+        for section in self.sections:
+            section.export(folder / (TABLES if isinstance(section, Sheet) else FIGURES))
+        write_atomically(folder / f"{stem}.md", self.markdown())
+        write_atomically(folder / f"{stem}.html", self.html())
+        return folder / f"{stem}.html"

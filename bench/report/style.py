@@ -1,0 +1,94 @@
+"""The look that all figures share, and how a figure is saved."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from robustz.escaping import printable
+from robustz.files import write_atomically
+from robustz.registry import REFERENCE_SOLVER
+
+# Okabe and Ito's colours. Markers differ too, so that colour is never the only cue.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "*")
+GREY = "#666666"
+
+Style = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+    def render(self, kind: str) -> bytes:
+        content = io.BytesIO()
+        with matplotlib.rc_context({"svg.hashsalt": "robustz"}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            metadata = {"Date": None} if kind == "svg" else None
+            self.figure.savefig(content, format=kind, dpi=130, metadata=metadata)
+        return content.getvalue()
+
+    @cached_property
+    def svg(self) -> bytes:
+        return self.render("svg")
+
+    @property
+    def data_url(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
+
+    def export(self, folder: Path) -> None:
+        write_atomically(folder / f"{self.name}.png", self.render("png"))
+        write_atomically(folder / f"{self.name}.svg", self.svg)
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def solver_styles(solvers: Iterable[str]) -> dict[str, Style]:
+    names = sorted(set(solvers), key=lambda name: (name != REFERENCE_SOLVER, name))
+    others = [name for name in names if name != REFERENCE_SOLVER]
+    styles = {
+        name: {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
+        for i, name in enumerate(others)
+    }
+    return {name: styles.get(name, {"color": "black", "marker": "."}) for name in names}
+
+
+def panels(count: int, height: float = 3.9) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(8.0, 4.2 * count), height), layout="constrained")
+    axes = [figure.add_subplot(1, count, position + 1) for position in range(count)]
+    for each in axes:
+        each.grid(color="#E5E5E5", linewidth=0.6)
+        each.set_axisbelow(True)
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(
+    figure: Figure, styles: dict[str, Style], keys: Sequence[tuple[str, Style]] = ()
+) -> None:
+    entries = [*styles.items(), *((label, {"color": GREY} | style) for label, style in keys)]
+    handles = [Line2D([], [], markersize=5, **style) for _, style in entries]
+    longest = max((len(label) for label, _ in entries), default=1)
+    columns = max(1, min(len(entries), int(figure.get_figwidth() / (0.6 + 0.075 * longest))))
+    # Matplotlib would hide a label that starts with an underscore.
+    labels = [f" {literal(label)}" for label, _ in entries]
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    figure.set_figheight(figure.get_figheight() + 0.2 * (len(entries) // columns))

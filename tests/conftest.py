@@ -1,0 +1,112 @@
+import csv
+import functools
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import robustz
+from robustz.cli import main
+from robustz.configs import shipped
+from robustz.datasets.study import read_study
+
+ROOT = Path(__file__).parent.parent
+SMALL = "synthetic:size=12,density=0.4,seed=3"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"no test may skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _hermetic(tmp_path_factory):
+    """No test downloads from outside, or touches the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ROBUSTZ_OFFLINE", "1")
+        patch.setenv("ROBUSTZ_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("ROBUSTZ_MIRROR", raising=False)
+        if folder := os.environ.get("ROBUSTZ_DATA"):
+            patch.setenv("ROBUSTZ_DATA", str(Path(folder).absolute()))
+        # Compile once here, so that no test's time limit is spent on it.
+        robustz.solve(robustz.load_dataset(SMALL), 2)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def data_file(study):
+    name = read_study(shipped("studies")[study]).file
+    folder = os.environ.get("ROBUSTZ_DATA")
+    if not folder or not Path(folder, name).is_file():
+        pytest.skip(f"needs {name!r} in the folder that ROBUSTZ_DATA names")
+    return Path(folder, name)
+
+
+@functools.cache
+def real(study):
+    data_file(study)
+    return robustz.load_dataset(study)
+
+
+def optima(*studies):
+    """(study, n, sense, Z), from a separate LP and MILP computation."""
+    with (ROOT / "tests/data/optima.csv").open() as file:
+        return [
+            (row["dataset"], int(row["n"]), sense, float(row[f"z_{sense}"]))
+            for row in csv.DictReader(file)
+            if row["dataset"] in studies
+            for sense in ("min", "max")
+        ]
+
+
+def write(path, text):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+    return str(path)
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def assert_refused(self, *phrases):
+        """Exit 2, with one line that holds each phrase."""
+        assert self.status == 2, self
+        [line] = [line for line in self.err.splitlines() if not line.startswith("note:")]
+        for phrase in phrases:
+            assert phrase in line
+
+
+@pytest.fixture
+def cli(capfd):
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Outcome(stopped.value.code, *capfd.readouterr())
+
+    return run
+
+
+def spawn(*arguments, **options):
+    """The command line in a process of its own."""
+    command = [sys.executable, "-m", "robustz", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )

@@ -1,0 +1,159 @@
+import itertools
+import math
+import types
+
+import numpy as np
+import pytest
+from conftest import optima, real
+from enumeration import KINDS, all_points, exact_z, extremes, random_case
+from scipy.optimize import linprog
+from scipy.spatial import ConvexHull
+
+import robustz
+from robustz import Instance, Problem
+from robustz.checker import score
+from robustz.solvers import exact
+from robustz.solvers.exact import hull, levels
+from robustz.solvers.flow.network import build_network
+from robustz.solvers.flow.shortest_paths import cheapest_matchings
+
+
+def close(z):
+    return pytest.approx(z, rel=1e-6, abs=1e-6)
+
+
+def solve_all(instance, sense, **limits):
+    problems = {n: Problem(instance, n, sense, **limits) for n in range(2, instance.max_pairs + 1)}
+    answers = exact.solve_many(list(problems.values())) if problems else []
+    return {n: score(problems[n], solution) for n, solution in answers}
+
+
+def assert_matches_enumeration(instance, expected):
+    for sense in ("max", "min"):
+        for n, shared in solve_all(instance, sense).items():
+            for result in (shared, robustz.solve(instance, n, sense)):
+                assert (result.status, result.z) == ("optimal", close(expected[n, sense]))
+    assert instance.max_pairs == max((n for n, _ in expected), default=instance.max_pairs)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_agrees_with_enumeration(kind):
+    rng = np.random.default_rng(1)
+    for _ in range(300):
+        case = random_case(rng, kind)
+        assert_matches_enumeration(Instance.from_pairs(*case), extremes(*case))
+
+
+@pytest.mark.parametrize(
+    ("scale", "shift"), [(1e-6, 0), (1e9, 0), (1, 1e9), (0.1, 7.3), (1e-150, 0), (1e150, 0)]
+)
+@pytest.mark.parametrize("kind", ["ties", "mostly negative"])
+def test_scale_and_shift_change_nothing(kind, scale, shift):
+    rng = np.random.default_rng(2)
+    for _ in range(60):
+        treated, control, pairs = random_case(rng, kind)
+        instance = Instance.from_pairs(treated * scale + shift, control * scale + shift, pairs)
+        assert_matches_enumeration(instance, extremes(treated, control, pairs))
+
+
+def test_outliers_do_not_hide_the_optimum():
+    rng = np.random.default_rng(3)
+    for _ in range(300):
+        treated, control, pairs = random_case(rng, "mostly negative")
+        treated[0] += rng.choice([-1, 1]) * 10 ** rng.integers(3, 7)
+        assert_matches_enumeration(
+            Instance.from_pairs(treated, control, pairs), extremes(treated, control, pairs)
+        )
+
+
+def test_finds_optima_that_are_not_hull_vertices():
+    rng, found = np.random.default_rng(4), 0
+    for _ in range(500):
+        # Skewed differences of one sign make such optima common.
+        treated, control = -(rng.integers(1, 12, size=6) ** 2), rng.integers(20, size=6)
+        pairs = np.argwhere(rng.random((6, 6)) < 0.4)
+        for n, points in all_points(treated, control, pairs).items():
+            best = max(points, key=lambda point: exact_z(n, *point))
+            if len({total for total, _ in points}) > 8 and best not in hull_vertices(points):
+                found += 1
+                result = robustz.solve(Instance.from_pairs(treated, control, pairs), n)
+                assert (result.status, result.z) == ("optimal", close(exact_z(n, *best)))
+    assert found >= 10
+
+
+def hull_vertices(points):
+    listed = list(points)
+    return {listed[index] for index in ConvexHull(listed).vertices}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_oracle_agrees_with_a_linear_program(seed):
+    instance = robustz.load_dataset(
+        "synthetic", size=70, density=0.15 + seed % 2 * 0.85, ties=seed // 2 * 0.4, seed=seed
+    )
+    graph = instance.classes
+    costs = np.random.default_rng(seed).integers(-5, 6, len(graph.pairs)).astype(float)
+    sizes = np.arange(1, instance.max_pairs + 1)
+    starts, edges, counts = cheapest_matchings(build_network(graph, 1), costs, sizes, 0)[2:]
+    sides = (graph.treated, graph.control)
+    uses = np.vstack(
+        [np.eye(len(side.sizes))[:, ends] for side, ends in zip(sides, graph.pairs.T, strict=True)]
+    )
+    for n in (1, instance.max_pairs // 2, instance.max_pairs - 1, instance.max_pairs):
+        own = slice(starts[n - 1], starts[n])
+        program = linprog(
+            costs, uses, np.concatenate([s.sizes for s in sides]), np.ones((1, len(costs))), [n]
+        )
+        assert costs[edges[own]] @ counts[own] == pytest.approx(program.fun)
+
+
+@pytest.mark.parametrize("ties", [0, 0.5])
+def test_row_order_and_sharing_change_no_optimum(ties):
+    instance = robustz.load_dataset("synthetic", size=120, density=0.06, effect=1.5, ties=ties)
+    rng = np.random.default_rng(5)
+    rows, columns = rng.permutation(120), rng.permutation(120)
+    pairs = np.column_stack(
+        [np.argsort(rows)[instance.pairs[:, 0]], np.argsort(columns)[instance.pairs[:, 1]]]
+    )
+    shuffled = Instance.from_pairs(
+        instance.treated_outcomes[rows], instance.control_outcomes[columns], pairs
+    )
+    for sense in ("max", "min"):
+        for n, result in solve_all(instance, sense).items():
+            alone = robustz.solve(shuffled, n, sense)
+            assert (result.status, alone.status, alone.z) == ("optimal", "optimal", close(result.z))
+
+
+@pytest.mark.parametrize("sense", ["max", "min"])
+def test_a_time_limit_leaves_a_matching_and_a_valid_bound(sense, monkeypatch):
+    instance = robustz.load_dataset("synthetic", size=40, density=0.2, effect=2.0)
+    truth, sign, stopped = solve_all(instance, sense), 1 if sense == "max" else -1, 0
+    # A clock that ticks once per reading stops the search at every stage, on any machine.
+    clock = types.SimpleNamespace(perf_counter=itertools.count().__next__)
+    for module in (exact, hull, levels):
+        monkeypatch.setattr(module, "time", clock)
+    for ticks in (1, 8, 20, 40, 80, 160, 320):
+        for n, result in solve_all(instance, sense, time_limit=ticks).items():
+            slack = 1e-6 * max(1, abs(truth[n].z))
+            assert sign * result.z - slack <= sign * truth[n].z <= sign * result.bound + slack
+            stopped += result.status == "feasible"
+    assert stopped
+
+
+@pytest.mark.parametrize(("study", "n", "sense", "z"), optima("concrete", "bike", "eshop"))
+def test_reference_optima(study, n, sense, z):
+    result = robustz.solve(real(study), n, sense)
+    assert (result.status, result.z) == ("optimal", pytest.approx(z, abs=6e-7))
+    assert len(result.pairs) == n
+
+
+def test_the_hourly_study():
+    result = robustz.solve(real("bike-hourly"), 3628)
+    assert (result.status, result.z) == ("optimal", pytest.approx(91.327891, abs=6e-7))
+
+
+def test_every_n_of_eshop():
+    results = {sense: solve_all(real("eshop"), sense) for sense in ("max", "min")}
+    assert {result.status for found in results.values() for result in found.values()} == {"optimal"}
+    for _, n, sense, z in optima("eshop"):
+        assert results[sense][n].z == (z if math.isinf(z) else pytest.approx(z, abs=6e-7))
