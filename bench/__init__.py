@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from robustz.analysis.dataframes import robust_test
     from robustz.api import load_dataset, load_results, solve
     from robustz.checker import Result
     from robustz.errors import InputError
@@ -22,6 +23,7 @@ __all__ = [
     "Solution",
     "load_dataset",
     "load_results",
+    "robust_test",
     "solve",
     "solver",
 ]
@@ -35,6 +37,7 @@ _HOMES = {
     "Solution": "problem",
     "load_dataset": "api",
     "load_results": "api",
+    "robust_test": "analysis.dataframes",
     "solve": "api",
     "solver": "plugin",
 }

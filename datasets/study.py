@@ -1,11 +1,13 @@
 """A study: which table, which groups, which outcome, and which pairs are allowed."""
 
+import re
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from robustz.datasets.tables.table import FileFormat
+from robustz.errors import InputError
 from robustz.settings import Settings, read_toml, validate
 
 DEFAULT_MAX_CLASS_PAIRS = 10_000_000
@@ -21,6 +23,22 @@ class Caliper(Settings):
     """Multiplies the column first."""
     decimals: int | None = Field(default=None, ge=-15, le=15)
     """Then rounds it."""
+
+
+def caliper_fields(column: str, width: str) -> dict[str, object]:
+    """A caliper from a width such as ``5`` or ``0.2sd``."""
+    text = width.strip().lower()
+    number = text.removesuffix("sd").strip()
+    try:
+        # 0,5 is a half; 1,000 is left to be refused, as it may be one or a thousand.
+        value = float(
+            number if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number) else number.replace(",", ".")
+        )
+    except ValueError:
+        raise InputError(
+            f"the caliper on {column!r} has the width {width!r}; write it as 5, 0.5 or 0.2sd"
+        ) from None
+    return {"column": column, "width": value, "unit": "sd" if text.endswith("sd") else "raw"}
 
 
 class Design(Settings):

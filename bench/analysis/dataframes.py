@@ -1,0 +1,89 @@
+"""The robust Z-test on a pandas DataFrame."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from robustz.analysis.robust_test import DEFAULT_TIME_LIMIT_S, RobustTest, run_test
+from robustz.analysis.verdict import Alternative
+from robustz.datasets.building import build_sample
+from robustz.datasets.listed_pairs import PAIR_COLUMNS
+from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS, Design, Label, caliper_fields
+from robustz.datasets.tables.table import Table
+from robustz.errors import InputError
+from robustz.settings import validate
+from robustz.sizes import SizeSpec
+from robustz.statistic import DEFAULT_ALPHA
+
+
+def robust_test(
+    data: pd.DataFrame,
+    treatment: str,
+    outcome: str,
+    *,
+    exact: str | Iterable[str] = (),
+    calipers: Mapping[str, float | str] | None = None,
+    pairs: pd.DataFrame | Iterable[tuple[object, object]] | None = None,
+    id: str | None = None,
+    treated: Label | None = None,
+    control: Label | None = None,
+    treated_above: float | None = None,
+    n: SizeSpec = "all",
+    alpha: float = DEFAULT_ALPHA,
+    alternative: Alternative = "greater",
+    drop_missing: bool = False,
+    time_limit: float = DEFAULT_TIME_LIMIT_S,
+    max_class_pairs: int = DEFAULT_MAX_CLASS_PAIRS,
+) -> RobustTest:
+    """Find the exact range of Z and p over every allowed matching of a table's rows.
+
+    The arguments are those of ``robustz test``. A caliper is a width in the column's units, or
+    text such as ``"0.2sd"``. ``pairs`` lists (treated, control) ids: values of the column ``id``,
+    or of the index if there is none. Bad input raises `robustz.InputError`.
+    """
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}")
+    frame, listed = data, None
+    if pairs is not None:
+        listed = Table(_as_pair_frame(pairs), "the list of pairs")
+    if (listed and id is None) or (
+        id not in data.columns and id is not None and id == data.index.name
+    ):
+        id = id or "the index"
+        frame = data.assign(**{id: data.index.to_flat_index()})
+    labels = {"treated": treated, "control": control, "treated_above": treated_above}
+    values = {
+        **{
+            key: value.item() if isinstance(value, np.generic) else value
+            for key, value in labels.items()
+        },
+        "treatment": str(treatment),
+        "outcome": str(outcome),
+        "id": id,
+        "exact": [exact] if isinstance(exact, str) else list(map(str, exact)),
+        "calipers": [
+            caliper_fields(str(column), str(width)) for column, width in (calipers or {}).items()
+        ],
+        "drop_missing": drop_missing,
+        "max_class_pairs": max_class_pairs,
+    }
+    design = validate(Design, values, "robust_test", "argument")
+    sample = build_sample(Table(frame, "the DataFrame"), design, listed)
+    return run_test(data.copy(deep=False), sample, n, alpha, alternative, time_limit, _warn)
+
+
+def _as_pair_frame(pairs: pd.DataFrame | Iterable[tuple[object, object]]) -> pd.DataFrame:
+    if isinstance(pairs, pd.DataFrame):
+        return pairs
+    try:
+        return pd.DataFrame(
+            [(treated, control) for treated, control in pairs], columns=list(PAIR_COLUMNS)
+        )
+    except (TypeError, ValueError):
+        raise InputError("pairs must be a DataFrame, or (treated id, control id) pairs") from None
+
+
+def _warn(note: str) -> None:
+    warnings.warn(note, stacklevel=5)

@@ -1,0 +1,79 @@
+"""The files that `robustz test` reads and writes, besides the table."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from robustz.analysis.robust_test import RobustTest, unused_name
+from robustz.configs import shipped
+from robustz.datasets.study import Study, caliper_fields
+from robustz.datasets.tables.table import FileFormat
+from robustz.errors import InputError
+from robustz.escaping import csv_text
+from robustz.files import write_atomically
+from robustz.problem import SENSES
+from robustz.settings import read_toml, validate
+
+
+def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
+    """The study and its files' folder. ``file`` is a table, or a study that flags override."""
+    given = {
+        key: value for key, value in flags.items() if value not in (None, ()) and value is not False
+    }
+    form = {key: given.pop(key) for key in FileFormat.model_fields if key in given}
+    if "calipers" in given:
+        given["calipers"] = [_caliper(text) for text in given["calipers"]]
+    saved = Path(file) if file.lower().endswith(".toml") else None
+    if not Path(file).exists():
+        saved = shipped("studies").get(file, saved)
+    values: dict[str, Any] = read_toml(saved) if saved else {"file": file}
+    if saved and "pairs" in given:
+        given["pairs"] = str(Path(given["pairs"]).absolute())
+    values |= given
+    values["format"] = dict(values.get("format", {})) | form
+    for key in ("treatment", "outcome"):
+        if key not in values:
+            raise InputError(f"name the {key} column with --{key}")
+    return validate(
+        Study, values, saved.name if saved else "the command line"
+    ), saved.parent if saved else Path()
+
+
+def save_study(study: Study, folder: Path, path: Path) -> None:
+    """Paths are written relative to the new file, so that the two can move together."""
+    values = study.model_dump(exclude_defaults=True)
+    for key in ("pairs",) if study.download else ("file", "pairs"):
+        if key in values:
+            source = (folder / Path(values[key]).expanduser()).resolve()
+            values[key] = os.path.relpath(source, path.resolve().parent)
+    write_atomically(path, tomli_w.dumps(values))
+
+
+def matching_paths(folder: Path) -> list[Path]:
+    return [folder / f"matching-{sense}.csv" for sense in SENSES]
+
+
+def save_matchings(test: RobustTest, folder: Path) -> None:
+    for sense, path in zip(SENSES, matching_paths(folder), strict=True):
+        table = test.matching(sense)
+        table.insert(2, unused_name("row", table), table.index)
+        cells = table.astype(object).where(pd.notna(table), None).to_numpy().tolist()
+        write_atomically(path, csv_text([list(table.columns), *cells]))
+
+
+def refuse_to_overwrite(study: Study, folder: Path, outputs: Iterable[Path]) -> None:
+    inputs = {(folder / name).resolve() for name in (study.file, study.pairs) if name}
+    for path in outputs:
+        if path.resolve() in inputs:
+            raise InputError(f"{path} is an input, and would be overwritten; choose another name")
+
+
+def _caliper(text: str) -> dict[str, object]:
+    column, equals, width = text.rpartition("=")
+    if not equals or not column.strip():
+        raise InputError(f"malformed caliper {text!r}; write COL=WIDTH, as in age=5 or score=0.2sd")
+    return caliper_fields(column, width)

@@ -1,0 +1,113 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from robustz.cli.common import COUNT, FILE, FOLDER, POSITIVE, alpha_option
+
+if TYPE_CHECKING:
+    from robustz.analysis.verdict import Alternative
+
+
+@click.command("test", short_help="The robust Z-test on your own table.")
+@click.argument("file")
+@click.option("--treatment", metavar="COL", help="0/1, true/false, yes/no, or see --treated.")
+@click.option("--outcome", metavar="COL")
+@click.option("--treated", metavar="VALUE", help="The treatment column's value for treated rows.")
+@click.option("--control", metavar="VALUE", help="And for controls; other rows are left out.")
+@click.option(
+    "--treated-above", type=float, metavar="DOSE", help="Or: rows above this are treated."
+)
+@click.option("--exact", multiple=True, metavar="COL", help="Pairs must agree in this column.")
+@click.option(
+    "--caliper",
+    "calipers",
+    multiple=True,
+    metavar="COL=WIDTH",
+    help="In the column's units (age=5), or in standard deviations (score=0.2sd).",
+)
+@click.option(
+    "--pairs", metavar="FILE", help="A table of the allowed pairs' ids: treated, control."
+)
+@click.option("--id", metavar="COL", help="The units' ids.")
+@click.option(
+    "--n", default="all", show_default=True, metavar="SPEC", help="20, 20,30, 20:38:2, max or all."
+)
+@alpha_option
+@click.option(
+    "--alternative", default="greater", show_default=True, metavar="greater|less|two-sided"
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary.")
+@click.option("--plot", type=FILE, help="Save p against n, as .png, .svg or .pdf.")
+@click.option(
+    "--matchings",
+    type=FOLDER,
+    metavar="DIR",
+    help="Save the two extreme matchings at the largest n tested.",
+)
+@click.option(
+    "--save-study", type=FILE, metavar="FILE.toml", help="Save the study, for `run --dataset`."
+)
+@click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a used value.")
+@click.option(
+    "--missing",
+    multiple=True,
+    metavar="TEXT",
+    help="What means missing, in place of NA, NaN and the like.",
+)
+@click.option("--separator", metavar="CHAR", help="Or tab, or space.  [default: detected]")
+@click.option("--decimal", metavar=".|,", help="The decimal mark.  [default: detected]")
+@click.option("--encoding", metavar="NAME", help="[default: UTF-8 or UTF-16, else cp1252]")
+@click.option("--sheet", metavar="NAME", help="[default: the one with these columns]")
+@click.option("--max-class-pairs", type=COUNT, metavar="K", help="[default: 10,000,000]")
+@click.option(
+    "--time-limit",
+    type=POSITIVE,
+    default=120.0,
+    show_default=True,
+    metavar="S",
+    help="For each search.",
+)
+def command(
+    file: str,
+    n: str,
+    alpha: float,
+    alternative: "Alternative",
+    as_json: bool,
+    plot: Path | None,
+    matchings: Path | None,
+    save_study: Path | None,
+    time_limit: float,
+    **flags: Any,
+) -> None:
+    """Does a finding depend on which matching was used? Find the exact range of Z and p.
+
+    FILE is CSV, TSV, xlsx, xls, Parquet or Stata; or a saved or built-in study.
+    """
+    from robustz.analysis import study_files
+    from robustz.analysis.robust_test import plot_kind, run_test
+    from robustz.datasets.catalog import load_study
+    from robustz.escaping import printable
+    from robustz.sizes import normalise_sizes
+
+    def notify(note: str) -> None:
+        click.echo(f"note: {printable(note)}", err=True)
+
+    sizes = normalise_sizes(n)
+    if plot:
+        plot_kind(plot)
+    if save_study and save_study.suffix.lower() != ".toml":
+        raise click.UsageError(f"--save-study needs a name that ends in .toml, not {save_study}")
+    study, folder = study_files.study_from_flags(file, flags)
+    study_files.refuse_to_overwrite(
+        study, folder, study_files.matching_paths(matchings) if matchings else []
+    )
+    table, sample, _ = load_study(study, folder)
+    test = run_test(table.frame, sample, sizes, alpha, alternative, time_limit, notify)
+    click.echo(test.to_json() if as_json else test)
+    if plot:
+        test.plot(plot)
+    if matchings:
+        study_files.save_matchings(test, matchings)
+    if save_study:
+        study_files.save_study(study, folder, save_study)
