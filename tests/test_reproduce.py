@@ -74,6 +74,6 @@ def test_with_no_dataset_it_exits_2(cli, monkeypatch):
     monkeypatch.delenv("ROBUSTZ_DATA", raising=False)
     monkeypatch.setattr("robustz.datasets.sources.find_spec", lambda name: None)
     done = cli("reproduce", "--out", "out")
-    done.assert_refused("none of the paper's datasets")
+    done.assert_refused("no dataset is available")
     assert done.err.count("ROBUSTZ_DATA") == 3
     assert not Path("out").exists()

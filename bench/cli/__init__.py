@@ -7,7 +7,18 @@ from typing import NoReturn
 
 import click
 
-from robustz.cli import check_solver, listing, report, reproduce, run, verify
+from robustz.cli import (
+    accept,
+    check_solver,
+    compare,
+    listing,
+    nightly,
+    own_data,
+    report,
+    reproduce,
+    run,
+    verify,
+)
 from robustz.cli.common import BAD_INPUT, INTERRUPTED
 from robustz.errors import InputError
 from robustz.escaping import printable
@@ -22,7 +33,18 @@ def robustz() -> None:
     """
 
 
-for module in (reproduce, run, listing, report, verify, check_solver):
+for module in (
+    reproduce,
+    run,
+    listing,
+    report,
+    verify,
+    check_solver,
+    compare,
+    nightly,
+    accept,
+    own_data,
+):
     robustz.add_command(module.command)
 
 

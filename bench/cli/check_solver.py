@@ -3,7 +3,7 @@ import click
 from robustz.cli.common import CHECK_FAILED, POSITIVE
 
 
-@click.command("check-solver")
+@click.command("check-solver", short_help="Try a solver on instances with known answers.")
 @click.argument("name")
 @click.option("--option", "options", multiple=True, metavar="KEY=VALUE", help="A solver's option.")
 @click.option(

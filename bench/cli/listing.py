@@ -1,7 +1,7 @@
 import click
 
 
-@click.command("list")
+@click.command("list", short_help="Show the datasets and solvers.")
 def command() -> None:
     """Show the datasets and solvers, and whether each is available."""
     from robustz.configs import shipped

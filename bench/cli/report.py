@@ -5,7 +5,7 @@ import click
 from robustz.cli.common import FOLDER, alpha_option
 
 
-@click.command("report")
+@click.command("report", short_help="Write a run's report.")
 @click.argument("folder", type=FOLDER, metavar="DIR")
 @alpha_option
 @click.option("--out", type=FOLDER, metavar="DIR", help="[default: the run folder]")

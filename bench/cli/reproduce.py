@@ -6,7 +6,7 @@ import click
 from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER
 
 
-@click.command("reproduce")
+@click.command("reproduce", short_help="Compute the paper's tables and figures.")
 @click.option("--quick", is_flag=True, help="Only samples of the slow solvers: about a minute.")
 @click.option("--workers", type=COUNT, metavar="K", help="[default: the cores, at most 4]")
 @click.option(

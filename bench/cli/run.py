@@ -52,12 +52,14 @@ _ROWS_PRINTED = 24
 @click.option(
     "--out", type=FOLDER, metavar="DIR", help="The run folder; an existing one is resumed."
 )
+@click.option("--lockstep", is_flag=True, hidden=True)
 def command(
     config: str | None,
     datasets: tuple[str, ...],
     solvers: tuple[str, ...],
     options: tuple[str, ...],
     out: Path | None,
+    lockstep: bool,
     **flags: Any,
 ) -> int:
     """Sweep dataset × solver × sense × n, from flags or from CONFIG.
@@ -71,6 +73,7 @@ def command(
     from robustz.store.results import false_bounds
     from robustz.store.verification import false_bound_alerts
     from robustz.sweep.config import SweepConfig, find_config, read_config, with_flags
+    from robustz.sweep.lockstep import wait_for_turns
     from robustz.sweep.runner import run_sweep
 
     path = find_config(config) if config else None
@@ -78,7 +81,11 @@ def command(
         read_config(path) if path else SweepConfig(), flags, datasets, solvers, options
     )
     out = out or Path("results", f"{datetime.now():%Y%m%d-%H%M%S}")
-    run = run_sweep(settings, out, path.parent if path else Path())
+    folder = path.parent if path else Path()
+    if lockstep:
+        run_sweep(settings, out, folder, pace=wait_for_turns, progress=False)
+        return 0
+    run = run_sweep(settings, out, folder)
 
     sheets = [values(run.frame)] if len(run.rows) <= _ROWS_PRINTED else []
     for sheet in [*sheets, leaderboard(run.frame, DEFAULT_ALPHA), failures(run.frame)]:

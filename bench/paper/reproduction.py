@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robustz.configs import shipped
-from robustz.datasets import catalog
-from robustz.errors import DataUnavailableError
 from robustz.paper.conclusions import conclusions
 from robustz.paper.tables import Comparison
 from robustz.report.page import Page
@@ -15,7 +13,8 @@ from robustz.statistic import DEFAULT_ALPHA
 from robustz.store.folder import Run
 from robustz.store.verification import false_bound_alerts
 from robustz.sweep.config import read_config, with_flags
-from robustz.sweep.runner import notify, run_sweep
+from robustz.sweep.plan import load_obtainable
+from robustz.sweep.runner import run_sweep
 
 TITLE = "The paper, reproduced"
 
@@ -31,17 +30,7 @@ class Reproduction:
 
 def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
     config = read_config(shipped("sweeps")["reproduce-quick" if quick else "reproduce"])
-    datasets, skipped = {}, []
-    for choice in config.datasets:
-        try:
-            datasets[choice.title] = catalog.load(choice.name, {})
-        except DataUnavailableError as reason:
-            skipped.append(f"{choice.title} was skipped: {reason}")
-    if not datasets:
-        for line in skipped:
-            notify(line)
-        raise DataUnavailableError("none of the paper's datasets is available")
-
+    datasets, skipped = load_obtainable(config, Path())
     run = run_sweep(
         with_flags(config, {"workers": workers, "title": TITLE}), out, datasets=datasets
     )

@@ -1,5 +1,7 @@
 """Measuring a worker from inside: its peak memory, and how fast the machine is just now."""
 
+import heapq
+import json
 import re
 import resource
 import sys
@@ -7,11 +9,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 _STATUS, _CLEAR = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 _PEAK = re.compile(rb"VmHWM:\s*(\d+)")
-_YARDSTICK_DATA = np.sin(np.arange(2000.0))
+_YARDSTICK_DATA = {str(number): [number, number / 2, "x"] for number in range(100)}
 
 
 def reset_peak_memory() -> None:
@@ -33,14 +33,19 @@ def children_cpu_s() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def yardstick() -> float:
-    """The time of a fixed mix of interpreted and compiled work.
+def yardstick(at_least_s: float = 0.0) -> list[float]:
+    """Timings of a fixed piece of work, which rise and fall with the load on the hardware.
 
-    Stored runs are compared by it, so changing the work needs a new format version.
+    It uses the standard library alone, so that upgrading a package cannot move it. Stored
+    runs are compared by it, so changing the work needs a new format version.
     """
-    started = time.perf_counter()
-    tally: dict[int, int] = {}
-    for number in range(1500):
-        tally[number % 97] = tally.get(number % 89, 0) + 1
-    np.argsort(_YARDSTICK_DATA, kind="stable")
-    return time.perf_counter() - started
+    timings: list[float] = []
+    while len(timings) < 3 or sum(timings) < at_least_s:
+        started = time.perf_counter()
+        json.loads(json.dumps(_YARDSTICK_DATA))
+        heap = [(number * 37 % 101, number) for number in range(200)]
+        heapq.heapify(heap)
+        while heap:
+            heapq.heappop(heap)
+        timings.append(time.perf_counter() - started)
+    return timings[1:]  # the first ran on caches that the solver had filled

@@ -7,7 +7,7 @@ from typing import Any
 
 from robustz import registry
 from robustz.datasets import catalog
-from robustz.errors import InputError
+from robustz.errors import DataUnavailableError, InputError
 from robustz.instance import digest
 from robustz.problem import Sense
 from robustz.sizes import resolve_sizes
@@ -19,7 +19,7 @@ from robustz.store.manifest import (
     repository_of,
 )
 from robustz.sweep.code import code_digest
-from robustz.sweep.config import SweepConfig
+from robustz.sweep.config import DatasetChoice, SweepConfig
 from robustz.sweep.task import Conditions, Method, Task, setup_digest
 from robustz.sweep.workers import Workers
 
@@ -102,17 +102,40 @@ def find_solver(name: str, folder: Path) -> registry.Address:
 
 
 def load_datasets(config: SweepConfig, folder: Path) -> dict[str, catalog.Dataset]:
+    return {title: _load(choice, folder) for title, choice in _by_title(config).items()}
+
+
+def load_obtainable(
+    config: SweepConfig, folder: Path
+) -> tuple[dict[str, catalog.Dataset], list[str]]:
+    """The datasets that can be had, and for each of the others why not and how to supply it."""
+    datasets, skipped = {}, []
+    for title, choice in _by_title(config).items():
+        try:
+            datasets[title] = _load(choice, folder)
+        except DataUnavailableError as reason:
+            skipped.append(f"{title} was skipped: {reason}")
+    if not datasets:
+        raise DataUnavailableError(f"no dataset is available. {'. '.join(skipped)}")
+    return datasets, skipped
+
+
+def study_folder(choice: DatasetChoice, folder: Path) -> Path:
+    """A relative study file is beside the config; failing that, in the working folder."""
+    return folder if (folder / choice.name).is_file() else Path()
+
+
+def _load(choice: DatasetChoice, folder: Path) -> catalog.Dataset:
+    return catalog.load(choice.name, choice.parameters, study_folder(choice, folder))
+
+
+def _by_title(config: SweepConfig) -> dict[str, DatasetChoice]:
     choices = {choice.title: choice for choice in config.datasets}
     for choice in config.datasets:
         other = choices[choice.title]
         if (choice.name, choice.parameters) != (other.name, other.parameters):
-            raise InputError(
-                f"two datasets are called {choice.title!r}; give each a label of its own"
-            )
-    return {
-        title: catalog.load(c.name, c.parameters, folder if (folder / c.name).is_file() else Path())
-        for title, c in choices.items()
-    }
+            raise InputError(f"two datasets are called {choice.title!r}; give each its own label")
+    return choices
 
 
 def make_plan(

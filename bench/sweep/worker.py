@@ -99,7 +99,7 @@ def execute(task: Task, folder: Path) -> list[Record]:
         records = _solve(task, problems, watches[0])
         enough = started + min(limits.min_time, limits.time_limit / 2)
         while limits.min_time:
-            yardsticks.append(meters.yardstick())
+            yardsticks.append(_measure_yardstick(watches[-1].wall))
             if time.perf_counter() >= enough:
                 break
             watches.append(solving.Stopwatch())
@@ -158,8 +158,14 @@ def _load(address: registry.Address, code: str) -> Solver:
 
 
 def _recent_yardstick() -> float:
-    if time.perf_counter() - _yardstick[1] > _YARDSTICK_LIFE_S:
-        _yardstick[:] = min(meters.yardstick(), meters.yardstick()), time.perf_counter()
+    is_recent = time.perf_counter() - _yardstick[1] < _YARDSTICK_LIFE_S
+    return _yardstick[0] if is_recent else _measure_yardstick(0.0)
+
+
+def _measure_yardstick(solve_s: float) -> float:
+    """For longer after a longer solve, which has averaged over more of the machine's moods."""
+    timings = meters.yardstick(min(solve_s / 10, _YARDSTICK_LIFE_S))
+    _yardstick[:] = statistics.median(timings), time.perf_counter()
     return _yardstick[0]
 
 

@@ -19,6 +19,7 @@ from robustz.sweep.task import Task
 _IDLE_WORKERS_KEPT = 8
 _IMPORT_LIMIT_S = 60.0
 _DEFAULT_WARM_UP_LIMIT_S = 10.0
+_COMPILING_WARM_UP_S = 3.0
 _SCORING_S_PER_SIZE = 0.002
 
 
@@ -40,6 +41,7 @@ class Workers:
         self._idle: list[_Worker] = []
         self._busy: list[_Worker] = []
         self._fatal_warm_ups: set[tuple[Address, str]] = set()
+        self._compiled: set[Address] = set()
         self._closed = False
 
     def describe(
@@ -77,33 +79,41 @@ class Workers:
             closer.join()
 
     def _prepare(self, leased: _Worker, task: Task) -> worker.Description | None:
-        """Do the untimed work. None if the warm-up cost the worker: the next one will skip it."""
+        """Do the untimed work. None if the warm-up cost the worker, and another is needed."""
         method, sandbox = task.method, leased.sandbox
         options = json.dumps(method.options, sort_keys=True)
         if options not in leased.warm:
             found = sandbox.call(
                 worker.describe, method.name, method.address, method.code, method.options
             )
-            if not (
-                found.broken
-                or found.unavailable
-                or (method.address, options) in self._fatal_warm_ups
-            ):
-                limit = STARTUP_LIMIT_S if found.has_warm_up else _DEFAULT_WARM_UP_LIMIT_S
-                megabytes = None if found.has_warm_up else task.conditions.memory_limit
-                try:
-                    sandbox.call(
-                        worker.warm_up, method, self._threads, seconds=limit, megabytes=megabytes
-                    )
-                except WorkerLostError:
-                    self._fatal_warm_ups.add((method.address, options))
-                    return None
+            if not (found.broken or found.unavailable):
+                self._warm_up(sandbox, task, options, declared=found.has_warm_up)
+            if sandbox.closed:
+                return None
             leased.warm[options] = found
             sandbox.take_output()
         if leased.instance != task.instance:
             sandbox.call(worker.load, self._folder, task.instance)
             leased.instance = task.instance
         return leased.warm[options]
+
+    def _warm_up(self, sandbox: Sandbox, task: Task, options: str, declared: bool) -> None:
+        address, started = task.method.address, time.perf_counter()
+        if (address, options) in self._fatal_warm_ups:
+            return
+        seconds = STARTUP_LIMIT_S if declared else _DEFAULT_WARM_UP_LIMIT_S
+        megabytes = None if declared else task.conditions.memory_limit
+        try:
+            sandbox.call(
+                worker.warm_up, task.method, self._threads, seconds=seconds, megabytes=megabytes
+            )
+        except WorkerLostError:
+            self._fatal_warm_ups.add((address, options))
+            return
+        # A compiler's memory would count against every solve. The next worker reads its cache.
+        if time.perf_counter() - started > _COMPILING_WARM_UP_S and address not in self._compiled:
+            self._compiled.add(address)
+            sandbox.close()
 
     def _execute(self, sandbox: Sandbox, task: Task) -> list[Record]:
         limits, started = task.conditions, time.perf_counter()

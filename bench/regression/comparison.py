@@ -1,0 +1,123 @@
+"""Judging a run against a base: correctness, quality and cost, each apart."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from robustz.regression import cost
+from robustz.regression.correctness import judge_correctness
+from robustz.regression.findings import (
+    Caution,
+    Comparison,
+    Finding,
+    Thresholds,
+    Value,
+    by_key,
+    cautions_about,
+)
+from robustz.regression.quality import judge_quality
+from robustz.store.folder import Run
+from robustz.store.manifest import Manifest
+from robustz.store.results import Row
+
+_SETTINGS_THAT_MATTER = ("threads", "workers", "scheduler", "memory_limit", "min_time")
+
+
+class Side(NamedTuple):
+    manifest: Manifest
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, run: Run) -> "Side":
+        return cls(run.manifest, run.rows)
+
+
+def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
+    old_rows, new_rows = by_key(base.rows), by_key(new.rows)
+    result = Comparison(base.manifest.environment.revision, new.manifest.environment.revision)
+    result.solvers = sorted({key.solver for key in (*old_rows, *new_rows)})
+    note = result.cautions.extend
+    note(
+        cautions_about((k for k in old_rows if k not in new_rows), None, "missing from the new run")
+    )
+    note(cautions_about((k for k in new_rows if k not in old_rows), None, "missing from the base"))
+    both = [Value(key, old_rows[key], rows) for key, rows in new_rows.items() if key in old_rows]
+    values = [value for value in both if value.old[0].instance == value.new[0].instance]
+    changed = (value.key for value in both if value.old[0].instance != value.new[0].instance)
+    note(cautions_about(changed, None, "the data changed, so not compared"))
+    note(
+        cautions_about(
+            (v.key for v in values if len(v.new) < len(v.old)),
+            None,
+            "repeats are missing from the new run",
+        )
+    )
+    note(_changed_settings(base.manifest, new.manifest, values))
+    result.compared = len(values)
+    if not values:
+        note([Caution(None, None, "the runs have no solve in common")])
+
+    result.regressions += [finding for value in values for finding in judge_correctness(value)]
+    solved = [value for value in map(Value.solved, values) if value.old and value.new]
+    fixed = (value.key for value in map(Value.solved, values) if value.new and not value.old)
+    note(cautions_about(fixed, None, "solved now but not in the base, so not compared"))
+    worse, doubts = judge_quality(solved, limits)
+    result.regressions += worse
+    note(doubts)
+    better = judge_quality([value.swapped() for value in solved], limits)[0]
+    result.improvements += [replace(finding, what="a better Z") for finding in better]
+    _judge_cost(result, base.manifest, new.manifest, solved, limits)
+
+    old_commit, new_commit = base.manifest.environment.commit, new.manifest.environment.commit
+    if old_commit and new_commit and result.base != result.new:
+        result.regressions = [
+            replace(f, since=f"{result.base}..{result.new}") for f in result.regressions
+        ]
+    return result
+
+
+def _judge_cost(
+    result: Comparison, base: Manifest, new: Manifest, solved: list[Value], limits: Thresholds
+) -> None:
+    machines = [{str(i.environment.machine) for i in (m, *m.earlier)} for m in (base, new)]
+    if len(machines[0] | machines[1]) > 1:
+        names = " against ".join(" and ".join(sorted(side)) for side in machines)
+        result.cautions.append(
+            Caution("time", None, f"another machine, so cost was not judged: {names}")
+        )
+        return
+    alike = [value for value in solved if value.old[0].shared_by == value.new[0].shared_by]
+    unlike = (value.key for value in solved if value.old[0].shared_by != value.new[0].shared_by)
+    result.cautions += cautions_about(
+        unlike, "time", "calls were shared among other n, so cost was not judged"
+    )
+    calls = cost.one_per_call(alike)
+    result.cautions += cost.time_cautions(calls)
+    result.regressions += [*cost.judge_time(calls, limits), *cost.judge_memory(calls, limits)]
+    swapped = [value.swapped() for value in calls]
+    reversed_findings = [*cost.judge_time(swapped, limits), *cost.judge_memory(swapped, limits)]
+    result.improvements += map(_as_saving, reversed_findings)
+
+
+def _as_saving(finding: Finding) -> Finding:
+    ratio = 1 / (finding.ratio or 1.0)
+    return replace(finding, what=f"{1 - ratio:.0%} less {finding.kind}", ratio=ratio)
+
+
+def _changed_settings(base: Manifest, new: Manifest, values: list[Value]) -> Iterator[Caution]:
+    for key in _SETTINGS_THAT_MATTER:
+        before, after = base.config.get(key), new.config.get(key)
+        if before != after:
+            yield Caution(None, None, f"the setting {key} changed from {before} to {after}")
+    before, after = (manifest.environment.versions.get("python") for manifest in (base, new))
+    if before != after:
+        yield Caution(
+            "time", None, f"Python changed from {before} to {after}, which may move the yardstick"
+        )
+    for label, entry in new.solvers.items():
+        if label in base.solvers and (options := base.solvers[label].options) != entry.options:
+            yield Caution(None, label, f"the options changed from {options} to {entry.options}")
+    relimited = (
+        value.key for value in values if value.old[0].time_limit != value.new[0].time_limit
+    )
+    yield from cautions_about(relimited, None, "the time limit changed")

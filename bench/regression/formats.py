@@ -1,0 +1,91 @@
+"""A comparison for the terminal, and as Markdown, JSON and JUnit XML."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from itertools import groupby
+from xml.etree import ElementTree
+
+from robustz.escaping import markdown, printable
+from robustz.files import strict_json
+from robustz.regression.findings import KINDS, Comparison, Finding
+
+_SHOWN_PER_GROUP = 3
+
+
+def conclusion(result: Comparison) -> str:
+    scope = f"{result.compared:,} values, {result.base} to {result.new}"
+    if result.regressions:
+        causes = dict.fromkeys(
+            f"{finding.solver} ({finding.kind})" for finding in result.regressions
+        )
+        return f"REGRESSION in {', '.join(causes)}; compared {scope}."
+    if result.cautions:
+        return f"INCONCLUSIVE: no regression in what could be judged; compared {scope}."
+    return f"PASS: no regression in {scope}."
+
+
+def as_terminal(result: Comparison) -> str:
+    """The regressions come last, where the tail of a log shows them."""
+    lines = [f"better: {line}" for line in _abridged(result.improvements)]
+    lines += [f"caution: {caution}" for caution in result.cautions]
+    lines += [f"worse: {line}" for line in _abridged(result.regressions)]
+    return "\n".join(map(printable, [*lines, conclusion(result)])) + "\n"
+
+
+def as_markdown(result: Comparison) -> str:
+    parts = [f"**{markdown(conclusion(result))}**"]
+    for title, lines in (
+        ("Regressions", list(_abridged(result.regressions, most=20))),
+        ("Cautions", list(map(str, result.cautions))),
+        ("Improvements", list(_abridged(result.improvements))),
+    ):
+        if lines:
+            parts += [f"## {title}", "\n".join(f"- {markdown(line)}" for line in lines)]
+    return "\n\n".join(parts) + "\n"
+
+
+def as_json(result: Comparison) -> str:
+    return strict_json({"verdict": result.verdict, **asdict(result)}) + "\n"
+
+
+def as_junit(result: Comparison) -> str:
+    """A case for each solver and kind. One with a caution is skipped, never passed."""
+    suite = ElementTree.Element("testsuite", name="robustz")
+    for solver in result.solvers or ["robustz"]:
+        for kind in KINDS:
+            case = ElementTree.SubElement(suite, "testcase", classname=printable(solver), name=kind)
+            failures = [str(f) for f in result.regressions if (f.solver, f.kind) == (solver, kind)]
+            cautions = [
+                str(c)
+                for c in result.cautions
+                if c.solver in (None, solver) and c.kind in (None, kind)
+            ]
+            if lines := [printable(line) for line in failures or cautions]:
+                outcome = ElementTree.SubElement(
+                    case, "failure" if failures else "skipped", message=lines[0]
+                )
+                outcome.text = "\n".join(lines)
+    for attribute, tag in (("tests", "testcase"), ("failures", "failure"), ("skipped", "skipped")):
+        suite.set(attribute, str(len(suite.findall(f".//{tag}"))))
+    ElementTree.indent(suite)
+    return (
+        '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(suite, "unicode") + "\n"
+    )
+
+
+FORMATS: dict[str, Callable[[Comparison], str]] = {
+    "markdown": as_markdown,
+    "json": as_json,
+    "junit": as_junit,
+}
+
+
+def _abridged(findings: list[Finding], most: int = _SHOWN_PER_GROUP) -> Iterator[str]:
+    def group_of(finding: Finding) -> tuple[str, str]:
+        return finding.solver, finding.kind
+
+    for (solver, kind), group in groupby(sorted(findings, key=group_of), group_of):
+        lines = list(map(str, group))
+        yield from lines[:most]
+        if len(lines) > most:
+            yield f"{kind}: {solver} in {len(lines) - most:,} more places"

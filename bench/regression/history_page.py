@@ -1,0 +1,128 @@
+"""Each solver's time, memory and gap over the nights."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from robustz.escaping import file_stem
+from robustz.regression.history import History, Index, Night
+from robustz.report.page import Page
+from robustz.report.sheet import Column, Sheet
+from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
+
+_MOST_TICKS = 12
+_LINE: Style = {"color": "#0072B2", "marker": "o"}
+_STEP: Style = {
+    "color": "#D55E00",
+    "marker": "D",
+    "linestyle": "",
+    "markerfacecolor": "none",
+    "markeredgewidth": 1.5,
+}
+_UPGRADE: Style = {"color": GREY, "linestyle": ":"}
+_ACCEPTED: Style = {"color": "#009E73", "linestyle": "--"}
+
+
+def write_history_page(history: History) -> Path:
+    index = history.index
+    changes = [
+        changed_versions(a, b) for a, b in zip([None, *index.nights], index.nights, strict=False)
+    ]
+    solvers = sorted({solver for night in index.nights for solver in night.levels})
+    baseline = index.since_baseline[0]
+    summary = f"The baseline is night {baseline.name}, {baseline.environment.revision}."
+    pictures = [_picture(index, solver, changes) for solver in solvers]
+    return Page("robustz history", summary, [*pictures, _nights(index, changes)]).export(
+        history.folder, "history"
+    )
+
+
+def changed_versions(before: Night | None, night: Night) -> list[str]:
+    if before is None:
+        return []
+    old, new = before.environment.versions, night.environment.versions
+    changes = [
+        f"{name} {old.get(name, 'none')} to {new.get(name, 'none')}"
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+    return changes + ["another machine"] * (before.environment.machine != night.environment.machine)
+
+
+def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
+    figure, axes = panels(3)
+    figure.suptitle(literal(solver))
+    levels = [night.levels.get(solver) for night in index.nights]
+    measures = (
+        ("time", "time_s", "time (s)"),
+        ("memory", "memory_mb", "peak memory (MB)"),
+        ("quality", "gap", "mean gap"),
+    )
+    ticks = range(len(levels) - 1, -1, -max(1, -(-len(levels) // _MOST_TICKS)))
+    for each, (kind, field, label) in zip(axes, measures, strict=True):
+        values = np.array([getattr(level, field, None) for level in levels], float)
+        steps = [position for position, level in enumerate(levels) if level and kind in level.steps]
+        each.plot(values, markersize=4, **_LINE)
+        each.plot(steps, values[steps], markersize=10, **_STEP)
+        top = 1.3 * float(np.nanmax(np.append(values, 0))) or 0.01
+        each.set(ylabel=label, ylim=(-0.03 * top, top), xlim=(-0.5, len(levels) - 0.5))
+        each.set_xticks(
+            ticks,
+            [_tick(index.nights[tick]) for tick in ticks],
+            rotation=45,
+            ha="right",
+            fontsize=8,
+        )
+        for position, (night, changed) in enumerate(zip(index.nights, changes, strict=True)):
+            if night.name in index.accepted:
+                each.axvline(position, linewidth=1, **_ACCEPTED)
+            if changed:
+                each.axvline(position, linewidth=1.2, **_UPGRADE)
+                text = literal(changed[0] + ", …" * (len(changed) > 1))
+                each.text(
+                    position,
+                    0,
+                    f" {text}",
+                    rotation=90,
+                    ha="right",
+                    va="bottom",
+                    fontsize=7,
+                    color=GREY,
+                )
+    axes[2].yaxis.set_major_formatter(PercentFormatter(1))
+    add_legend(
+        figure,
+        {
+            "step from the night before": _STEP,
+            "versions changed": _UPGRADE,
+            "accepted baseline": _ACCEPTED,
+        },
+    )
+    caption = "Time is a geometric mean over values, corrected to the first night's machine speed."
+    return Picture(f"history-{file_stem(solver)}", solver, caption, figure)
+
+
+def _tick(night: Night) -> str:
+    return night.environment.revision if night.environment.commit else night.name
+
+
+def _nights(index: Index, changes: list[list[str]]) -> Sheet:
+    rows = [
+        [
+            night.name,
+            f"{night.environment.started:%Y-%m-%d %H:%M}",
+            night.environment.revision if night.environment.commit else "",
+            night.verdict + (", accepted" if night.name in index.accepted else ""),
+            ", ".join(f"{solver} ({kind})" for kind, solver in night.alarms),
+            ", ".join(
+                f"{solver} ({kind})"
+                for solver, level in night.levels.items()
+                for kind in level.steps
+            ),
+            ", ".join(changed),
+        ]
+        for night, changed in zip(index.nights, changes, strict=True)
+    ]
+    titles = ("night", "started (UTC)", "commit", "verdict", "alarms", "steps", "changed versions")
+    return Sheet("nights", "Nights", [*map(Column, titles)], rows[::-1])

@@ -1,0 +1,139 @@
+"""One night: measure, compare with the baseline, measure suspects again, and record it all."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
+
+from robustz.errors import InputError
+from robustz.files import write_atomically
+from robustz.regression.comparison import Side, compare
+from robustz.regression.findings import Caution, Comparison, Finding, Thresholds
+from robustz.regression.formats import as_json
+from robustz.regression.history import History, Night, open_history
+from robustz.regression.history_page import write_history_page
+from robustz.regression.levels import summarise_night
+from robustz.regression.revision import installed_revision
+from robustz.sweep.config import SweepConfig
+from robustz.sweep.plan import check_names, load_obtainable
+from robustz.sweep.runner import run_sweep
+
+BASELINE_REFERENCE = "@baseline"
+
+Measure = Callable[[SweepConfig, Path], tuple[Side | None, Side]]
+"""Runs a config into a folder. Returns the old revision's side, if there is one, and the new."""
+
+
+def run_night(
+    history_folder: Path,
+    config: SweepConfig,
+    folder: Path,
+    against: str | None,
+    limits: Thresholds,
+    progress: bool,
+) -> Comparison:
+    check_names(config, folder)
+    with open_history(history_folder, create=True) as history, ExitStack() as stack:
+        datasets, skipped = load_obtainable(config, folder)
+        config = config.model_copy(
+            update={"datasets": [d for d in config.datasets if d.title in datasets]}
+        )
+        reference = _baseline_commit(history) if against == BASELINE_REFERENCE else against
+        revision = (
+            stack.enter_context(installed_revision(reference, config, folder))
+            if reference
+            else None
+        )
+
+        def measure(settings: SweepConfig, out: Path) -> tuple[Side | None, Side]:
+            if revision is None:
+                return None, Side.of(
+                    run_sweep(settings, out, folder, datasets=datasets, progress=progress)
+                )
+            old, new = revision.measure_in_turns(settings, folder, out / "against", out)
+            return Side.of(old), Side.of(new)
+
+        pending = history.start_night()
+        base, tonight = measure(config, pending)
+        if base is None and history.index.nights:
+            base = history.baseline(tonight)
+        if base is None:
+            result = _first_night(tonight)
+        else:
+            result = compare(base, tonight, limits)
+            _confirm(result, base, config, pending / "recheck", measure, limits)
+            # Against a revision of the user's choice, the history's quiet nights say nothing.
+            nights = history.index.since_baseline if against in (None, BASELINE_REFERENCE) else []
+            result.regressions = [_dated(f, nights, result.new) for f in result.regressions]
+        result.cautions += [Caution(None, None, line) for line in skipped]
+
+        write_atomically(pending / "comparison.json", as_json(result))
+        history.finish_night(summarise_night(history, tonight, result, limits))
+        write_history_page(history)
+    return result
+
+
+def _baseline_commit(history: History) -> str | None:
+    """None on a first night, which has nothing to be compared with."""
+    for night in history.index.since_baseline[:1]:
+        if night.environment.commit is None:
+            raise InputError(f"the baseline, night {night.name}, was not run in a git repository")
+        return night.environment.commit
+    return None
+
+
+def _first_night(tonight: Side) -> Comparison:
+    revision, solvers = tonight.manifest.environment.revision, sorted(tonight.manifest.solvers)
+    cautions = [Caution(None, None, "this is the first night: it is now the baseline")]
+    faults = {
+        row.solver: row for row in tonight.rows if row.status in ("invalid", "error", "unavailable")
+    }
+    cautions += [
+        Caution(None, solver, f"{row.status}: {row.message}") for solver, row in faults.items()
+    ]
+    return Comparison("nothing", revision, solvers, cautions=cautions)
+
+
+def _confirm(
+    result: Comparison,
+    base: Side,
+    config: SweepConfig,
+    out: Path,
+    measure: Measure,
+    limits: Thresholds,
+) -> None:
+    """Keep the regressions that a second measurement shows too, and state the others."""
+    suspects = {finding.solver for finding in result.regressions if not finding.certain}
+    if not suspects:
+        return
+    solvers = [s for s in config.solvers if any(label in suspects for label, _ in s.variants())]
+    old, again = measure(config.model_copy(update={"solvers": solvers}), out)
+    confirmed = {(f.kind, f.solver) for f in compare(old or base, again, limits).regressions}
+    doubted = {
+        (f.kind, f.solver): f
+        for f in result.regressions
+        if not f.certain and (f.kind, f.solver) not in confirmed
+    }
+    result.regressions = [
+        f for f in result.regressions if f.certain or (f.kind, f.solver) in confirmed
+    ]
+    for (kind, solver), finding in doubted.items():
+        what = f"a second measurement did not confirm: {finding.where}: {finding.what}"
+        result.cautions.append(Caution(kind, solver, what))
+
+
+def _dated(finding: Finding, nights: list[Night], tonight: str) -> Finding:
+    """Narrow a finding to the commits between its last quiet night and its first alarm."""
+    if not nights:
+        return finding
+    # The first is the baseline, whose own alarms were accepted.
+    alarmed = list(
+        takewhile(lambda night: (finding.kind, finding.solver) in night.alarms, nights[:0:-1])
+    )
+    last_quiet = nights[-len(alarmed) - 1]
+    first = alarmed[-1].environment.revision if alarmed else tonight
+    return replace(
+        finding,
+        since=f"{first} (last quiet: night {last_quiet.name}, {last_quiet.environment.revision})",
+    )
