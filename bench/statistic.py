@@ -26,8 +26,11 @@ def z_statistic(differences: Floats, counts: Ints) -> float:
 
 def unit_scaled(differences: Floats) -> Floats:
     """Differences scaled into [−1, 1] by a power of two, which changes no digit and no Z."""
-    exponent = math.frexp(np.abs(differences).max(initial=0.0))[1]
-    return np.ldexp(differences, -exponent)
+    return np.ldexp(differences, -unit_exponent(differences))
+
+
+def unit_exponent(differences: Floats) -> int:
+    return math.frexp(np.abs(differences).max(initial=0.0))[1]
 
 
 def z_from_sums(n: int, total: float, squares: float) -> float:

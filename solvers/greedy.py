@@ -19,7 +19,7 @@ from robustz.plugin import solver
 from robustz.problem import Problem, Solution
 from robustz.settings import Settings
 from robustz.solvers.flow.network import build_network
-from robustz.solvers.flow.shortest_paths import cheapest_matchings
+from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
 from robustz.solving import warm_up_instance
 
 
@@ -104,7 +104,9 @@ def assignment(problem: Problem) -> Ints | None:
     graph = problem.instance.classes
     network = build_network(graph, problem.sign)
     largest = np.array([problem.instance.max_pairs])
-    starts, edges, counts = cheapest_matchings(network, -network.differences, largest, 0)[2:]
+    starts, edges, counts = cheapest_matchings(network, -network.differences, largest, 0, never())[
+        2:
+    ]
     pairs = graph.unit_pairs(ClassCounts(edges[: starts[1]], counts[: starts[1]]))[: problem.n]
     return pairs if _not_negative(network.differences[graph.locate(pairs)]) else None
 

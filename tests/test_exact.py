@@ -1,5 +1,7 @@
 import itertools
 import math
+import subprocess
+import sys
 import types
 
 import numpy as np
@@ -13,9 +15,9 @@ import robustz
 from robustz import Instance, Problem
 from robustz.checker import score
 from robustz.solvers import exact
-from robustz.solvers.exact import hull, levels
+from robustz.solvers.exact import levels, oracle
 from robustz.solvers.flow.network import build_network
-from robustz.solvers.flow.shortest_paths import cheapest_matchings
+from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
 
 
 def close(z):
@@ -94,7 +96,9 @@ def test_the_oracle_agrees_with_a_linear_program(seed):
     graph = instance.classes
     costs = np.random.default_rng(seed).integers(-5, 6, len(graph.pairs)).astype(float)
     sizes = np.arange(1, instance.max_pairs + 1)
-    starts, edges, counts = cheapest_matchings(build_network(graph, 1), costs, sizes, 0)[2:]
+    starts, edges, counts = cheapest_matchings(build_network(graph, 1), costs, sizes, 0, never())[
+        2:
+    ]
     sides = (graph.treated, graph.control)
     uses = np.vstack(
         [np.eye(len(side.sizes))[:, ends] for side, ends in zip(sides, graph.pairs.T, strict=True)]
@@ -130,7 +134,7 @@ def test_a_time_limit_leaves_a_matching_and_a_valid_bound(sense, monkeypatch):
     truth, sign, stopped = solve_all(instance, sense), 1 if sense == "max" else -1, 0
     # A clock that ticks once per reading stops the search at every stage, on any machine.
     clock = types.SimpleNamespace(perf_counter=itertools.count().__next__)
-    for module in (exact, hull, levels):
+    for module in (exact, oracle, levels):
         monkeypatch.setattr(module, "time", clock)
     for ticks in (1, 8, 20, 40, 80, 160, 320):
         for n, result in solve_all(instance, sense, time_limit=ticks).items():
@@ -138,6 +142,21 @@ def test_a_time_limit_leaves_a_matching_and_a_valid_bound(sense, monkeypatch):
             assert sign * result.z - slack <= sign * truth[n].z <= sign * result.bound + slack
             stopped += result.status == "feasible"
     assert stopped
+
+
+def test_the_oracle_can_be_stopped():
+    network = build_network(robustz.load_dataset("synthetic").classes, 1)
+    with pytest.raises(TimeoutError):
+        cheapest_matchings(network, network.differences, np.array([5]), 0, ~never())
+
+
+def test_the_warm_up_reaches_every_kernel():
+    code = (
+        "from robustz.solvers import exact; exact.solve.warm_up({});"
+        "kernels = exact.levels.minimise, exact.geometry.negative_bounds, exact.geometry.assess;"
+        "print(*(len(kernel.signatures) for kernel in kernels))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1"] * 3
 
 
 @pytest.mark.parametrize(("study", "n", "sense", "z"), optima("concrete", "bike", "eshop"))

@@ -14,6 +14,7 @@ from robustz.solvers.exact.branching import TOLERANCE, BranchAndBound
 from robustz.solvers.exact.geometry import is_open
 from robustz.solvers.exact.hull import HullSearch
 from robustz.solvers.exact.levels import LevelNetwork
+from robustz.solvers.exact.oracle import Oracle
 from robustz.solvers.flow.network import build_network
 
 
@@ -21,14 +22,15 @@ def solve_many(problems: Sequence[Problem]) -> Iterator[tuple[int, Solution]]:
     graph, sign = problems[0].instance.classes, problems[0].sign
     deadline = time.perf_counter() + problems[0].time_limit
     network = build_network(graph, sign)
-    search = HullSearch(network, np.array(sorted({problem.n for problem in problems})))
-    search.run(deadline)
+    oracle = Oracle(network, np.array(sorted({problem.n for problem in problems})), deadline)
+    search = HullSearch(graph, sign, oracle)
+    search.run()
 
     levels = None
-    for position, matching in search.matchings():
-        n, bound = int(search.sizes[position]), float(search.bounds[position])
-        best, centre = float(search.best[position]), float(search.stalled_at[position])
-        details = {"oracle_calls": search.calls}
+    for position, matching in oracle.matchings():
+        n, bound = int(oracle.sizes[position]), float(search.bounds[position])
+        best, centre = float(oracle.best[position]), float(search.stalled_at[position])
+        details = {"oracle_calls": oracle.calls}
         if is_open(bound, best, TOLERANCE) and not np.isnan(centre):
             levels = levels or LevelNetwork(graph, network.differences)
             tree = BranchAndBound(levels, n, matching, deadline)

@@ -1,7 +1,7 @@
 """Bounds on Z from points on the hull. docs/exact-solver.md derives each formula.
 
 A probe at centre m finds the matching with the least Σ(d − m)² if m > 0, and with the
-greatest if m ≤ 0; m = ±∞ stands for the largest S. A point is held as its mean and variance
+greatest if m < 0; m = ±∞ stands for the largest S. A point is held as its mean and variance
 rather than as S and Q, which keeps the arithmetic accurate when Z is large.
 """
 
@@ -85,6 +85,15 @@ def negative_bound(n: int, probe: Probe) -> float:
     if math.isinf(centre) or slack <= 0:
         return 0.0
     return -math.sqrt(n * slack / (variance + (mean - centre) ** 2))
+
+
+@compiled
+def negative_bounds(sizes: Ints, centre: float, means: Floats, variances: Floats) -> Floats:
+    """A bound below 0 also proves that the largest S is negative."""
+    bounds = np.empty(len(sizes))
+    for position, n in enumerate(sizes):
+        bounds[position] = negative_bound(n, (centre, means[position], variances[position]))
+    return bounds
 
 
 @compiled

@@ -7,7 +7,7 @@ connected component, and the one heap merges the components' marginal costs.
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
+from robustz.arrays import Bools, Floats, Ints
 from robustz.solvers.flow.compiled import compiled
 from robustz.solvers.flow.heap import ABSENT, pop, put
 from robustz.solvers.flow.moments import add_pairs, mean_and_variance
@@ -16,15 +16,21 @@ from robustz.solvers.flow.network import Network
 _NONE = -1
 
 
+def never() -> Bools:
+    """A ``stop`` flag that is not set."""
+    return np.zeros(1, bool)
+
+
 @compiled
 def cheapest_matchings(
-    network: Network, costs: Floats, sizes: Ints, keep_from: int
+    network: Network, costs: Floats, sizes: Ints, keep_from: int, stop: Bools
 ) -> tuple[Floats, Floats, Ints, Ints, Ints]:
     """Minimise the total cost for each of the ascending, feasible ``sizes``.
 
     Returns each matching's mean and variance, then ``starts``, ``edges`` and ``counts``:
     matching k ≥ ``keep_from`` is the slice ``starts[k]:starts[k + 1]`` of the other two.
-    Ties break in the same way whichever sizes are asked for.
+    Ties break in the same way whichever sizes are asked for. Another thread may set
+    ``stop[0]``, which raises TimeoutError.
     """
     supply, demand, differences, edge_starts, edge_control, edge_slot = network[:6]
     slot_starts, slot_treated, slot_edge = network[6:]
@@ -57,6 +63,8 @@ def cheapest_matchings(
     sums, matched, answered = (0.0, 0.0, 0.0, 0.0), 0, 0
 
     while True:
+        if stop[0]:
+            raise TimeoutError
         # Find the best offer for each control class that has just lost its own.
         for control in left[:leavers]:
             best, best_slot = np.inf, _NONE
