@@ -1,0 +1,1 @@
+"""Speed, memory and calibration benchmarks. Run them with ``python -m benchmarks``."""

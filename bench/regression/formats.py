@@ -19,6 +19,8 @@ def conclusion(result: Comparison) -> str:
             f"{finding.solver} ({finding.kind})" for finding in result.regressions
         )
         return f"REGRESSION in {', '.join(causes)}; compared {scope}."
+    if not result.compared:
+        return "INCONCLUSIVE: nothing was compared."
     if result.cautions:
         return f"INCONCLUSIVE: no regression in what could be judged; compared {scope}."
     return f"PASS: no regression in {scope}."

@@ -16,7 +16,8 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _ROWS_PER_BATCH = 20_000
-_HEAD = 2**20
+_HEAD = 2**18
+_LINES_PER_HEADER = 30
 
 
 def read_delimited(
@@ -29,8 +30,11 @@ def read_delimited(
         raise InputError(f"the separator must be one character, tab or space, not {separator!r}")
     if hint := _EXCEL_HINT.match(text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
+    lines = text[:_HEAD].split("\n")[: ROWS_SEARCHED + _LINES_PER_HEADER]
+    # Each line is tried as a start, so that a stray quote in a title cannot hide the header.
+    starts = ["\n".join(lines[line : line + _LINES_PER_HEADER]) for line in range(len(lines))]
     headers = {
-        candidate: find_header(list(islice(_rows(text[:_HEAD], candidate), ROWS_SEARCHED)), wanted)
+        candidate: find_header([next(_rows(start, candidate), []) for start in starts], wanted)
         for candidate in ([separator] if separator else _SEPARATORS)
     }
     # Spaces also stand within names and titles, so they separate only if nothing else does.
@@ -38,13 +42,14 @@ def read_delimited(
     if not headers[chosen].width:
         raise InputError(f"{name} is empty")
     header = headers[chosen].row
+    text = text.split("\n", header)[-1]
     try:
         return _frame(_rows(text, chosen, strict=True), header, name, chosen), chosen
     except csv.Error:
         pass
     # Spaces after a closing quote, or quotes that are only text, are harmless. A quote that
     # swallows the following rows is not.
-    for number, line in enumerate(text.split("\n")[header:], header + 1):
+    for number, line in enumerate(text.split("\n"), header + 1):
         cells = next(_rows(line + "\n", chosen), [])
         if cells and cells[-1].endswith("\n"):
             raise InputError(f"{name}, line {number}: a quotation mark is opened and not closed")
@@ -59,7 +64,7 @@ def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]
 
 
 def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) -> pd.DataFrame:
-    names = next(islice(rows, header, None))
+    names = next(rows)
     first = number = header + 2
     batches: list[list[pa.Array]] = []
     while batch := list(islice(rows, _ROWS_PER_BATCH)):

@@ -1,0 +1,54 @@
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks import calibration, exact, harness, own_data, scaling
+from benchmarks.common import Benchmark, Figure, as_sheet
+from robustz.errors import InputError
+from robustz.files import write_atomically
+from robustz.report.sheet import Sheet
+from robustz.store.manifest import current_environment, repository_of
+
+BENCHMARKS: dict[str, Benchmark] = {
+    "paper": exact.against_published_methods,
+    "exact": exact.at_scale,
+    "scaling": scaling.scaling,
+    "harness": harness.harness,
+    "own-data": own_data.own_data,
+    "calibration": calibration.calibration,
+}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
+@click.option(
+    "--out", type=click.Path(path_type=Path), default="results/benchmarks", show_default=True
+)
+def main(names: tuple[str, ...], out: Path) -> None:
+    """Run the named benchmarks, or all of them. Exits 1 if a target is missed."""
+    missed = False
+    for name in names or BENCHMARKS:
+        environment = current_environment(repository_of([]))
+        with tempfile.TemporaryDirectory() as scratch:
+            try:
+                results = list(BENCHMARKS[name](Path(scratch), out))
+            except InputError as error:
+                raise click.ClickException(str(error)) from None
+        figures = [result for result in results if isinstance(result, Figure)]
+        sheets = [
+            as_sheet(name, figures),
+            *(result for result in results if isinstance(result, Sheet)),
+        ]
+        click.echo("\n".join(sheet.terminal() for sheet in sheets))
+        when = f"{environment.revision}, {environment.started:%Y-%m-%d}"
+        context = f"Measured at {when}, on {environment.machine}.\n"
+        write_atomically(
+            out / f"{name}.md", "\n".join([*(sheet.markdown() for sheet in sheets), context])
+        )
+        missed |= any(figure.met is False for figure in figures)
+    raise SystemExit(missed)
+
+
+if __name__ == "__main__":
+    main()
