@@ -20,14 +20,25 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
         text = content.decode(chosen)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or cp1250") from None
-    except UnicodeError:
+    except UnicodeDecodeError as error:
         if encoding or chosen != "utf-8":
             raise InputError(f"{name} is not valid {chosen} text") from None
+        if _is_mostly_utf8(content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name} is UTF-8 but for a byte in line {line}; mend it, or set --encoding"
+            ) from None
         # Every byte keeps a character of its own, so labels that differ stay different.
         text = content.decode("cp1252", errors="backslashreplace")
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    text = content.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return content.startswith(codecs.BOM_UTF8) or 2 * text.count("\ufffd") <= beyond_ascii
 
 
 def _detect(content: bytes) -> str:

@@ -122,7 +122,7 @@ def test_the_matchings_carry_the_users_columns_and_have_the_extreme_z(cli):
         table = pd.read_csv(f"out/matching-{sense}.csv")
         assert list(table.columns) == ["pair", "role", "row", "difference", *PEOPLE.columns]
         assert list(table.drug) == [1, 0] * 3
-        assert "'=bob" in set(table.name)
+        assert list(table.name) == [name.replace("=", "'=") for name in PEOPLE.name[table.row - 2]]
         assert list(table.y) == list(PEOPLE.y[table.row - 2])
         assert (table.groupby("pair").site.nunique() == 1).all()
         d = table.y[::2].to_numpy() - table.y[1::2].to_numpy()

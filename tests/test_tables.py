@@ -205,6 +205,7 @@ def test_two_fitting_sheets_need_the_flag():
         (CSV.replace("980.0", "98%"), "row 3 has '98%'"),
         (CSV + "Total,,,9\n", "row 8"),
         (CSV[:-7], "missing values"),
+        (CSV.encode().replace(b"K", b"K\xff", 1), "a byte in line 2"),
         ("", "is empty"),
         (b"PK\x03\x04 broken", "damaged"),
         (b"PAR1 broken", "damaged"),
