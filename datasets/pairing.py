@@ -14,7 +14,7 @@ from robustz.instance import Instance
 
 _EPSILON = np.finfo(float).eps
 _EXACT = Context(prec=800)  # enough digits for the difference of any two floats
-_FIRST_BATCH, _LARGEST_BATCH = 64, 16_384
+_FIRST_BATCH, _LARGEST_BATCH = 64, 4096
 
 
 class Condition(NamedTuple):
@@ -107,7 +107,7 @@ def _neighbours(treated: Floats, control: Floats, limit: int) -> Ints:
     counted, total, batch = 0, 0, _FIRST_BATCH
     while counted < len(treated):
         points = in_tree_order[counted : counted + batch]
-        total += int(control_tree.query_ball_point(points, 1.0, p=np.inf, return_length=True).sum())
+        total += int(KDTree(points).count_neighbors(control_tree, 1.0, p=np.inf))
         counted, batch = counted + len(points), min(2 * batch, _LARGEST_BATCH)
         if total > limit:
             raise InputError(

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import pandas as pd
 import pyarrow as pa
@@ -15,7 +15,7 @@ from robustz.errors import InputError
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
-_ROWS_PER_BATCH = 20_000
+_CELLS_PER_BATCH = 200_000
 _HEAD = 2**18
 _LINES_PER_HEADER = 30
 
@@ -64,24 +64,28 @@ def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]
 
 
 def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) -> pd.DataFrame:
-    names = next(rows)
-    first = number = header + 2
-    batches: list[list[pa.Array]] = []
-    while batch := list(islice(rows, _ROWS_PER_BATCH)):
-        if not batches and separator != "," and _has_row_names(batch, len(names)):
-            names = ["", *names]
-        width = len(names)
-        if set(map(len, batch)) != {width}:
-            batch = [
-                _fitted(row, width, name, number + i, separator) for i, row in enumerate(batch)
-            ]
-        batches.append([pa.array(cells, pa.large_string()) for cells in zip(*batch, strict=True)])
-        number += len(batch)
-    if not batches:
+    names, top = next(rows), list(islice(rows, ROWS_SEARCHED))
+    if not top:
         raise InputError(f"{name} has a header but no rows")
+    if separator != "," and _has_row_names(top, len(names)):
+        names = ["", *names]
+    width, first, number = len(names), header + 2, 0
+    # Cells go into one flat list: keeping millions of rows would busy the garbage collector.
+    cells: list[str] = []
+    batches = []
+    for number, row in enumerate(chain(top, rows), first):
+        cells += row if len(row) == width else _fitted(row, width, name, number, separator)
+        if len(cells) >= _CELLS_PER_BATCH:
+            batches.append(_columns(cells, width))
+            cells = []
+    batches.append(_columns(cells, width))
     columns = [pd.arrays.ArrowStringArray(pa.chunked_array(c)) for c in zip(*batches, strict=True)]
-    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(first, number))
+    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(first, number + 1))
     return frame.set_axis(names, axis="columns")
+
+
+def _columns(cells: list[str], width: int) -> list[pa.Array]:
+    return [pa.array(cells[column::width], pa.large_string()) for column in range(width)]
 
 
 def _has_row_names(rows: list[list[str]], width: int) -> bool:

@@ -45,11 +45,11 @@ class Readings:
         """The first row and text that is no number, and a clause that says more."""
         hopeless = self._original[~(self._valid["."] | self._valid[","])]
         if len(hopeless):
-            rest = f" (and {len(hopeless) - 1:,} more rows have text)" if len(hopeless) > 1 else ""
+            rest = f" (and {len(hopeless) - 1:,} other texts)" if len(hopeless) > 1 else ""
             return hopeless.index[0], hopeless.iloc[0], rest
         mark = decimal or max(self._valid, key=lambda mark: int(self._valid[mark].sum()))
         odd = self._original[~self._valid[mark]]
-        source = "--decimal says" if decimal else "most other rows have"
+        source = "--decimal says" if decimal else "most other values have"
         return odd.index[0], odd.iloc[0], f", while {source} the decimal mark {mark!r}"
 
 

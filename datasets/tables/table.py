@@ -3,6 +3,8 @@
 import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -80,11 +82,7 @@ class Table:
 
     def labels(self, name: str) -> tuple[Ints, list[str]]:
         """Each row's position among the column's distinct labels; −1 where it is missing."""
-        column = self.column(name)
-        try:
-            raw_codes, values = pd.factorize(column)
-        except TypeError:
-            raise InputError(f"column {name!r} holds lists or other nested values") from None
+        raw_codes, values = _factorize(self.column(name), name)
         texts = pd.Series([spelling(value) for value in values.tolist()], dtype=object)
         codes, labels = pd.factorize(texts.mask(texts.isin(["", *self.missing])))
         return np.append(codes, -1)[raw_codes].astype(np.int64), list(labels)
@@ -96,15 +94,18 @@ class Table:
             column = column.astype(object)
         if column.dtype.kind in "biuf":
             return _as_floats(column)
-        values = np.full(len(column), np.nan)
-        typed = np.zeros(len(column), bool)
-        if column.dtype == object:
-            typed = column.map(pd.api.types.is_number).to_numpy(bool)
-            values[typed] = column[typed].to_numpy(float)
-        texts = self._texts(column[~typed])
+        # Each distinct value is parsed once, and stands for its first row.
+        codes = _factorize(column, name)[0]
+        distinct = column.iloc[np.flatnonzero(~pd.Series(codes).duplicated() & (codes >= 0))]
+        values = np.full(len(distinct) + 1, np.nan)
+        typed = np.zeros(len(distinct), bool)
+        if distinct.dtype == object:
+            typed = distinct.map(lambda cell: isinstance(cell, Real | Decimal)).to_numpy(bool)
+            values[:-1][typed] = distinct[typed].to_numpy(float)
+        texts = self._texts(distinct[~typed])
         present = (~texts.isin(["", *self.missing])).to_numpy()
         values[np.flatnonzero(~typed)[present]] = self._parse(name, texts[present])
-        return values
+        return values[codes]
 
     def rows(self, positions: Iterable[int]) -> str:
         """Rows as a message names them."""
@@ -150,6 +151,13 @@ class Table:
             f"{value!r} in column {name!r}, row {row}, is ambiguous: its mark may be decimal or "
             "separate thousands; say which mark is decimal with --decimal . or --decimal ,"
         )
+
+
+def _factorize(column: "pd.Series[Any]", name: str) -> tuple[Ints, "pd.Index[Any]"]:
+    try:
+        return pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise InputError(f"column {name!r} holds lists or other nested values") from None
 
 
 def _as_floats(column: "pd.Series[Any]") -> Floats:
