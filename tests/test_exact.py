@@ -15,7 +15,7 @@ import robustz
 from robustz import Instance, Problem
 from robustz.checker import score
 from robustz.solvers import exact
-from robustz.solvers.exact import levels, oracle
+from robustz.solvers.exact import hull, levels, oracle
 from robustz.solvers.flow.network import build_network
 from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
 
@@ -56,6 +56,24 @@ def test_scale_and_shift_change_nothing(kind, scale, shift):
         treated, control, pairs = random_case(rng, kind)
         instance = Instance.from_pairs(treated * scale + shift, control * scale + shift, pairs)
         assert_matches_enumeration(instance, extremes(treated, control, pairs))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_window_bound_cuts_off_no_optimum(kind, monkeypatch):
+    monkeypatch.setattr(hull, "_CALLS_BEFORE_WINDOWS", 0)
+    rng = np.random.default_rng(6)
+    for _ in range(200):
+        case = random_case(rng, kind)
+        assert_matches_enumeration(Instance.from_pairs(*case), extremes(*case))
+
+
+def test_the_window_bound_saves_calls_at_small_n(monkeypatch):
+    instance = robustz.load_dataset("synthetic", size=60, density=1)
+    with_windows = solve_all(instance, "max")
+    monkeypatch.setattr(hull, "_CALLS_BEFORE_WINDOWS", math.inf)
+    without = solve_all(instance, "max")
+    assert [r.z for r in with_windows.values()] == close([without[n].z for n in with_windows])
+    assert with_windows[2].details["oracle_calls"] < without[2].details["oracle_calls"] / 3
 
 
 def test_outliers_do_not_hide_the_optimum():
@@ -153,7 +171,7 @@ def test_the_oracle_can_be_stopped():
 def test_the_warm_up_reaches_every_kernel():
     code = (
         "from robustz.solvers import exact; exact.solve.warm_up({});"
-        "kernels = exact.levels.minimise, exact.geometry.negative_bounds, exact.geometry.assess;"
+        "kernels = exact.levels.minimise, exact.geometry.negative_bounds, exact.window_bounds;"
         "print(*(len(kernel.signatures) for kernel in kernels))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1"] * 3

@@ -15,6 +15,7 @@ from robustz.solvers.exact.geometry import is_open
 from robustz.solvers.exact.hull import HullSearch
 from robustz.solvers.exact.levels import LevelNetwork
 from robustz.solvers.exact.oracle import Oracle
+from robustz.solvers.exact.windows import window_bounds
 from robustz.solvers.flow.network import build_network
 
 
@@ -50,11 +51,12 @@ def solve_many(problems: Sequence[Problem]) -> Iterator[tuple[int, Solution]]:
 
 
 def _compile(options: Mapping[str, Any]) -> None:
-    # At n = 2 the minimum lies off the hull's vertices, so this reaches every kernel.
+    # At n = 2 the minimum lies off the hull's vertices, so this reaches the branching too.
     pairs = [(0, 0), (1, 1), (2, 2), (3, 3)]
     instance = Instance.from_pairs([1.0, 2.0, 9.0, 30.0], [0.0, 0.0, 0.0, 0.0], pairs)
     for sense in SENSES:
         list(solve_many([Problem(instance, n, sense) for n in (2, 3, 4)]))
+    window_bounds(np.ones(2), np.array([2]), np.ones(1), 1.0, 1.0, 1.0)
 
 
 @solver(options=Settings, solve_many=solve_many, warm_up=_compile)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from contextlib import suppress
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,12 +14,15 @@ from robustz.classes import ClassGraph
 from robustz.solvers.exact.geometry import assess, negative_bounds
 from robustz.solvers.exact.oracle import Oracle, Probes
 from robustz.solvers.exact.ranges import opening_centre, positive_range
+from robustz.solvers.exact.windows import sorted_differences, window_bounds
 from robustz.statistic import OPTIMALITY_TOLERANCE
 
 # The last few probes are cheap and make the answer unique, so the search goes far inside the
 # promised tolerance; except for many n on a large graph, where they would be most of the work.
 _FINE_TOLERANCE = 1e-10
 _MOST_FINE_WORK = 1e8
+# The window bound needs a sort, which most searches end too soon to repay.
+_CALLS_BEFORE_WINDOWS = 40
 
 
 class Stretch(NamedTuple):
@@ -54,6 +58,10 @@ class HullSearch:
             while self._stretches:
                 self._refine(self._stretches.popleft())
         np.maximum(self.bounds, oracle.best, out=self.bounds)
+
+    @cached_property
+    def _ordered(self) -> Floats:
+        return sorted_differences(self._graph, self._oracle.network.differences)
 
     def _open(self, centre: float, active: Ints) -> Ints:
         """Probe, and queue the sizes whose sign of the largest S that settles. Returns the rest."""
@@ -102,6 +110,19 @@ class HullSearch:
             self.stalled_at,
             self._tolerance,
         )
+        if len(still) and centre > 0 and oracle.calls >= _CALLS_BEFORE_WINDOWS:
+            left = active[still]
+            ceilings = window_bounds(
+                self._ordered,
+                oracle.sizes[left],
+                oracle.best[left],
+                near.centre,
+                far.centre,
+                self._tolerance,
+            )
+            closed = ceilings < np.inf
+            self.bounds[left[closed]] = np.maximum(self.bounds[left[closed]], ceilings[closed])
+            still, bounds = still[~closed], bounds[~closed]
         if not len(still):
             return
         if len(still) < len(active):
