@@ -1,6 +1,7 @@
 """Our values beside the published ones."""
 
 from collections.abc import Iterator
+from statistics import median
 
 from robustz.datasets.sources import ROUNDED_COPY
 from robustz.paper import published as paper
@@ -10,6 +11,13 @@ from robustz.report.sheet import Cell, Column, Sheet, show
 from robustz.store.folder import Run
 
 _TABLE_NUMBERS = {"concrete": 3, "bike": 4}
+_PUBLISHED_AS = {
+    "exact": "",
+    "greedy": "greedy",
+    "qip-gurobi": "qip",
+    "qip-scip": "qip",
+    "ilp-grid": "",
+}
 _Z = ".4f"
 
 
@@ -22,8 +30,7 @@ class Comparison:
         sheets = [
             self._paper_table(dataset) for dataset in _TABLE_NUMBERS if dataset in self._datasets
         ]
-        grid = self._grid_table()
-        return sheets + ([grid] if grid.rows else [])
+        return [sheet for sheet in (*sheets, self._grid_table(), self._times()) if sheet.rows]
 
     def greedy_mismatches(self) -> Iterator[str]:
         for dataset in (name for name in _TABLE_NUMBERS if name in self._datasets):
@@ -109,6 +116,36 @@ class Comparison:
         return Sheet(
             "ilp-grid", "The ILP grid on bike, beside its authors' values", columns, rows, note
         )
+
+    def _times(self) -> Sheet:
+        rows: list[list[Cell]] = []
+        for dataset in (name for name in _TABLE_NUMBERS if name in self._datasets):
+            values = paper.published().values[dataset]
+            for solver, method in _PUBLISHED_AS.items():
+                found = (self._rows.get((dataset, solver, v.sense, v.n)) for v in values["greedy"])
+                ours = [row.time_s for row in found if row and row.status in SOLVED and row.time_s]
+                theirs = [value.time_s for value in values.get(method, []) if value.time_s]
+                if ours:
+                    rows.append(
+                        [
+                            dataset,
+                            solver,
+                            len(ours),
+                            median(ours),
+                            median(theirs) if theirs else None,
+                        ]
+                    )
+        columns = [
+            Column("study"),
+            Column("solver"),
+            Column("values", "d"),
+            Column("ours (s)", ".3g"),
+            Column("paper (s)", ".3g"),
+        ]
+        note = (
+            "Not like for like: the paper ran on another machine, with the QIPs in expanded form."
+        )
+        return Sheet("times", "Median time for a value of Tables 3 and 4", columns, rows, note)
 
     def _greedy_tolerance(self, dataset: str) -> float:
         rounded = self._datasets[dataset].source == ROUNDED_COPY

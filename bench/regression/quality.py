@@ -22,10 +22,11 @@ def judge_quality(values: list[Value], limits: Thresholds) -> tuple[list[Finding
     findings, random = [], []
     for value in values:
         old, new = _scores(value.old), _scores(value.new)
-        if _varies(old) or (_varies(new) and len(old) == 1):
+        is_reseeded = len(old) == len(new) == 1 and value.old[0].seed != value.new[0].seed
+        if _varies(old) or _varies(new) or is_reseeded:
             random += [value] if _changed(value) else []
         elif exceeds(old.min(), new.min()):
-            # It gave one Z for every seed, so no worse one can be put down to chance.
+            # Each side gave one Z whatever the seed, so this cannot be put down to chance.
             findings.append(_finding(value, float(old.min()), float(new.min()), "Z"))
 
     p_values = holm([falls(_scores(value.old), _scores(value.new)) for value in random])
@@ -69,14 +70,16 @@ def _middle(scores: Floats) -> float:
 
 
 def _changed(value: Value) -> bool:
-    """Whether any seed gives another Z, or the two sides have no seed in common."""
+    """Whether any seed gives another Z or, with no seed in common, any Z differs at all."""
     old = dict(zip((row.seed for row in value.old), _scores(value.old), strict=True))
     shared = [
         (old[row.seed], z)
         for row, z in zip(value.new, _scores(value.new), strict=True)
         if row.seed in old
     ]
-    return not shared or any(exceeds(max(pair), min(pair)) for pair in shared)
+    if not shared:
+        return _varies(_scores(value.old + value.new))
+    return any(exceeds(max(pair), min(pair)) for pair in shared)
 
 
 def _mean_ranks(values: list[Value]) -> tuple[Floats, Floats]:

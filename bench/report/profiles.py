@@ -43,6 +43,8 @@ def performance_profiles(solves: pd.DataFrame, styles: dict[str, Style]) -> Pict
         each.yaxis.set_major_formatter(PercentFormatter(1))
     add_legend(figure, styles)
     caption = "Dolan-Moré profiles. Higher is better; a curve that ends below 100% has failures."
+    if (solves.shared_by > 1).any():
+        caption += " Some times are shared: one call's time, divided among many n."
     return Picture("profiles", "Performance profiles", caption, figure)
 
 

@@ -1,5 +1,6 @@
 """What runs inside a worker process."""
 
+import gc
 import statistics
 import sys
 import time
@@ -69,6 +70,9 @@ def warm_up(method: Method, threads: int) -> None:
     with suppress(BaseException):
         solving.warm_up(_load(method.address, method.code), method.options)
     threadpool_limits(threads)
+    # Or some unlucky solve would pay for a collection that walks every imported library.
+    gc.collect()
+    gc.freeze()
     _flush()
 
 
