@@ -15,8 +15,8 @@ from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatmen
 from robustz.errors import InputError, abridged
 from robustz.instance import Instance
 
-# Not 007, which is a code; and not 1.234 or 1,234, which may be either of two numbers.
-_PLAIN_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,](\d{1,2}|\d{4,}))?")
+_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,]\d+)?")  # not 007, which is a code
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,12 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
 def _key(table: Table, name: str) -> Floats:
     """A code for each distinct value; NaN where it is missing."""
     codes, labels = table.labels(name)
-    if all(_PLAIN_NUMBER.fullmatch(label) for label in labels):
-        merged = pd.factorize(np.array([float(label.replace(",", ".")) for label in labels]))[0]
+    if all(_NUMBER.fullmatch(label) for label in labels):
+        values = [
+            label if _MAYBE_THOUSANDS.fullmatch(label) else float(label.replace(",", "."))
+            for label in labels
+        ]
+        merged = pd.factorize(np.array(values, object))[0]
         codes = np.append(merged, -1)[codes]
     else:
         first_spelling: dict[str, str] = {}

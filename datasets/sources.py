@@ -34,7 +34,7 @@ def is_offline() -> bool:
 def content_digest(table: Table, study: Study) -> str:
     """Of the values that the study reads, so that line ends and number formats do not matter."""
     content = hashlib.sha256()
-    for name in study.columns:
+    for name in (study.download and study.download.columns) or study.columns:
         content.update((table.numbers(name).round(8) + 0.0).astype("<f8").tobytes())
     return content.hexdigest()[:32]
 

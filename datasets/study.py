@@ -75,7 +75,9 @@ class Download(Settings):
     archive: str
     """A zip file's path below the mirror."""
     digest: str
-    """Of the parsed values in the design's columns."""
+    """Of the parsed values in ``columns``."""
+    columns: tuple[str, ...] = ()
+    """By default, the design's."""
 
 
 class Fallback(Settings):

@@ -1,6 +1,7 @@
 """Which rows are treated and which are controls."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,10 +28,15 @@ def read_treatment(table: Table, design: Design) -> Floats:
     codes, labels = table.labels(name)
     stata_names = table.value_labels.get(str(table.column(name).name), {})
     named = [stata_names.get(label, label) for label in labels]
-    wanted = {_meaning(value) for value in (design.treated, design.control) if value is not None}
-    if (wanted or {"0", "1"}) <= set(map(_meaning, named)):
-        labels = named
-    meanings = [_meaning(label) for label in labels]
+    wanted = [_plain(value) for value in (design.treated, design.control) if value is not None]
+    # Stata's labels count where the values asked for are not among its codes.
+    if not (wanted and set(wanted) <= set(map(_plain, labels))):
+        meaning = _vocabulary(named)
+        labels = (
+            named if set(map(meaning, wanted or ["0", "1"])) <= set(map(meaning, named)) else labels
+        )
+    meaning = _vocabulary(labels)
+    meanings = [meaning(label) for label in labels]
     if design.control is None and len(set(meanings)) > 2:
         counts = np.bincount(codes[codes >= 0])
         rarest = int(counts.argmin())
@@ -46,18 +52,26 @@ def read_treatment(table: Table, design: Design) -> Floats:
             f"treatment column {name!r} has {values}; name the treated one with --treated"
         )
     for role, value in (("treated", design.treated), ("control", design.control)):
-        if value is not None and labels and _meaning(value) not in meanings:
+        if value is not None and labels and meaning(value) not in meanings:
             raise unknown_name(f"{role} value", spelling(value), labels, f" in column {name!r}")
 
-    treated = "1" if design.treated is None else _meaning(design.treated)
-    controls = set(meanings) if design.control is None else {_meaning(design.control)}
+    treated = "1" if design.treated is None else meaning(design.treated)
+    controls = set(meanings) if design.control is None else {meaning(design.control)}
     roles = [TREATED if m == treated else CONTROL if m in controls else LEFT_OUT for m in meanings]
     return np.array([*roles, np.nan])[codes]
 
 
-def _meaning(value: object) -> str:
-    """One spelling for 1, 1.0, 1,00, TRUE and Yes."""
+def _vocabulary(labels: list[str]) -> Callable[[object], str]:
+    """Gives yes and no one spelling each, if the labels are nothing but those."""
+    words = set(map(_plain, labels))
+    letters = {word for word in words if len(word) == 1 and word.isalpha()}
+    if words <= {"0", "1", *_SYNONYMS} and (letters <= {"y", "n"} or letters <= {"t", "f"}):
+        return lambda value: _SYNONYMS.get(_plain(value), _plain(value))
+    return _plain
+
+
+def _plain(value: object) -> str:
+    """One spelling for 1, 1.0 and 1,00, and for Yes and YES."""
     text = fold(spelling(value))
-    if whole := re.fullmatch(r"\+?0*(\d+)(?:[.,]0+)?", text):
-        return whole[1]
-    return _SYNONYMS.get(text, text)
+    whole = re.fullmatch(r"\+?0*(\d+)(?:[.,]0+)?", text)
+    return whole[1] if whole else text

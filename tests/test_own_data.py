@@ -78,12 +78,26 @@ def test_concrete_gives_the_reference_optima(cli, shuffled):
         assert by_n[n][f"z_{sense}"] == pytest.approx(z, abs=6e-7)
 
 
+def test_flags_change_a_built_in_study_without_casting_doubt_on_its_data(cli):
+    data_file("bike")
+    found = result(cli, "test", "bike", "--exact", "mnth", "--n", "max")
+    assert (found["notes"], found["allowed_pairs"] != 327) == ([], True)
+
+
 def test_the_summary_says_it_in_words(cli):
     text = " ".join(cli(*TEST, "--exact", "site").out.split())
     assert "the test is not α-robust, and some matchings reject" in text
     assert "only an upper bound" in " ".join(
         cli(*TEST, "--n", 2, "--alternative", "two-sided").out.split()
     )
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"calipers": ["age=3"]}, {"pairs": [1, 2]}, {"alpha": 5}, {"n": 2.5}]
+)
+def test_bad_arguments_raise_input_error(arguments):
+    with pytest.raises(robustz.InputError):
+        robustz.robust_test(PEOPLE, "drug", "y", **arguments)
 
 
 def test_less_mirrors_greater():

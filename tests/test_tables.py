@@ -104,6 +104,10 @@ FORMS = {
     "spaces around values": CSV.replace("Köln,7.8", " Köln\u00a0, 7.8 "),
     "decomposed accents": CSV.replace("ö", "o\u0308", 1),
     "unused gaps": FRAME.assign(note=["", "NA", 'a "b"\nc', None, "x,y", "-"]).to_csv(index=False),
+    "numpy's header": "# " + CSV.replace(",", " "),
+    "short rows that start with #": "id,"
+    + CSV.replace("income", "income,note").replace("\n", "\n#1,").removesuffix("\n#1,")
+    + ",seen",
     "pandas index": FRAME.to_csv(),
     "r row names": FRAME.to_csv(sep="\t", index_label=False),
     "decimal commas": spelt(lambda x: str(x).translate(GERMAN), ";"),
@@ -158,7 +162,8 @@ def test_any_two_treatment_values_with_the_treated_one_named():
 
 def test_numeric_keys_agree_however_they_are_spelt_but_codes_do_not():
     assert (
-        digest(load(FRAME.assign(town=["1", "1.0", "2", "1.00", "2.0", "1"]).to_csv())) == EXPECTED
+        digest(load(FRAME.assign(town=["1", "1.0", "2.125", "1.00", "2.125", "1"]).to_csv()))
+        == EXPECTED
     )
     assert load(FRAME.assign(town=["1", "01", "2", "1", "2", "1"]).to_csv()).pair_count == 2
 
@@ -189,6 +194,26 @@ def test_a_header_in_another_code_page_points_to_the_flag():
     )
 
 
+@pytest.mark.parametrize("save", ["to_csv", "to_parquet", "to_stata", "to_excel"])
+def test_a_code_for_missing_holds_in_every_format(save):
+    pytest.importorskip("openpyxl")
+    with pytest.raises(InputError, match="missing values in 'income'"):
+        load(saved(save, FRAME.replace(980.0, -99.0)), missing=["-99"])
+
+
+def test_letters_are_not_taken_for_yes_and_no_among_others():
+    for letters in ("FFNMMM", "TTTFFN"):
+        with pytest.raises(InputError, match="3 values"):
+            load(FRAME.assign(drug=list(letters)).to_csv(), treated=letters[0])
+
+
+@pytest.mark.parametrize("treated", ["1", "no"])
+def test_a_stata_group_is_named_by_its_code_or_its_label(treated):
+    labels = {"drug": {1: "No", 2: "Yes"}}
+    content = saved("to_stata", FRAME.assign(drug=2 - FRAME.drug), value_labels=labels)
+    assert digest(load(content, treated=treated)) == EXPECTED
+
+
 def test_two_fitting_sheets_need_the_flag():
     content = workbook(old=FRAME.assign(income=0), new=FRAME)
     with pytest.raises(InputError, match="--sheet"):
@@ -206,6 +231,8 @@ def test_two_fitting_sheets_need_the_flag():
         (CSV + "Total,,,9\n", "row 8"),
         (CSV[:-7], "missing values"),
         (CSV.encode().replace(b"K", b"K\xff", 1), "a byte in line 2"),
+        ("extra," + CSV, "5 names in its header but at most 4 fields"),
+        (FRAME.assign(age=1, income=1.234, codes="1,2").to_csv(), "ambiguous"),
         ("", "is empty"),
         (b"PK\x03\x04 broken", "damaged"),
         (b"PAR1 broken", "damaged"),

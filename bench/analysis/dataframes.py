@@ -1,5 +1,6 @@
 """The robust Z-test on a pandas DataFrame."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 
@@ -23,7 +24,7 @@ def robust_test(
     treatment: str,
     outcome: str,
     *,
-    exact: str | Iterable[str] = (),
+    exact: str | Iterable[str] | None = None,
     calipers: Mapping[str, float | str] | None = None,
     pairs: pd.DataFrame | Iterable[tuple[object, object]] | None = None,
     id: str | None = None,
@@ -34,7 +35,7 @@ def robust_test(
     alpha: float = DEFAULT_ALPHA,
     alternative: Alternative = "greater",
     drop_missing: bool = False,
-    time_limit: float = DEFAULT_TIME_LIMIT_S,
+    time_limit: float | None = DEFAULT_TIME_LIMIT_S,
     max_class_pairs: int = DEFAULT_MAX_CLASS_PAIRS,
 ) -> RobustTest:
     """Find the exact range of Z and p over every allowed matching of a table's rows.
@@ -45,6 +46,8 @@ def robust_test(
     """
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}")
+    if not isinstance(calipers, Mapping | None):
+        raise InputError('calipers must map columns to widths, as in {"age": 3, "score": "0.2sd"}')
     frame, listed = data, None
     if pairs is not None:
         listed = Table(_as_pair_frame(pairs), "the list of pairs")
@@ -62,7 +65,9 @@ def robust_test(
         "treatment": str(treatment),
         "outcome": str(outcome),
         "id": id,
-        "exact": [exact] if isinstance(exact, str) else list(map(str, exact)),
+        "exact": [exact]
+        if isinstance(exact, str)
+        else list(map(str, () if exact is None else exact)),
         "calipers": [
             caliper_fields(str(column), str(width)) for column, width in (calipers or {}).items()
         ],
@@ -71,6 +76,7 @@ def robust_test(
     }
     design = validate(Design, values, "robust_test", "argument")
     sample = build_sample(Table(frame, "the DataFrame"), design, listed)
+    time_limit = math.inf if time_limit is None else time_limit
     return run_test(data.copy(deep=False), sample, n, alpha, alternative, time_limit, _warn)
 
 

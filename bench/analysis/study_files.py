@@ -10,13 +10,13 @@ import tomli_w
 
 from robustz.analysis.robust_test import RobustTest, unused_name
 from robustz.configs import shipped
-from robustz.datasets.study import Study, caliper_fields
+from robustz.datasets.study import Study, caliper_fields, read_study
 from robustz.datasets.tables.table import FileFormat
 from robustz.errors import InputError
 from robustz.escaping import csv_text
 from robustz.files import write_atomically
 from robustz.problem import SENSES
-from robustz.settings import read_toml, validate
+from robustz.settings import validate
 
 
 def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
@@ -30,11 +30,17 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
     saved = Path(file) if file.lower().endswith(".toml") else None
     if not Path(file).exists():
         saved = shipped("studies").get(file, saved)
-    values: dict[str, Any] = read_toml(saved) if saved else {"file": file}
+    values: dict[str, Any] = {"file": file}
+    if saved:
+        study = read_study(saved)
+        values = study.model_dump(exclude_defaults=True)
+        if study.download:
+            # The digest is of the columns that the study had before any flag changed them.
+            values["download"]["columns"] = study.download.columns or study.columns
     if saved and "pairs" in given:
         given["pairs"] = str(Path(given["pairs"]).absolute())
     values |= given
-    values["format"] = dict(values.get("format", {})) | form
+    values["format"] = values.get("format", {}) | form
     for key in ("treatment", "outcome"):
         if key not in values:
             raise InputError(f"name the {key} column with --{key}")

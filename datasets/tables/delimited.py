@@ -67,6 +67,15 @@ def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) ->
     names, top = next(rows), list(islice(rows, ROWS_SEARCHED))
     if not top:
         raise InputError(f"{name} has a header but no rows")
+    widest = max(map(len, top))
+    if names[0] == "#" and widest == len(names) - 1:
+        names = names[1:]  # NumPy writes its header as a comment
+    named = max(place for place, title in enumerate(names, 1) if title.strip())
+    if 0 < widest < named:
+        raise InputError(
+            f"{name} has {named} names in its header but at most {widest} fields "
+            f"in a row; check the header, or set --separator"
+        )
     if separator != "," and _has_row_names(top, len(names)):
         names = ["", *names]
     width, first, number = len(names), header + 2, 0
@@ -99,7 +108,7 @@ def _has_row_names(rows: list[list[str]], width: int) -> bool:
 
 
 def _fitted(row: list[str], width: int, name: str, number: int, separator: str) -> list[str]:
-    if row and row[0].startswith("#") and len(row) != width:
+    if row and (row[0].partition(" ")[0] == "#" or (row[0].startswith("#") and len(row) == 1)):
         return [""] * width
     if any(cell.strip() for cell in row[width:]):
         raise InputError(

@@ -52,7 +52,9 @@ def _read_parquet(content: bytes, name: str, form: FileFormat) -> Table:
     frame = pd.read_parquet(io.BytesIO(content))
     if any(frame.index.names):
         frame = frame.reset_index()
-    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name, decimal=form.decimal)
+    return Table(
+        frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name, form.chosen_missing, form.decimal
+    )
 
 
 def _read_stata(content: bytes, name: str, form: FileFormat) -> Table:
@@ -66,7 +68,7 @@ def _read_stata(content: bytes, name: str, form: FileFormat) -> Table:
         for column, labels in labelled.select_dtypes("category").items()
     }
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return Table(frame, name, decimal=form.decimal, value_labels=value_labels)
+    return Table(frame, name, form.chosen_missing, form.decimal, value_labels=value_labels)
 
 
 def _read_workbook(

@@ -28,6 +28,11 @@ class FileFormat(Settings):
     sheet: str | None = None
     missing: tuple[str, ...] = MISSING_MARKS
 
+    @property
+    def chosen_missing(self) -> tuple[str, ...]:
+        """For formats with a missing value of their own, in which NA is just text."""
+        return () if self.missing == MISSING_MARKS else self.missing
+
 
 def tidy(text: object) -> str:
     """Text without stray or invisible spaces, and with accents composed."""
@@ -89,6 +94,11 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """The column as floats, with NaN where a value is missing."""
+        codes = pd.to_numeric(pd.Series(list(self.missing), dtype=object), errors="coerce")
+        values = self._numbers(name)
+        return np.where(np.isin(values, codes.to_numpy(float)), np.nan, values)
+
+    def _numbers(self, name: str) -> Floats:
         column = self.column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
@@ -138,15 +148,14 @@ class Table:
                 texts = self._texts(column)
                 marks = numerals.Readings(texts[~texts.isin(["", *self.missing])]).marks
                 evidence.update(marks if len(marks) == 1 else [])
-        if len(evidence) == 1:
-            return evidence.pop()
-        if "," not in value and self.separator == ",":
-            return "."
-        if "," not in value and self.separator != ";" and readings.all_marked():
-            self.notes.append(
-                f"{value!r} in column {name!r} is read with a decimal point (see --decimal)"
-            )
-            return "."
+        is_point = "," not in value
+        if is_point and self.separator == ",":
+            if "," not in evidence or "." in evidence:
+                return "."
+        elif len(evidence) == 1 or (is_point and self.separator != ";" and readings.all_marked()):
+            mark = evidence.pop() if len(evidence) == 1 else "."
+            self.notes.append(f"{value!r} in column {name!r} is read as with --decimal {mark}")
+            return mark
         raise InputError(
             f"{value!r} in column {name!r}, row {row}, is ambiguous: its mark may be decimal or "
             "separate thousands; say which mark is decimal with --decimal . or --decimal ,"
