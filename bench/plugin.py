@@ -63,4 +63,6 @@ def solver(
         warm_up: called with the options, untimed, in place of the default two tiny solves.
         unavailable: called with the options; returns why the solver cannot run, or None.
     """
+    if not (options is None or (isinstance(options, type) and issubclass(options, BaseModel))):
+        raise TypeError(f"options must be a pydantic model, not {options!r}")
     return lambda solve: Solver(solve, options, solve_many, warm_up, unavailable)

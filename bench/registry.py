@@ -16,6 +16,10 @@ ENTRY_POINT_GROUP = "robustz.solvers"
 REFERENCE_SOLVER = "exact"
 
 
+class NoSuchFunctionError(InputError):
+    """The user's slip, unlike whatever the plug-in's own code may raise."""
+
+
 @dataclass(frozen=True)
 class Address:
     """Where a solver's code lives. Finding it runs none of that code."""
@@ -55,13 +59,16 @@ def load(address: Address) -> Solver:
         target: object = _import_file(Path(address.location))
         if not hasattr(target, address.attribute):
             functions = [name for name, value in vars(target).items() if callable(value)]
-            raise unknown_name("function", address.attribute, functions, f" in {address.location}")
+            where = f" in {address.location}"
+            raise NoSuchFunctionError(
+                *unknown_name("function", address.attribute, functions, where).args
+            )
     else:
         target = import_module(address.location)
     for part in address.attribute.split("."):
         target = getattr(target, part)
     if not callable(target):
-        raise InputError(f"{address.location}:{address.attribute} is not a function")
+        raise NoSuchFunctionError(f"{address.location}:{address.attribute} is not a function")
     return target if isinstance(target, Solver) else Solver(target)
 
 

@@ -160,6 +160,7 @@ def test_a_random_solver_is_judged_across_seeds():
         (timed(0, (1e-4,)), timed(1, (3e-4,)), {}, "too short to time"),
         (seeded(0, repeats=3), seeded(1, -1, repeats=3), {}, "too few seeds"),
         ([record()], [record(z=0.5, seed=7)], {}, "too few seeds"),
+        ([record(status="error", z=None)], [record(status="error", z=None)], {}, "in both runs"),
         ([], [], {}, "no solve in common"),
     ],
 )

@@ -109,7 +109,13 @@ def test_output_is_captured_and_threads_are_fixed(cli):
 
 
 @pytest.mark.parametrize(
-    "source", ["def solve(:", "import ctypes; ctypes.string_at(0)", "raise SystemExit"]
+    "source",
+    [
+        "def solve(:",
+        "import ctypes; ctypes.string_at(0)",
+        "raise SystemExit",
+        "import robustz; robustz.load_dataset('nothing')",
+    ],
 )
 def test_a_plugin_that_cannot_be_imported_harms_no_other(cli, source):
     cli(

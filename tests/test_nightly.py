@@ -121,6 +121,15 @@ def test_against_takes_turns_with_the_old_plugin(cli):
     assert git("status", "--porcelain") == ""
 
 
+def test_against_goes_on_without_a_dataset_that_cannot_be_had(cli, monkeypatch):
+    monkeypatch.delenv("ROBUSTZ_DATA", raising=False)
+    solvers = f'solvers = [{{ name = "greedy", datasets = ["bike", "{SMALL}"] }}]'
+    write("nightly.toml", f'datasets = ["bike", "{SMALL}"]\nn = 3\n{solvers}')
+    commit()
+    done = cli(*NIGHT, "--against", "HEAD")
+    assert (done.status, "bike was skipped" in done.out) == (0, True)
+
+
 def test_against_installs_the_old_revision_of_robustz_itself(cli):
     for name in ("bench", "configs", "datasets", "solvers"):
         shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))

@@ -13,6 +13,7 @@ from conftest import ROOT, SMALL, snapshot, spawn, write
 
 import robustz
 from robustz.store.folder import locked, open_run
+from robustz.sweep.code import plugin_sources
 
 MEASURED = ["time_s", "cpu_s", "peak_memory_mb", "yardstick_s"]
 EXAMPLE = f"{ROOT}/examples/swap_search.py:solve"
@@ -149,6 +150,57 @@ def test_a_plugin_can_answer_many_n_at_once(cli):
     results = robustz.load_results("out")
     assert list(results.status) == ["no_solution", "feasible", "feasible"]
     assert list(results.shared_by) == [3, 3, 3]
+
+
+def test_a_fault_in_a_shared_call_keeps_the_answers_before_it(cli):
+    source = """
+        import robustz
+        from random_pairs import solve as one
+
+        def many(problems):
+            details = {"long": "x" * 2**18}
+            yield problems[0].n, robustz.Solution(one(problems[0]).pairs, details=details)
+            raise RuntimeError
+
+        solve = robustz.solver(solve_many=many)(one)
+    """
+    cli(
+        "run",
+        "--dataset",
+        SMALL,
+        "--solver",
+        write("many.py", source),
+        "--n",
+        "2:3",
+        "--out",
+        "out",
+    )
+    assert list(robustz.load_results("out").status) == ["feasible", "error"] * 2
+    assert cli("verify", "out").status == 0
+
+
+def test_a_plugins_code_is_what_it_imports_from_beside_it():
+    for name in (
+        "helper.py",
+        "package/__init__.py",
+        "package/a/b.py",
+        "robustz/venv/x.py",
+        "other.py",
+    ):
+        write(name, "")
+    plugin = Path(write("mine.py", "import robustz, helper\nfrom package.a import b")).absolute()
+    assert set(plugin_sources(plugin)) == {
+        "mine.py",
+        "helper.py",
+        "package/__init__.py",
+        "package/a/b.py",
+    }
+
+
+def test_other_limits_replace_only_the_rows_solved_again(cli):
+    cli(*SWEEP, "--out", "out")
+    cli(*SWEEP, "--n", 4, "--time-limit", 9, "--out", "out")
+    assert list(robustz.load_results("out").time_limit) == [300, 300, 300, 300, 9, 9] * 2
 
 
 def test_plugins_come_from_entry_points_and_a_broken_one_harms_no_other(tmp_path):

@@ -20,6 +20,7 @@ from robustz.store.folder import Run
 from robustz.store.manifest import Manifest
 from robustz.store.results import Row
 
+_BROKEN = ("timeout", "memory_limit", "unavailable", "invalid", "error")
 _SETTINGS_THAT_MATTER = ("threads", "workers", "scheduler", "memory_limit", "min_time")
 
 
@@ -61,6 +62,8 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
     solved = [value for value in map(Value.solved, values) if value.old and value.new]
     fixed = (value.key for value in map(Value.solved, values) if value.new and not value.old)
     note(cautions_about(fixed, None, "solved now but not in the base, so not compared"))
+    broken = (v for v in values if all(row.status in _BROKEN for row in (*v.old, *v.new)))
+    note(cautions_about((v.key for v in broken), None, "failed in both runs, so not compared"))
     worse, doubts = judge_quality(solved, limits)
     result.regressions += worse
     note(doubts)

@@ -36,9 +36,7 @@ def run_night(
     check_names(config, folder)
     with open_history(history_folder, create=True) as history, ExitStack() as stack:
         datasets, skipped = load_obtainable(config, folder)
-        config = config.model_copy(
-            update={"datasets": [d for d in config.datasets if d.title in datasets]}
-        )
+        config = config.only_on(datasets)
         reference = _baseline_commit(history) if against == BASELINE_REFERENCE else against
         revision = (
             stack.enter_context(installed_revision(reference, config, folder))

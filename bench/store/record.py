@@ -47,6 +47,11 @@ class Record:
     output: str = ""
     matching: str | None = None
 
+    @property
+    def subject(self) -> str:
+        """The half of ``setup`` that stands for the instance and the solver, not for the limits."""
+        return self.setup.partition("-")[0]
+
 
 _ADAPTER = TypeAdapter(Record)
 

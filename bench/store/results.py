@@ -56,13 +56,13 @@ class _Known:
 
 
 def current_records(records: Iterable[Record]) -> list[Record]:
-    """The last record of each solve, under the latest setup of its dataset and solver."""
+    """The last record of each solve, from the latest data, code and options of its labels."""
     solves = [record for record in records if record.role == "solve"]
-    setups = {(record.dataset, record.solver): record.setup for record in solves}
+    subjects = {(record.dataset, record.solver): record.subject for record in solves}
     latest = {
         (record.dataset, record.solver, record.sense, record.n, record.repeat): record
         for record in solves
-        if record.setup == setups[record.dataset, record.solver]
+        if record.subject == subjects[record.dataset, record.solver]
     }
     return [latest[identity] for identity in sorted(latest)]
 

@@ -74,6 +74,7 @@ def _table_faults(run: Run) -> Iterator[str]:
             str(csv_cell(part)) for part in (r.dataset, r.solver, r.sense, r.n, r.repeat)
         )
         backed.setdefault(identity, []).append(r.z)
+    csv.field_size_limit(2**31 - 1)
     with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
         for number, row in enumerate(csv.DictReader(file), 2):
             identity = tuple(

@@ -29,15 +29,19 @@ def plugin_sources(path: Path) -> dict[str, bytes]:
     """A plug-in file and the modules beside it that it imports, by relative path."""
     sources: dict[str, bytes] = {}
     waiting = [path]
+    seen: set[str] = set()
     while waiting:
         file = waiting.pop()
         name = file.relative_to(path.parent).as_posix()
         if name not in sources:
             sources[name] = file.read_bytes()
-            for module in _imported_by(sources[name]):
+            for module in set(_imported_by(sources[name])) - seen:
+                seen.add(module)
+                # A folder that only shares a module's name, such as a clone, may be huge.
+                depth = "**/" if (path.parent / module / "__init__.py").is_file() else ""
                 waiting += [
                     *path.parent.glob(f"{module}.py"),
-                    *(path.parent / module).rglob("*.py"),
+                    *path.parent.glob(f"{module}/{depth}*.py"),
                 ]
     return sources
 

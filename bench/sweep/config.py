@@ -2,9 +2,9 @@
 
 import itertools
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
@@ -83,6 +83,17 @@ class SweepConfig(Settings):
     @property
     def senses(self) -> tuple[Sense, ...]:
         return SENSES if self.sense == "both" else (self.sense,)
+
+    def only_on(self, labels: Collection[str]) -> Self:
+        """This config, with no mention of any other dataset."""
+        solvers = [
+            solver.model_copy(
+                update={"datasets": solver.datasets and [d for d in solver.datasets if d in labels]}
+            )
+            for solver in self.solvers
+        ]
+        datasets = [dataset for dataset in self.datasets if dataset.title in labels]
+        return self.model_copy(update={"datasets": datasets, "solvers": solvers})
 
 
 def find_config(name: str) -> Path:

@@ -65,7 +65,7 @@ def run_sweep(
                     bar.set_postfix_str(
                         printable(f"{records[0].solver} on {records[0].dataset}"), False
                     )
-                    bar.update(len(records))
+                    bar.update()
                 # The sweep's own exact solves may have been cut short by its limits.
                 for records in execute(missing_references(plan, writer.records)):
                     writer.append(records)
@@ -81,9 +81,13 @@ def _executor(plan: Plan, out: Path, workers: Workers) -> AbstractContextManager
 
 
 def _bar(tasks: list[Task], shown: bool) -> "tqdm[NoReturn]":
-    total = sum(len(task.sizes) for task in tasks)
+    """Counts calls: one that answers thousands of n would fill most of the bar at once."""
     # In a log file, a bar redrawn ten times a second would be thousands of lines.
     redraw_s = 0.1 if sys.stderr.isatty() else 30.0
     return tqdm(
-        total=total, unit="solve", disable=not (shown and total), mininterval=redraw_s, miniters=1
+        total=len(tasks),
+        unit="call",
+        disable=not (shown and tasks),
+        mininterval=redraw_s,
+        miniters=1,
     )

@@ -43,9 +43,10 @@ class Conditions:
 
 
 def setup_digest(method: Method, instance: str, conditions: Conditions) -> str:
-    """What must be the same for a stored solve to stand in for a new one."""
-    parts = [instance, method.code, method.options, method.shares, asdict(conditions)]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
+    """What must be the same for a stored solve to stand in for a new one: ``WHAT-HOW``."""
+    halves = [instance, method.code, method.options], [method.shares, asdict(conditions)]
+    texts = (json.dumps(half, sort_keys=True).encode() for half in halves)
+    return "-".join(hashlib.sha256(text).hexdigest()[:16] for text in texts)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,8 @@ import sys
 import time
 import traceback
 import zlib
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import FrozenInstanceError, dataclass, replace
 from functools import cache
@@ -16,7 +17,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from robustz import registry, solving
-from robustz.errors import InputError, one_line
+from robustz.errors import one_line
 from robustz.instance import Instance, to_arrays
 from robustz.plugin import Solver
 from robustz.problem import Problem, Status
@@ -50,7 +51,7 @@ def describe(
     """Import a solver and check its options. Only the user's slips are raised."""
     try:
         solver = _load(address, code)
-    except InputError:
+    except registry.NoSuchFunctionError:
         raise
     except BaseException as error:
         traceback.print_exc()
@@ -99,18 +100,22 @@ def execute(task: Task, folder: Path) -> list[Record]:
     meters.reset_peak_memory()
     children_cpu, started = meters.children_cpu_s(), time.perf_counter()
     watches, yardsticks = [solving.Stopwatch()], [_recent_yardstick()]
+    records: list[Record] = []
     try:
-        records = _solve(task, problems, watches[0])
+        records.extend(_solve(task, problems, watches[0]))
         enough = started + min(limits.min_time, limits.time_limit / 2)
         while limits.min_time:
             yardsticks.append(_measure_yardstick(watches[-1].wall))
             if time.perf_counter() >= enough:
                 break
             watches.append(solving.Stopwatch())
-            _solve(task, problems, watches[-1])
+            deque(_solve(task, problems, watches[-1]), maxlen=0)
     except BaseException as error:
         traceback.print_exc()
-        records = task.failures(*_diagnose(error))
+        # A shared call keeps the n that it had answered. A fault after the last one voids all.
+        records = records if len(records) < len(problems) else []
+        answered = {record.n for record in records}
+        records += [r for r in task.failures(*_diagnose(error)) if r.n not in answered]
     _flush()
 
     peak = meters.peak_memory_mb()
@@ -135,9 +140,9 @@ def over_memory(used: float, limit: float) -> str:
     return f"used {used:,.0f} MB, over the limit of {limit:,.0f} MB"
 
 
-def _solve(task: Task, problems: list[Problem], watch: solving.Stopwatch) -> list[Record]:
+def _solve(task: Task, problems: list[Problem], watch: solving.Stopwatch) -> Iterator[Record]:
     solver = _load(task.method.address, task.method.code)
-    return [
+    return (
         task.record(
             n,
             result.status,
@@ -149,7 +154,7 @@ def _solve(task: Task, problems: list[Problem], watch: solving.Stopwatch) -> lis
             matching=result._matching and pack_matching(result._matching),
         )
         for n, result in solving.solve_checked(solver, problems, watch)
-    ]
+    )
 
 
 @cache
