@@ -57,13 +57,13 @@ class Sheet:
         )
 
     def latex(self) -> str:
-        """Needs the packages booktabs and graphicx."""
         header, *body = (
             " & ".join(map(latex, line)) + r" \\"
             for line in [[c.title for c in self.columns], *self.texts]
         )
         aligns = "".join("r" if column.format else "l" for column in self.columns)
         lines = [
+            r"% Needs \usepackage{booktabs,graphicx} and \usepackage[T1]{fontenc}.",
             r"\begin{table}\centering",
             rf"\caption{{{latex(self.title)}. {latex(self.note)}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
