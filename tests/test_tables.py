@@ -214,6 +214,11 @@ def test_a_stata_group_is_named_by_its_code_or_its_label(treated):
     assert digest(load(content, treated=treated)) == EXPECTED
 
 
+def test_a_last_column_may_be_left_off_until_far_down():
+    rows = "Bonn,99,0,1\n" * 300 + "Bonn,99,0,1,moved away\n"
+    assert load(CSV.replace("income", "income,remark") + rows).pair_count == 3
+
+
 def test_two_fitting_sheets_need_the_flag():
     content = workbook(old=FRAME.assign(income=0), new=FRAME)
     with pytest.raises(InputError, match="--sheet"):

@@ -71,11 +71,6 @@ def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) ->
     if names[0] == "#" and widest == len(names) - 1:
         names = names[1:]  # NumPy writes its header as a comment
     named = max(place for place, title in enumerate(names, 1) if title.strip())
-    if 0 < widest < named:
-        raise InputError(
-            f"{name} has {named} names in its header but at most {widest} fields "
-            f"in a row; check the header, or set --separator"
-        )
     if separator != "," and _has_row_names(top, len(names)):
         names = ["", *names]
     width, first, number = len(names), header + 2, 0
@@ -84,9 +79,16 @@ def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) ->
     batches = []
     for number, row in enumerate(chain(top, rows), first):
         cells += row if len(row) == width else _fitted(row, width, name, number, separator)
+        if widest < named:
+            widest = max(widest, len(row))
         if len(cells) >= _CELLS_PER_BATCH:
             batches.append(_columns(cells, width))
             cells = []
+    if 0 < widest < named:
+        raise InputError(
+            f"{name} has {named} names in its header but at most {widest} fields "
+            f"in a row; check the header, or set --separator"
+        )
     batches.append(_columns(cells, width))
     columns = [pd.arrays.ArrowStringArray(pa.chunked_array(c)) for c in zip(*batches, strict=True)]
     frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(first, number + 1))
