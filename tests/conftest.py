@@ -14,6 +14,8 @@ from robustz.cli import main
 from robustz.configs import shipped
 from robustz.datasets.study import read_study
 
+pytest.register_assert_rewrite("sweeping")
+
 ROOT = Path(__file__).parent.parent
 SMALL = "synthetic:size=12,density=0.4,seed=3"
 
@@ -74,6 +76,14 @@ def write(path, text):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
     return str(path)
+
+
+@pytest.fixture
+def logging_plugin(tmp_path, monkeypatch):
+    from sweeping import RANDOM
+
+    monkeypatch.setenv("TEST_FOLDER", str(tmp_path))
+    write(tmp_path / "random_pairs.py", RANDOM)
 
 
 def snapshot(folder):

@@ -1,0 +1,46 @@
+"""Sweeps on several workers, and on a Dask cluster."""
+
+from pathlib import Path
+
+import psutil
+import pytest
+from conftest import spawn
+from sweeping import SWEEP, assert_same_as_a_plain_run, calls, is_gone, wait_until
+
+pytestmark = pytest.mark.usefixtures("logging_plugin")
+
+
+def test_a_parallel_sweep_gives_the_same_rows(cli):
+    assert cli(*SWEEP, "--workers", 2, "--out", "out").status == 0
+    assert_same_as_a_plain_run(cli, "out")
+
+
+def test_a_dask_sweep_survives_losing_a_worker(cli):
+    distributed = pytest.importorskip("distributed")
+    Path("hold").touch()
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        process = spawn(*SWEEP, "--scheduler", cluster.scheduler_address, "--out", "out")
+        try:
+            wait_until(lambda: len(calls()) >= 6 and len(set(calls())) == 2)
+            # The workers must be running their own copies.
+            Path("random_pairs.py").rename("moved.py")
+            victim = psutil.Process(int(calls()[-1])).parent()
+            assert victim.pid in {nanny.pid for nanny in cluster.workers.values()}
+            orphan = calls()[-1]
+            victim.kill()
+            wait_until(lambda: is_gone(orphan))
+            Path("hold").unlink()
+            error = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 0, error
+    Path("moved.py").rename("random_pairs.py")
+    assert_same_as_a_plain_run(cli, "out")
+
+
+def test_a_malformed_scheduler_address_gets_one_line(cli):
+    pytest.importorskip("distributed")
+    cli(*SWEEP, "--scheduler", "nonsense://127.0.0.1:1", "--out", "out").assert_refused(
+        "cannot reach the Dask scheduler"
+    )
