@@ -39,7 +39,7 @@ def scaling(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     axes[0].set(xscale="log", yscale="log", xlabel="allowed pairs", ylabel="time to solve (s)")
     axes[1].set(
         xscale="log",
-        ylim=(0, None),
+        ylim=(0, 1.15 * axes[1].dataLim.ymax),
         xlabel="allowed pairs",
         ylabel="peak memory of the process (MB)",
     )

@@ -78,7 +78,11 @@ class Comparison:
         if self._datasets[dataset].source == ROUNDED_COPY:
             note += f" Computed on {ROUNDED_COPY}."
         return Sheet(
-            f"table{number}", f"Table {number}: extremes of Z on {dataset}", columns, rows, note
+            f"table{number}",
+            f"Extremes of Z on {dataset} (Table {number} of the paper)",
+            columns,
+            rows,
+            note,
         )
 
     def _grid_table(self) -> Sheet:
