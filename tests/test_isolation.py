@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from conftest import ROOT, SMALL, write
-from test_sweep import is_gone, wait_until
+from sweeping import is_gone, wait_until
 
 import robustz
 from robustz.store.folder import open_run

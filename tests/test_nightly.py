@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from builders import run_of
 from conftest import ROOT, SMALL, snapshot, spawn, write
+from sweeping import wait_until
 from test_compare import timed
-from test_sweep import wait_until
 
 import robustz
 from robustz.regression import history as history_module
