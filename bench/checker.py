@@ -116,7 +116,8 @@ def _score(problem: Problem, solution: object) -> Result:
     if bound is not None and exceeds(problem.sign * z, problem.sign * bound):
         status, message = "invalid", f"false bound: {bound:.9g} is beaten by its own Z = {z:.9g}"
     elif bound is not None and not exceeds(problem.sign * bound, problem.sign * z):
-        status = "optimal"
+        # Rounding may have left the bound a little short of the Z that it bounds.
+        status, bound = "optimal", problem.sign * max(problem.sign * bound, problem.sign * z)
     return Result(
         status=status,
         z=z,

@@ -90,6 +90,13 @@ def test_the_harness_scores_the_matching():
     assert result.z == pytest.approx(2**0.5 * 4.5 / 0.5)
 
 
+@pytest.mark.parametrize(("sense", "error"), [("max", -1e-12), ("min", 1e-12)])
+def test_rounding_leaves_no_bound_on_the_wrong_side_of_z(sense, error):
+    solution = Solution([(0, 0), (1, 1)], bound=9 * 2**0.5 + error)
+    result = robustz.solve(PATH, 2, sense, lambda problem: solution)
+    assert (result.status, result.bound) == ("optimal", result.z)
+
+
 @pytest.mark.parametrize("instance", [PATH, Instance.from_pairs([1], [2], [])])
 def test_too_many_pairs_is_infeasible(instance):
     result = robustz.solve(instance, 4)
