@@ -168,3 +168,26 @@ def test_check_solver_explains_a_failure(cli, body, phrase):
     )
     assert done.status == 1
     assert phrase in done.out
+
+
+def test_check_solver_states_a_fault_once(cli):
+    done = cli("check-solver", write("bare.py", "def solve(problem): return []"))
+    assert (done.status, done.out.count("FAILED")) == (1, 1)
+
+
+def test_a_plugin_never_pays_for_compiling_the_built_in_solvers(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    source = """
+        import robustz
+        from numba.core import event
+
+        def solve(problem):
+            with event.install_recorder("numba:compile") as compilations:
+                for name in ("greedy", "exact"):
+                    result = robustz.solve(problem.instance, problem.n, problem.sense, name)
+            with open("compilations", "a") as log:
+                print(len(compilations.buffer), file=log)
+            return robustz.Solution(result.pairs)
+    """
+    assert cli("check-solver", write("borrower.py", source)).status == 0
+    assert set(Path("compilations").read_text().split()) == {"0"}

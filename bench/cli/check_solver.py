@@ -21,11 +21,13 @@ def command(name: str, options: tuple[str, ...], time_limit: float) -> int:
 
     config = with_flags(SweepConfig(), {"time_limit": time_limit}, solvers=[name], options=options)
     checkup = check_solver(name, config.solvers[0].options, config.time_limit)
-    # One fault tends to repeat at every n of a case; the first shows it.
-    firsts = {
-        failure.reproduction or failure.case: failure for failure in reversed(checkup.failures)
-    }
-    for failure in sorted(firsts.values(), key=checkup.failures.index):
+    # One fault tends to repeat at every n of a case, or in every case; the first shows it.
+    shown: set[str] = set()
+    for failure in checkup.failures:
+        marks = {failure.reproduction or failure.case, failure.explanation}
+        if marks & shown:
+            continue
+        shown |= marks
         click.echo(f"FAILED {failure.case}\n  {failure.explanation}")
         if failure.reproduction:
             click.echo(f"  robustz.{failure.reproduction}")

@@ -21,9 +21,9 @@ from robustz.sweep.workers import Workers
 
 _MOST_LOST_WORKERS = 3
 _ADVICE = {
-    "invalid": "Return exactly n rows of instance.pairs, with no treated or control unit twice.",
+    "invalid": "Return robustz.Solution(pairs=...) with n rows of instance.pairs, no unit twice.",
     "error": "Handle this input, or return Solution() to give up.",
-    "timeout": "Watch problem.time_limit, and return the best matching so far.",
+    "timeout": "Watch problem.time_limit, and declare a warm_up if the first call compiles.",
 }
 
 

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from robustz.errors import InputError
-from robustz.registry import Address
+from robustz.registry import REFERENCE_SOLVER, Address, find
 from robustz.store.record import Record
 from robustz.sweep import worker
+from robustz.sweep.code import code_digest
 from robustz.sweep.sandbox import STARTUP_LIMIT_S, Sandbox, WorkerLostError
-from robustz.sweep.task import Task
+from robustz.sweep.task import Method, Task
 
 _IDLE_WORKERS_KEPT = 8
 _IMPORT_LIMIT_S = 60.0
@@ -42,6 +43,7 @@ class Workers:
         self._busy: list[_Worker] = []
         self._fatal_warm_ups: set[tuple[Address, str]] = set()
         self._compiled: set[Address] = set()
+        self._compiling, self._kernels_ready = threading.Lock(), False
         self._closed = False
 
     def describe(
@@ -87,6 +89,8 @@ class Workers:
                 worker.describe, method.name, method.address, method.code, method.options
             )
             if not (found.broken or found.unavailable):
+                if not found.has_warm_up:
+                    self._compile_kernels(task)
                 self._warm_up(sandbox, task, options, declared=found.has_warm_up)
             if sandbox.closed:
                 return None
@@ -96,6 +100,16 @@ class Workers:
             sandbox.call(worker.load, self._folder, task.instance)
             leased.instance = task.instance
         return leased.warm[options]
+
+    def _compile_kernels(self, task: Task) -> None:
+        """Plug-ins call the built-in solvers, whose compilation can outlast a default warm-up."""
+        with self._compiling:
+            if not self._kernels_ready:
+                address = find(REFERENCE_SOLVER)
+                method = Method(REFERENCE_SOLVER, address, code_digest(address), {})
+                with self._lease(address, task.generation) as leased:
+                    self._warm_up(leased.sandbox, replace(task, method=method), "{}", declared=True)
+                self._kernels_ready = True
 
     def _warm_up(self, sandbox: Sandbox, task: Task, options: str, declared: bool) -> None:
         address, started = task.method.address, time.perf_counter()
