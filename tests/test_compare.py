@@ -91,6 +91,11 @@ def test_times_that_depend_on_the_seed_are_paired():
     assert causes(judge(timed(0, (1,), noise=1), timed(0, (1.2,), noise=1))) == {("time", "s")}
 
 
+def test_a_better_z_is_an_improvement_with_its_values():
+    result = judge(timed(0, (1,), z=1.0), timed(0, (1,), z=2.0))
+    assert [finding.what for finding in result.improvements] == ["Z went from 1 to 2"]
+
+
 def test_a_speed_up_is_an_improvement():
     result = judge(timed(0), timed(1, (0.5,) * 8))
     assert (result.verdict, result.improvements[0].ratio) == ("pass", pytest.approx(0.5, abs=0.02))

@@ -30,4 +30,6 @@ def command(config: str, history: Path, against: str | None, quiet: bool, **flag
     result = run_night(
         history, read_config(path), path.parent, against, thresholds(flags), progress
     )
+    if not quiet:
+        click.echo(f"note: the history's page is {history / 'history.html'}", err=True)
     return announce(result, flags, silent=quiet and result.verdict == "pass")

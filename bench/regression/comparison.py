@@ -15,7 +15,7 @@ from robustz.regression.findings import (
     by_key,
     cautions_about,
 )
-from robustz.regression.quality import judge_quality
+from robustz.regression.quality import improvements, judge_quality
 from robustz.store.folder import Run
 from robustz.store.manifest import Manifest
 from robustz.store.results import Row
@@ -67,8 +67,7 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
     worse, doubts = judge_quality(solved, limits)
     result.regressions += worse
     note(doubts)
-    better = judge_quality([value.swapped() for value in solved], limits)[0]
-    result.improvements += [replace(finding, what="a better Z") for finding in better]
+    result.improvements += improvements(solved, limits)
     _judge_cost(result, base.manifest, new.manifest, solved, limits)
 
     old_commit, new_commit = base.manifest.environment.commit, new.manifest.environment.commit

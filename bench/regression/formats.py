@@ -88,6 +88,6 @@ def _abridged(findings: list[Finding], most: int = _SHOWN_PER_GROUP) -> Iterator
 
     for (solver, kind), group in groupby(sorted(findings, key=group_of), group_of):
         lines = list(map(str, group))
-        yield from lines[:most]
-        if len(lines) > most:
-            yield f"{kind}: {solver} in {len(lines) - most:,} more places"
+        if len(lines) > most + 1:
+            lines[most:] = [f"{kind}: {solver} in {len(lines) - most:,} more places"]
+        yield from lines

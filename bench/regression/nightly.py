@@ -131,7 +131,8 @@ def _dated(finding: Finding, nights: list[Night], tonight: str) -> Finding:
     )
     last_quiet = nights[-len(alarmed) - 1]
     first = alarmed[-1].environment.revision if alarmed else tonight
+    role = "baseline" if last_quiet is nights[0] and last_quiet.alarms else "last quiet"
     return replace(
         finding,
-        since=f"{first} (last quiet: night {last_quiet.name}, {last_quiet.environment.revision})",
+        since=f"{first} ({role}: night {last_quiet.name}, {last_quiet.environment.revision})",
     )

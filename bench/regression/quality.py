@@ -1,5 +1,7 @@
 """A worse Z: at once for a deterministic solver, and across seeds for a random one."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.stats import rankdata
 
@@ -17,6 +19,22 @@ from robustz.regression.statistics import falls, holm, least_rank_p_value
 from robustz.statistic import exceeds
 from robustz.store.results import Row
 
+_EACH_Z, _MEDIAN_Z = "Z", "the median Z over seeds"
+
+
+def improvements(values: list[Value], limits: Thresholds) -> list[Finding]:
+    """What would be worse with the two sides swapped."""
+    by_place = {(value.key.solver, value.key.place): value for value in values}
+    better = []
+    for finding in judge_quality([value.swapped() for value in values], limits)[0]:
+        if value := by_place.get((finding.solver, finding.where)):
+            old, new = (_middle(_scores(rows)) for rows in (value.old, value.new))
+            measure = _EACH_Z if finding.p_value is None else _MEDIAN_Z
+            better.append(_finding(value, old, new, measure, finding.p_value))
+        else:
+            better.append(replace(finding, what="better Z over seeds"))
+    return better
+
 
 def judge_quality(values: list[Value], limits: Thresholds) -> tuple[list[Finding], list[Caution]]:
     findings, random = [], []
@@ -27,15 +45,13 @@ def judge_quality(values: list[Value], limits: Thresholds) -> tuple[list[Finding
             random += [value] if _changed(value) else []
         elif exceeds(old.min(), new.min()):
             # Each side gave one Z whatever the seed, so this cannot be put down to chance.
-            findings.append(_finding(value, float(old.min()), float(new.min()), "Z"))
+            findings.append(_finding(value, float(old.min()), float(new.min()), _EACH_Z))
 
     p_values = holm([falls(_scores(value.old), _scores(value.new)) for value in random])
     for value, p_value in zip(random, p_values, strict=True):
         old_middle, new_middle = (_middle(_scores(rows)) for rows in (value.old, value.new))
         if p_value < limits.significance:
-            findings.append(
-                _finding(value, old_middle, new_middle, "the median Z over seeds", p_value)
-            )
+            findings.append(_finding(value, old_middle, new_middle, _MEDIAN_Z, p_value))
 
     groups = by_solver(random)
     pooled = holm([falls(*_mean_ranks(own)) for own in groups.values()])
