@@ -46,6 +46,9 @@ def find(name: str, folder: Path = Path()) -> Address:
         return Address(installed()[name].module, installed()[name].attr or "solve", is_file=False)
     file, _, function = (name, "", "solve") if name.endswith(".py") else name.rpartition(":")
     if not file.endswith(".py"):
+        module, function = (file, function) if file else (name, "solve")
+        if (folder / f"{module}.py").is_file():
+            raise InputError(f"unknown solver {name!r}; did you mean '{module}.py:{function}'?")
         raise unknown_name("solver", name, installed())
     path = (folder / Path(file).expanduser()).resolve()
     if not path.is_file():

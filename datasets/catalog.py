@@ -37,6 +37,11 @@ def resolve(name: str, parameters: Mapping[str, object], folder: Path = Path()) 
         return validate(Synthetic, {**given, **parameters}, "dataset 'synthetic'", "parameter")
     studies = shipped("studies")
     if name not in studies and not name.lower().endswith(".toml"):
+        if Path(name).suffix and (folder / name).is_file():
+            raise InputError(
+                f"unknown dataset {name!r}; to use a table, first save its study with "
+                "robustz test FILE ... --save-study STUDY.toml"
+            )
         raise unknown_name("dataset", name, [*studies, SYNTHETIC])
     if parameters:
         raise InputError(f"dataset {name!r} takes no parameters; only 'synthetic' does")

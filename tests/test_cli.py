@@ -20,6 +20,8 @@ from robustz.sweep.plan import check_names
         (["--dataset", "synthetic:density=2"], "density should be less than or equal to 1"),
         (["--dataset", "nowhere.toml"], "cannot read nowhere.toml"),
         (["--solver", "gredy"], "did you mean 'greedy'?"),
+        (["--solver", "mine:solve"], "did you mean 'mine.py:solve'?"),
+        (["--dataset", "table.csv"], "--save-study"),
         (["--solver", "nowhere.py:solve"], "does not exist"),
         (["--solver", "mine.py:solv"], "did you mean 'solve'?"),
         (["--solver", "qip-scip", "--option", "from=compact"], "did you mean 'form'?"),
@@ -36,6 +38,7 @@ from robustz.sweep.plan import check_names
 )
 def test_a_slip_on_the_command_line_gets_one_line(cli, arguments, phrase):
     write("mine.py", "def solve(problem): ...")
+    write("table.csv", "a,b")
     cli("run", "--dataset", SMALL, "--out", "out", *arguments).assert_refused(phrase)
     assert not Path("out").exists()
 
