@@ -29,6 +29,8 @@ class Sample:
     dropped: int
     """Rows left out for missing values."""
     notes: tuple[str, ...]
+    conditions: tuple[str, ...]
+    """What a pair had to meet, in words."""
 
 
 def build_sample(table: Table, design: Design, listed: Table | None = None) -> Sample:
@@ -64,7 +66,8 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
     if listed is None or ids is None:
         instance = pair_up(outcomes[treated], outcomes[control], conditions, design.max_class_pairs)
     else:
-        pairs = locate_pairs(listed, ids, treated, control, incomplete | (roles == LEFT_OUT))
+        left_out = incomplete | (roles == LEFT_OUT)
+        pairs = locate_pairs(listed, ids, design.id, treated, control, left_out)
         if len(pairs) > design.max_class_pairs:
             raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
         instance = keep_listed(outcomes[treated], outcomes[control], conditions, pairs)
@@ -74,7 +77,8 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
             f"no pair is allowed; {culprit} removes most: {share:.1%} of the pairs on its own"
         )
     notes = [*table.notes, *([f"dropped {dropped:,} rows with missing values"] if dropped else [])]
-    return Sample(instance, treated, control, dropped, tuple(dict.fromkeys(notes)))
+    rules = [*(c.name for c in conditions), *([listed.name] if listed else [])]
+    return Sample(instance, treated, control, dropped, tuple(dict.fromkeys(notes)), tuple(rules))
 
 
 def _key(table: Table, name: str) -> Floats:

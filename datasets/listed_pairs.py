@@ -23,10 +23,16 @@ def read_ids(table: Table, name: str | None) -> "pd.Series[str]":
 
 
 def locate_pairs(
-    listed: Table, ids: "pd.Series[str]", treated: Ints, control: Ints, left_out: Bools
+    listed: Table,
+    ids: "pd.Series[str]",
+    id_name: str | None,
+    treated: Ints,
+    control: Ints,
+    left_out: Bools,
 ) -> Ints:
     """The listed pairs as treated and control indices, less those with a row that is left out."""
     known = ids.dropna()
+    meaning = f"values of {id_name!r}" if id_name else "data rows counted from 1, without --id"
     sides = []
     for name, group, rows in zip(
         _id_columns(listed, known), PAIR_COLUMNS, (treated, control), strict=True
@@ -38,14 +44,15 @@ def locate_pairs(
         unit[rows] = np.arange(len(rows))
         for faulty, fault in (
             (codes < 0, "is missing"),
-            (found < 0, "is not in the table (is --id right?)"),
+            (found < 0, "is not in the table"),
             ((unit[row] < 0) & ~left_out[row], f"is not a {group} unit"),
         ):
             if faulty.any():
                 first = int(faulty.argmax())
                 label = [*labels, ""][codes[first]]
                 raise InputError(
-                    f"{listed.name}, {listed.rows([first])}: the {group} id {label!r} {fault}"
+                    f"{listed.name}, {listed.rows([first])}: the {group} id {label!r} {fault} "
+                    f"(ids are {meaning})"
                 )
         sides.append(unit[row])
     pairs = np.column_stack(sides)

@@ -136,13 +136,55 @@ def test_the_matchings_carry_the_users_columns_and_have_the_extreme_z(cli):
         table = pd.read_csv(f"out/matching-{sense}.csv")
         assert list(table.columns) == ["pair", "role", "row", "difference", *PEOPLE.columns]
         assert list(table.drug) == [1, 0] * 3
-        assert list(table.name) == [name.replace("=", "'=") for name in PEOPLE.name[table.row - 2]]
-        assert list(table.y) == list(PEOPLE.y[table.row - 2])
+        assert list(table.name) == [name.replace("=", "'=") for name in PEOPLE.name[table.row - 1]]
+        assert list(table.y) == list(PEOPLE.y[table.row - 1])
         assert (table.groupby("pair").site.nunique() == 1).all()
         d = table.y[::2].to_numpy() - table.y[1::2].to_numpy()
         assert math.sqrt(3) * d.mean() / d.std() == pytest.approx(
             found["results"][-1][f"z_{sense}"]
         )
+
+
+def test_a_matchings_rows_are_those_that_a_list_of_pairs_takes(cli):
+    [found] = result(cli, *TEST, "--n", 3, "--matchings", "out")["results"]
+    table = pd.read_csv("out/matching-max.csv")
+    table.pivot(index="pair", columns="role", values="row").to_csv("pairs.csv", index=False)
+    [only] = result(cli, *TEST, "--n", 3, "--pairs", "pairs.csv")["results"]
+    assert only["z_min"] == pytest.approx(found["z_max"])
+
+
+@pytest.mark.parametrize(
+    ("added", "whole"),
+    [
+        ("--caliper y=3", "--caliper age=6 --caliper y=3"),
+        ("--caliper AGE=20", "--caliper age=20"),
+        ("--exact young", "--caliper age=6 --exact young"),
+    ],
+)
+def test_flags_add_to_a_saved_studys_conditions(cli, added, whole):
+    PEOPLE.assign(young=PEOPLE.age < 35).to_csv("people.csv", index=False)
+    saved = result(cli, *TEST, "--exact", "site", "--caliper", "age=6", "--save-study", "s.toml")
+    amended = result(cli, "test", "s.toml", *added.split())
+    assert saved != amended == result(cli, *TEST, "--exact", "site", *whole.split())
+
+
+def test_the_summary_lists_the_conditions(cli):
+    summary = cli(*TEST, "--exact", "site", "--caliper", "age=6").out
+    assert "the exact key 'site'" in summary
+    assert "the caliper on 'age' (width 6)" in summary
+    cli(*TEST, "--exact", "site,age").assert_refused("once for each column")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [lambda d: d, lambda d: d.astype(str), lambda d: d.dt.date, lambda d: d.dt.tz_localize("UTC")],
+)
+def test_a_caliper_on_dates_is_in_days(form):
+    dates = form(pd.Timestamp("2024-01-01") + pd.to_timedelta(PEOPLE.age, "D"))
+    with pytest.warns(UserWarning, match="read as days"):
+        dated = robustz.robust_test(PEOPLE.assign(age=dates), "drug", "y", calipers={"age": 6})
+    plain = robustz.robust_test(PEOPLE, "drug", "y", calipers={"age": 6})
+    assert dated.instance.pairs.tolist() == plain.instance.pairs.tolist()
 
 
 def test_a_matching_keeps_the_frames_index_and_columns():

@@ -107,7 +107,7 @@ class RobustTest:
         }
 
     def __repr__(self) -> str:
-        return describe(self.instance, self._verdicts, self.alpha, self.alternative)
+        return describe(self._sample, self._verdicts, self.alpha, self.alternative)
 
 
 def run_test(

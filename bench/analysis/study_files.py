@@ -1,7 +1,7 @@
 """The files that `robustz test` reads and writes, besides the table."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +11,18 @@ import tomli_w
 from robustz.analysis.robust_test import RobustTest, unused_name
 from robustz.configs import shipped
 from robustz.datasets.study import Study, caliper_fields, read_study
-from robustz.datasets.tables.table import FileFormat
+from robustz.datasets.tables.table import FileFormat, fold
 from robustz.errors import InputError
 from robustz.escaping import csv_text
 from robustz.files import write_atomically
 from robustz.problem import SENSES
 from robustz.settings import validate
 
+Fields = dict[str, object]
+
 
 def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
-    """The study and its files' folder. ``file`` is a table, or a study that flags override."""
+    """The study and its files' folder. ``file`` is a table, or a study that flags amend."""
     given = {
         key: value for key, value in flags.items() if value not in (None, ()) and value is not False
     }
@@ -39,6 +41,8 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
             values["download"]["columns"] = study.download.columns or study.columns
     if saved and "pairs" in given:
         given["pairs"] = str(Path(given["pairs"]).absolute())
+    given["exact"] = _with_keys(values.get("exact", ()), given.get("exact", ()))
+    given["calipers"] = _with_calipers(values.get("calipers", ()), given.get("calipers", ()))
     values |= given
     values["format"] = values.get("format", {}) | form
     for key in ("treatment", "outcome"):
@@ -63,10 +67,11 @@ def matching_paths(folder: Path) -> list[Path]:
     return [folder / f"matching-{sense}.csv" for sense in SENSES]
 
 
-def save_matchings(test: RobustTest, folder: Path) -> None:
+def save_matchings(test: RobustTest, rows: "pd.Index[int]", folder: Path) -> None:
+    """``rows`` is the table's index. They are numbered from 1, as in a list of pairs."""
     for sense, path in zip(SENSES, matching_paths(folder), strict=True):
         table = test.matching(sense)
-        table.insert(2, unused_name("row", table), table.index)
+        table.insert(2, unused_name("row", table), rows.get_indexer(table.index) + 1)
         cells = table.astype(object).where(pd.notna(table), None).to_numpy().tolist()
         write_atomically(path, csv_text([list(table.columns), *cells]))
 
@@ -78,7 +83,19 @@ def refuse_to_overwrite(study: Study, folder: Path, outputs: Iterable[Path]) -> 
             raise InputError(f"{path} is an input, and would be overwritten; choose another name")
 
 
-def _caliper(text: str) -> dict[str, object]:
+def _with_keys(saved: Sequence[str], given: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*saved, *given]))
+
+
+def _with_calipers(saved: Sequence[Fields], given: Sequence[Fields]) -> list[Fields]:
+    """A new caliper is added. One on a saved caliper's column changes that one's width."""
+    old = {fold(caliper["column"]): caliper for caliper in saved}
+    changed = {fold(caliper["column"]) for caliper in given}
+    kept = [caliper for caliper in saved if fold(caliper["column"]) not in changed]
+    return kept + [old.get(fold(caliper["column"]), {}) | caliper for caliper in given]
+
+
+def _caliper(text: str) -> Fields:
     column, equals, width = text.rpartition("=")
     if not equals or not column.strip():
         raise InputError(f"malformed caliper {text!r}; write COL=WIDTH, as in age=5 or score=0.2sd")

@@ -3,7 +3,8 @@
 import textwrap
 
 from robustz.analysis.verdict import Alternative, Verdict, holds_from
-from robustz.instance import Instance
+from robustz.datasets.building import Sample
+from robustz.escaping import printable
 from robustz.report.sheet import Cell, Column, Sheet, show
 
 _MOST_ROWS_PRINTED = 20
@@ -15,16 +16,18 @@ _HYPOTHESES = {
 
 
 def describe(
-    instance: Instance, verdicts: list[Verdict], alpha: float, alternative: Alternative
+    sample: Sample, verdicts: list[Verdict], alpha: float, alternative: Alternative
 ) -> str:
-    graph, last = instance.classes, verdicts[-1]
+    instance, graph, last = sample.instance, sample.instance.classes, verdicts[-1]
     treated, control = (
         f"{len(side.class_of):,} units, {side.sizes.sum():,} with a partner"
         for side in (graph.treated, graph.control)
     )
+    conditions = f"\n{'':16}".join(map(printable, sample.conditions)) or "none"
     lines = [
         f"Treated:        {treated}",
         f"Control:        {control}",
+        f"Conditions:     {conditions}",
         f"Allowed pairs:  {instance.pair_count:,} ({len(graph.pairs):,} class pairs)",
         f"Largest n:      {instance.max_pairs:,}",
         f"Alternative:    {_HYPOTHESES[alternative]}",

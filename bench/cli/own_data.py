@@ -18,13 +18,15 @@ if TYPE_CHECKING:
 @click.option(
     "--treated-above", type=float, metavar="DOSE", help="Or: rows above this are treated."
 )
-@click.option("--exact", multiple=True, metavar="COL", help="Pairs must agree in this column.")
+@click.option(
+    "--exact", multiple=True, metavar="COL", help="Pairs must agree in it. Repeat for more."
+)
 @click.option(
     "--caliper",
     "calipers",
     multiple=True,
     metavar="COL=WIDTH",
-    help="In the column's units (age=5), or in standard deviations (score=0.2sd).",
+    help="In the column's units (age=5), or in standard deviations (score=0.2sd). Repeatable.",
 )
 @click.option(
     "--pairs", metavar="FILE", help="A table of the allowed pairs' ids: treated, control."
@@ -107,7 +109,10 @@ def command(
     click.echo(test.to_json() if as_json else test)
     if plot:
         test.plot(plot)
+        notify(f"the plot is {plot}")
     if matchings:
-        study_files.save_matchings(test, matchings)
+        study_files.save_matchings(test, table.frame.index, matchings)
+        notify(f"the matchings are in {matchings}")
     if save_study:
         study_files.save_study(study, folder, save_study)
+        notify(f"the study is {save_study}; --n, --alpha and --alternative are not part of it")

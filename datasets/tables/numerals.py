@@ -1,5 +1,6 @@
-"""Numbers as they are written: decimal points or commas, grouped thousands, currency signs."""
+"""Numbers as they are written: decimal points or commas, grouped thousands, signs, dates."""
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -53,10 +54,25 @@ class Readings:
         return odd.index[0], odd.iloc[0], f", while {source} the decimal mark {mark!r}"
 
 
+def are_percentages(texts: "pd.Series[str]") -> bool:
+    return len(texts) > 0 and bool(texts.str.endswith("%").all())
+
+
+def as_days(texts: "pd.Series[str]") -> Floats | None:
+    """Days since 1970, if every text is an ISO 8601 date. Other orders are ambiguous."""
+    if not len(texts) or not texts.str.match(r"\d{4}-\d\d-\d\d").all():
+        return None
+    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    days = (dates - pd.Timestamp(0, unit="s", tz="UTC")) / pd.Timedelta(days=1)
+    return None if dates.isna().any() else np.asarray(days, np.float64)
+
+
 def _undecorated(texts: "pd.Series[str]") -> "pd.Series[str]":
-    """Without a currency sign, and with every way to write a minus made ``-``."""
+    """Without a currency or per cent sign, and with every way to write a minus made ``-``."""
     if not texts.str.contains(r"[^\d.,eE+-]|.-$").any():
         return texts
+    if are_percentages(texts):
+        texts = texts.str.replace("[ \u00a0\u202f]*%$", "e-2", regex=True)
     signs = texts[texts.str.contains(_CURRENCY)].str.replace(f"[^{_CURRENCY[1:]}", "", regex=True)
     if signs.nunique() == 1:
         texts = texts.str.replace(f"[ \u00a0]*{_CURRENCY}[ \u00a0]*", "", regex=True)

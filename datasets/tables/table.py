@@ -78,6 +78,8 @@ class Table:
             choices = abridged(repr(headers[i]) for i in found)
             raise InputError(f"duplicate headers: {name!r} could be {choices}; give its exact case")
         if not found:
+            if "," in name and all(fold(part) in map(fold, headers) for part in name.split(",")):
+                raise InputError(f"unknown column {name!r}; give the flag once for each column")
             error = unknown_name("column", name, filter(None, headers), f" in {self.name}")
             garbled = self.separator and not "".join([name, *headers]).isascii()
             raise InputError(
@@ -126,6 +128,11 @@ class Table:
         return column.astype("string[pyarrow]").fillna("").str.strip()
 
     def _parse(self, name: str, texts: "pd.Series[str]") -> Floats:
+        if (days := numerals.as_days(texts)) is not None:
+            self.notes.append(f"the dates in column {name!r} are read as days")
+            return days
+        if numerals.are_percentages(texts):
+            self.notes.append(f"the percentages in column {name!r} are read as shares: 5% is 0.05")
         readings = numerals.Readings(texts)
         marks = [mark for mark in readings.marks if self.decimal in (None, mark)]
         if not marks:
@@ -154,7 +161,10 @@ class Table:
                 return "."
         elif len(evidence) == 1 or (is_point and self.separator != ";" and readings.all_marked()):
             mark = evidence.pop() if len(evidence) == 1 else "."
-            self.notes.append(f"{value!r} in column {name!r} is read as with --decimal {mark}")
+            role = "a decimal mark" if mark in value else "a thousands separator"
+            self.notes.append(
+                f"{value!r} in column {name!r} is read with {role}; --decimal changes that"
+            )
             return mark
         raise InputError(
             f"{value!r} in column {name!r}, row {row}, is ambiguous: its mark may be decimal or "
