@@ -66,7 +66,8 @@ def from_line(line: bytes) -> Record:
 
 def pack_matching(matching: ClassCounts) -> str:
     """Steps between indices, then counts; as byte planes, whose runs of zeros compress well."""
-    numbers = np.concatenate([np.diff(matching.indices, prepend=0), matching.counts])
+    indices = matching.indices
+    numbers = np.concatenate([indices[:1], indices[1:] - indices[:-1], matching.counts])
     planes = numbers.astype("<i4").view(np.uint8).reshape(-1, 4).T
     return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
 

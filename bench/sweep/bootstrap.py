@@ -1,8 +1,11 @@
-"""The first thing that a worker process runs. It must not import NumPy."""
+"""A worker process's start and main loop. This module must not import NumPy."""
 
 import faulthandler
 import multiprocessing
 import os
+import pickle
+import socket
+from multiprocessing.connection import Connection
 
 _THREAD_VARIABLES = (
     "ROBUSTZ_THREADS",
@@ -15,7 +18,13 @@ _THREAD_VARIABLES = (
 )
 
 
-def start_worker(output_path: str, threads: int) -> None:
+_line: "Connection[object, object]"
+
+
+def start_worker(output_path: str, threads: int, end: socket.socket) -> None:
+    global _line
+    end.set_inheritable(False)
+    _line = Connection(end.detach())
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
     output, nothing = (
         os.open(output_path, os.O_WRONLY | os.O_APPEND),
@@ -35,3 +44,14 @@ def start_worker(output_path: str, threads: int) -> None:
     assert parent is not None
     guard = ["sh", "-c", "read line; kill -s KILL 0"]
     os.posix_spawn("/bin/sh", guard, {}, file_actions=[(os.POSIX_SPAWN_DUP2, parent.sentinel, 0)])
+
+
+def serve() -> None:
+    """Answer the harness's calls, until it hangs up."""
+    while True:
+        request = _line.recv_bytes()
+        try:
+            function, arguments = pickle.loads(request)
+            _line.send((True, function(*arguments)))
+        except BaseException as error:
+            _line.send((False, error))

@@ -2,14 +2,14 @@
 
 import heapq
 import json
+import os
 import re
 import resource
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
 
-_STATUS, _CLEAR = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 _PEAK = re.compile(rb"VmHWM:\s*(\d+)")
 _YARDSTICK_DATA = {str(number): [number, number / 2, "x"] for number in range(100)}
 
@@ -17,15 +17,22 @@ _YARDSTICK_DATA = {str(number): [number, number / 2, "x"] for number in range(10
 def reset_peak_memory() -> None:
     """Only Linux can; elsewhere the peak is over the worker's life."""
     with suppress(OSError):
-        _CLEAR.write_bytes(b"5")
+        os.write(_own_file("clear_refs", os.O_WRONLY), b"5")
 
 
 def peak_memory_mb() -> float:
     with suppress(OSError):
-        if found := _PEAK.search(_STATUS.read_bytes()):
+        status = os.pread(_own_file("status", os.O_RDONLY), 2**14, 0)
+        if found := _PEAK.search(status):
             return round(int(found[1]) / 1024, 1)
     unit = 1 if sys.platform == "darwin" else 1024
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20, 1)
+
+
+@cache
+def _own_file(name: str, mode: int) -> int:
+    """Kept open, since opening costs more than reading."""
+    return os.open(f"/proc/self/{name}", mode)
 
 
 def children_cpu_s() -> float:

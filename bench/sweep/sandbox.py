@@ -2,27 +2,29 @@
 
 import multiprocessing
 import os
+import select
 import signal
+import socket
 import tempfile
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import wait
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import psutil
 from pebble import ProcessExpired, ProcessPool
 
 from robustz.problem import Status
-from robustz.sweep.bootstrap import start_worker
+from robustz.sweep.bootstrap import serve, start_worker
 from robustz.sweep.worker import over_memory
 
 Answer = TypeVar("Answer")
 
 STARTUP_LIMIT_S = 300.0
-_POLL_S = 0.05
+_POLL_MS = 50
 _OUTPUT_KEPT = 4000
 _starting = threading.Lock()
 
@@ -44,7 +46,11 @@ class Sandbox:
         self._output, output_path = tempfile.mkstemp(prefix="robustz-output-")
         self._closing = threading.Lock()
         context: Any = multiprocessing.get_context("spawn")
-        self._pool = ProcessPool(1, 0, start_worker, (output_path, threads), context)
+        self._sockets = ours, theirs = socket.socketpair()
+        self._line = Connection(os.dup(ours.fileno()))
+        self._arrivals = select.poll()
+        self._arrivals.register(self._line, select.POLLIN)
+        self._pool = ProcessPool(1, 0, start_worker, (output_path, threads, theirs), context)
         with _starting:
             # A Dask worker is a daemon, which may not start processes lest it orphan them.
             # These end with their parent.
@@ -61,6 +67,9 @@ class Sandbox:
             raise
         finally:
             Path(output_path).unlink()
+        # One long task answers every call: the pool's own relay would cost more than a short solve.
+        self._life = self._pool.schedule(serve)
+        self._life.add_done_callback(lambda _: _hang_up(ours))
 
     def call(
         self,
@@ -70,9 +79,21 @@ class Sandbox:
         megabytes: float | None = None,
     ) -> Answer:
         """Run ``function`` in the worker. Its exceptions propagate; its death is raised too."""
-        future, deadline = self._pool.schedule(function, arguments), time.monotonic() + seconds
         try:
-            while not wait([future], _POLL_S).done:
+            succeeded, answer = self._exchange((function, arguments), seconds, megabytes)
+        except WorkerLostError as lost:
+            lost.output = self.take_output()
+            self.close()
+            raise
+        if not succeeded:
+            raise answer
+        return cast(Answer, answer)
+
+    def _exchange(self, request: object, seconds: float, megabytes: float | None) -> Any:
+        deadline = time.monotonic() + seconds
+        try:
+            self._line.send(request)
+            while not self._arrivals.poll(_POLL_MS):
                 self._drain_output()  # so that a chatty solver cannot fill the disk
                 if self.closed:
                     raise WorkerLostError("error", "the sweep was stopped")
@@ -83,16 +104,15 @@ class Sandbox:
                 if megabytes and (used := self._memory_mb()) > megabytes:
                     raise WorkerLostError("memory_limit", over_memory(used, megabytes))
                 # The pool reports every death but a clean exit.
-                if not self._process.is_running() and not wait([future], 0.5).done:
+                if not self._process.is_running() and not self._arrivals.poll(10 * _POLL_MS):
                     raise WorkerLostError("error", "the solver ended its process")
-            try:
-                return future.result()
-            except ProcessExpired as death:
-                raise WorkerLostError("error", _cause_of_death(death.exitcode)) from None
-        except WorkerLostError as lost:
-            lost.output = self.take_output()
-            self.close()
-            raise
+            return self._line.recv()
+        except (EOFError, OSError):
+            death = self._life.exception() if self._life.done() else None
+        if isinstance(death, ProcessExpired):
+            raise WorkerLostError("error", _cause_of_death(death.exitcode))
+        cause = "the sweep was stopped" if self.closed else "the solver ended its process"
+        raise WorkerLostError("error", cause)
 
     def take_output(self) -> str:
         """The end of what the worker has printed since the last call."""
@@ -114,6 +134,9 @@ class Sandbox:
             with suppress(psutil.Error):
                 process.kill()
         self._pool.join()
+        for end in self._sockets:
+            _hang_up(end)
+            end.close()
 
     def _drain_output(self, beyond: int = 2**20) -> None:
         with self._closing:
@@ -133,6 +156,12 @@ class Sandbox:
             with suppress(psutil.Error):
                 total += process.memory_info().rss
         return total / 2**20
+
+
+def _hang_up(end: socket.socket) -> None:
+    """Wakes a call that is waiting, even halfway through a message."""
+    with suppress(OSError):
+        end.shutdown(socket.SHUT_RDWR)
 
 
 def _cause_of_death(exit_code: int) -> str:
