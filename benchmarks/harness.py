@@ -49,8 +49,13 @@ def harness(scratch: Path, out: Path) -> Iterator[Figure]:
     )
 
     grid = ("run", "--dataset", "concrete", "--solver", "ilp-grid", "--n", "20:38:2")
-    one, two = (
-        command(*grid, "--workers", k, "--out", scratch / f"workers-{k}").seconds for k in (1, 2)
+    # Two workers run before and after the one, so that the machine's drift cancels.
+    turns = {"before": 2, "alone": 1, "after": 2}
+    before, one, after = (
+        command(*grid, "--workers", k, "--out", scratch / turn).seconds for turn, k in turns.items()
     )
-    measured = f"{one:.0f} s to {two:.0f} s, {one / two:.2f}×"
-    yield Figure("2 workers against 1, on 20 ilp-grid solves", measured, "1.7×", one / two >= 1.7)
+    speed_up = one / statistics.mean([before, after])
+    measured = f"{one:.0f} s to {before:.0f} and {after:.0f} s, {speed_up:.2f}×"
+    yield Figure("2 workers against 1, on 20 ilp-grid solves", measured, "1.7×", speed_up >= 1.7)
+    solving = sum(robustz.load_results(scratch / turn).time_s.sum() for turn in ("before", "after"))
+    yield Figure("solves under way on 2 workers, on average", f"{solving / (before + after):.2f}")
