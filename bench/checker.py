@@ -77,10 +77,10 @@ def check_class_counts(instance: Instance, n: int, class_counts: object) -> Clas
     if ((counts < 0) | (counts > n)).any():
         raise InputError(f"class counts must lie between 0 and n = {n}")
     _require_size(int(counts.sum()), n)
-    if indices.min() < 0 or indices.max() >= len(graph.pairs):
-        raise InputError(f"class pair indices must lie between 0 and {len(graph.pairs) - 1}")
+    if indices.min() < 0 or indices.max() >= graph.size:
+        raise InputError(f"class pair indices must lie between 0 and {graph.size - 1}")
     sides = {"treated": graph.treated, "control": graph.control}
-    for classes, (name, side) in zip(graph.pairs[indices].T, sides.items(), strict=True):
+    for classes, (name, side) in zip(graph.pairs_at(indices).T, sides.items(), strict=True):
         overdrawn = totals(classes, counts, len(side.sizes)) > side.sizes
         if overdrawn.any():
             raise InputError(
@@ -90,7 +90,7 @@ def check_class_counts(instance: Instance, n: int, class_counts: object) -> Clas
 
 
 def z_of(instance: Instance, matching: ClassCounts) -> float:
-    return z_statistic(instance.classes.differences[matching.indices], matching.counts)
+    return z_statistic(instance.classes.differences_at(matching.indices), matching.counts)
 
 
 def _score(problem: Problem, solution: object) -> Result:

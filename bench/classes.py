@@ -1,13 +1,14 @@
 """The graph of unit classes: units with the same outcome and partners are interchangeable."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustz.arrays import Floats, Ints, frozen, group_rows, ranges, starts, totals
-from robustz.differences import clean_differences
 
 NO_CLASS = -1
 
@@ -53,16 +54,48 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class ClassGraph:
+class ClassGraph(ABC):
+    """Class pairs are numbered by treated and then by control class, listed or not."""
+
     treated: Side
     control: Side
-    pairs: Ints
-    """(e, 2) treated and control classes that may be paired, in ascending order."""
-    differences: Floats
+
+    if TYPE_CHECKING:
+
+        @property
+        def pairs(self) -> Ints:
+            """(e, 2) treated and control classes that may be paired, in ascending order."""
+
+        @property
+        def differences(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of class pairs."""
+
+    @abstractmethod
+    def count_unit_pairs(self) -> int: ...
+
+    @abstractmethod
+    def pairs_at(self, indices: Ints) -> Ints:
+        """``pairs[indices]``."""
+
+    @abstractmethod
+    def differences_at(self, indices: Ints) -> Floats:
+        """The differences of one matching's class pairs."""
+
+    @abstractmethod
+    def index_of(self, treated: Ints, control: Ints) -> Ints:
+        """The class pair of each two classes; −1 where they may not be paired."""
+
+    @abstractmethod
+    def largest_matching(self) -> int:
+        """The most pairs that a matching can have."""
 
     def unit_pairs(self, matching: ClassCounts) -> Ints:
         """One matching of units that has these class counts, in treated-row order."""
-        classes = np.repeat(self.pairs[matching.indices], matching.counts, axis=0)
+        classes = np.repeat(self.pairs_at(matching.indices), matching.counts, axis=0)
         treated, control = self.treated.draw(classes[:, 0]), self.control.draw(classes[:, 1])
         return np.column_stack([treated, control])[np.argsort(treated)]
 
@@ -70,30 +103,8 @@ class ClassGraph:
         """The class pair of each pair of units; −1 where the pair is not allowed."""
         treated = self.treated.class_of[unit_pairs[:, 0]]
         control = self.control.class_of[unit_pairs[:, 1]]
-        wanted = treated * len(self.control.sizes) + control
-        found = np.searchsorted(self._codes, wanted).clip(max=len(self._codes) - 1)
-        allowed = (treated != NO_CLASS) & (control != NO_CLASS) & (self._codes[found] == wanted)
-        return np.where(allowed, found, -1)
-
-    @cached_property
-    def _codes(self) -> Ints:
-        return self.pairs[:, 0] * len(self.control.sizes) + self.pairs[:, 1]
-
-    def largest_matching(self) -> int:
-        """The most pairs that a matching can have, by a maximum flow."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import maximum_flow
-
-        rows, columns = len(self.treated.sizes), len(self.control.sizes)
-        if not rows:
-            return 0
-        source, sink = rows + columns, rows + columns + 1
-        tails = [np.full(rows, source), self.pairs[:, 0], rows + np.arange(columns)]
-        heads = [np.arange(rows), rows + self.pairs[:, 1], np.full(columns, sink)]
-        limits = [self.treated.sizes, self.treated.sizes[self.pairs[:, 0]], self.control.sizes]
-        capacity, tail, head = (np.concatenate(a).astype(np.int32) for a in (limits, tails, heads))
-        network = csr_array((capacity, (tail, head)), shape=(sink + 1, sink + 1))
-        return int(maximum_flow(network, source, sink).flow_value)
+        have_partners = (treated != NO_CLASS) & (control != NO_CLASS)
+        return np.where(have_partners, self.index_of(treated.clip(0), control.clip(0)), -1)
 
 
 class Groups(NamedTuple):
@@ -103,33 +114,10 @@ class Groups(NamedTuple):
     outcomes: Floats
 
 
-def build_class_graph(treated: Groups, control: Groups, pairs: Ints) -> ClassGraph:
-    """Merge groups into classes, given the distinct pairs of groups that are allowed."""
-    treated_side, treated_class = _merge(treated, pairs[:, 0], pairs[:, 1], len(control.outcomes))
-    control_side, control_class = _merge(control, pairs[:, 1], pairs[:, 0], len(treated.outcomes))
-    class_pairs = distinct_pairs(treated_class[pairs[:, 0]], control_class[pairs[:, 1]])
-    differences = clean_differences(
-        treated_side.outcomes[class_pairs[:, 0]], control_side.outcomes[class_pairs[:, 1]]
-    )
-    return ClassGraph(treated_side, control_side, frozen(class_pairs), frozen(differences))
-
-
-def distinct_pairs(treated: Ints, control: Ints) -> Ints:
-    width = int(control.max(initial=0)) + 1
-    codes = np.sort(treated * width + control)
-    return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) != 0], width))
-
-
-def _merge(groups: Groups, own: Ints, partner: Ints, partners: int) -> tuple[Side, Ints]:
-    """One side's classes, and the class of each of its groups."""
+def merge_groups(groups: Groups, paired: Ints, *partners: NDArray[Any]) -> tuple[Side, Ints]:
+    """One side's classes, and each group's. ``partners`` tell the ``paired`` groups' sets apart."""
     count = len(groups.outcomes)
-    # A set of partners is known by the sum of their random 128-bit tags.
-    tags = np.random.default_rng(0).integers(2**64, size=(2, partners), dtype=np.uint64)
-    signatures = np.zeros((2, count), np.uint64)
-    for signature, tag in zip(signatures, tags, strict=True):
-        np.add.at(signature, own, tag[partner])
-    paired = np.flatnonzero(np.bincount(own, minlength=count))
-    classes, firsts = group_rows(groups.outcomes[paired], *signatures[:, paired])
+    classes, firsts = group_rows(groups.outcomes[paired], *(key[paired] for key in partners))
     class_of_group = np.full(count, NO_CLASS)
     class_of_group[paired] = classes
     sizes = totals(classes, np.bincount(groups.group_of, minlength=count)[paired], len(firsts))

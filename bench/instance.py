@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from robustz.arrays import Floats, Ints, frozen, ranges, starts
-from robustz.classes import ClassGraph, Groups, Side, build_class_graph, distinct_pairs
+from robustz.classes import ClassGraph, Groups, Side
 from robustz.errors import InputError
+from robustz.listed_graph import ListedGraph, build_listed_graph, distinct_pairs
+from robustz.range_graph import RangeGraph
+from robustz.rounding import Outcomes, settle
 
 _LARGEST_OUTCOME = np.finfo(float).max / 4
+# Stored runs know instances up to this size by the digest of their listing.
+_MOST_PAIRS_NAMED_BY_LISTING = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,21 +36,8 @@ class Instance:
         cls, treated_outcomes: ArrayLike, control_outcomes: ArrayLike, pairs: ArrayLike
     ) -> "Instance":
         """``pairs`` is (k, 2): treated and control indices. A repeated pair counts once."""
-        treated = _as_outcomes(treated_outcomes, "treated")
-        control = _as_outcomes(control_outcomes, "control")
-        indices = as_unit_pairs(pairs, len(treated), len(control))
-        return cls._from_groups(
-            Groups(np.arange(len(treated)), treated),
-            Groups(np.arange(len(control)), control),
-            distinct_pairs(indices[:, 0], indices[:, 1]),
-        )
-
-    @classmethod
-    def _from_groups(cls, treated: Groups, control: Groups, pairs: Ints) -> "Instance":
-        treated_outcomes = _as_outcomes(treated.outcomes[treated.group_of], "treated")
-        control_outcomes = _as_outcomes(control.outcomes[control.group_of], "control")
-        graph = build_class_graph(treated, control, pairs)
-        return cls(treated_outcomes, control_outcomes, graph, graph.largest_matching())
+        outcomes = as_outcomes(treated_outcomes, control_outcomes)
+        return with_pairs(outcomes, as_unit_pairs(pairs, *map(len, outcomes[:2])))
 
     @property
     def pairs(self) -> Ints:
@@ -60,8 +52,7 @@ class Instance:
     @property
     def pair_count(self) -> int:
         """``len(pairs)``, without listing them."""
-        graph = self.classes
-        return int(graph.treated.sizes[graph.pairs[:, 0]] @ graph.control.sizes[graph.pairs[:, 1]])
+        return self.classes.count_unit_pairs()
 
     @cached_property
     def _listing(self) -> tuple[Ints, Floats]:
@@ -90,16 +81,31 @@ class Instance:
         )
 
 
+def with_pairs(outcomes: Outcomes, pairs: Ints) -> Instance:
+    treated, control = (Groups(np.arange(len(side)), side + 0.0) for side in outcomes[:2])
+    distinct = distinct_pairs(pairs[:, 0], pairs[:, 1])
+    return with_graph(outcomes, build_listed_graph(treated, control, distinct, outcomes.noise))
+
+
+def with_graph(outcomes: Outcomes, graph: ClassGraph, max_pairs: int | None = None) -> Instance:
+    largest = graph.largest_matching() if max_pairs is None else max_pairs
+    treated, control = (frozen(side + 0.0) for side in outcomes[:2])  # −0.0 becomes 0.0
+    return Instance(treated, control, graph, largest)
+
+
 def to_arrays(instance: Instance) -> dict[str, NDArray[Any]]:
     """Everything that an instance holds, under the names of the stored format."""
     graph = instance.classes
     arrays: dict[str, NDArray[Any]] = {
         "treated_outcomes": instance.treated_outcomes,
         "control_outcomes": instance.control_outcomes,
-        "class_pairs": graph.pairs,
-        "class_differences": graph.differences,
         "max_pairs": np.array([instance.max_pairs], np.int64),
     }
+    if isinstance(graph, RangeGraph):
+        arrays |= {"control_order": graph.order, "partner_ranges": graph.ranges}
+        arrays["noise"] = np.array([graph.noise])
+    else:
+        arrays |= {"class_pairs": graph.pairs, "class_differences": graph.differences}
     for name, side in (("treated", graph.treated), ("control", graph.control)):
         arrays[f"{name}_class_of"] = side.class_of
         arrays[f"{name}_class_sizes"] = side.sizes
@@ -112,7 +118,12 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Instance:
         Side(*(arrays[f"{name}_class_{part}"] for part in ("of", "sizes", "outcomes")))
         for name in ("treated", "control")
     )
-    graph = ClassGraph(treated, control, arrays["class_pairs"], arrays["class_differences"])
+    graph: ClassGraph
+    if "partner_ranges" in arrays:
+        order, noise = arrays["control_order"], float(arrays["noise"][0])
+        graph = RangeGraph(treated, control, order, arrays["partner_ranges"], noise)
+    else:
+        graph = ListedGraph(treated, control, arrays["class_pairs"], arrays["class_differences"])
     max_pairs = int(arrays["max_pairs"][0])
     return Instance(arrays["treated_outcomes"], arrays["control_outcomes"], graph, max_pairs)
 
@@ -128,10 +139,17 @@ def fresh_view(instance: Instance) -> Instance:
 
 def digest(instance: Instance) -> str:
     """A name for the instance's content."""
+    graph = instance.classes
+    if isinstance(graph, RangeGraph) and graph.size <= _MOST_PAIRS_NAMED_BY_LISTING:
+        instance = replace(instance, classes=graph.listed())
+    return arrays_digest(to_arrays(instance))
+
+
+def arrays_digest(arrays: Mapping[str, NDArray[Any]]) -> str:
     content = hashlib.sha256()
-    for name, array in sorted(to_arrays(instance).items()):
+    for name, array in sorted(arrays.items()):
         content.update(f"{name}{array.shape}".encode())
-        content.update(array.tobytes())
+        content.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return content.hexdigest()[:20]
 
 
@@ -164,9 +182,17 @@ def as_unit_pairs(pairs: object, treated: int, control: int) -> Ints:
     return indices
 
 
-def _as_outcomes(values: ArrayLike, side: str) -> Floats:
+def as_outcomes(treated: ArrayLike, control: ArrayLike, single: bool = False) -> Outcomes:
+    """Check the outcomes, and settle their rounding. ``single``: they were float32."""
+    single = single or all(
+        getattr(side, "dtype", None) == np.float32 for side in (treated, control)
+    )
+    return settle(_as_numbers(treated, "treated"), _as_numbers(control, "control"), single)
+
+
+def _as_numbers(values: ArrayLike, side: str) -> Floats:
     try:
-        outcomes = np.asarray(values, dtype=float) + 0.0  # −0.0 becomes 0.0
+        outcomes = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{side} outcomes must be numbers") from None
     if outcomes.ndim != 1:
@@ -174,4 +200,4 @@ def _as_outcomes(values: ArrayLike, side: str) -> Floats:
     bad = np.flatnonzero(~(np.abs(outcomes) <= _LARGEST_OUTCOME))
     if len(bad):
         raise InputError(f"{side} outcome {bad[0]} is {outcomes[bad[0]]}; outcomes must be finite")
-    return frozen(outcomes)
+    return outcomes

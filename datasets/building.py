@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from robustz.arrays import Bools, Floats, Ints
+from robustz.datasets.conditions import Condition, share_removed
 from robustz.datasets.listed_pairs import locate_pairs, read_ids
-from robustz.datasets.pairing import Condition, keep_listed, pair_up, share_removed
+from robustz.datasets.pairing import keep_listed, pair_up
 from robustz.datasets.study import Caliper, Design
 from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
 from robustz.errors import InputError, abridged
-from robustz.instance import Instance
+from robustz.instance import Instance, as_outcomes
 
 _NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,]\d+)?")  # not 007, which is a code
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -63,14 +64,15 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
     for caliper, (_, values) in zip(design.calipers, covariates, strict=True):
         conditions.append(_caliper_condition(caliper, values[treated], values[control]))
     pairs = None
+    settled = as_outcomes(outcomes[treated], outcomes[control], table.is_single(design.outcome))
     if listed is None or ids is None:
-        instance = pair_up(outcomes[treated], outcomes[control], conditions, design.max_class_pairs)
+        instance = pair_up(settled, conditions, design.max_class_pairs)
     else:
         left_out = incomplete | (roles == LEFT_OUT)
         pairs = locate_pairs(listed, ids, design.id, treated, control, left_out)
         if len(pairs) > design.max_class_pairs:
             raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
-        instance = keep_listed(outcomes[treated], outcomes[control], conditions, pairs)
+        instance = keep_listed(settled, conditions, pairs)
     if not instance.max_pairs:
         share, culprit = max((share_removed(c, pairs), c.name) for c in conditions)
         raise InputError(

@@ -1,53 +1,31 @@
 """Allowed pairs from exact keys and calipers, without a treated × control matrix."""
 
 from collections.abc import Sequence
-from decimal import Context, Decimal
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import psutil
 
-from robustz.arrays import Bools, Floats, Ints, group_rows
+from robustz.arrays import Floats, Ints, group_rows
 from robustz.classes import Groups
+from robustz.datasets.conditions import Condition, doubt, partner_ranges, within
 from robustz.errors import InputError
-from robustz.instance import Instance
+from robustz.instance import Instance, with_graph, with_pairs
+from robustz.listed_graph import build_listed_graph
+from robustz.range_graph import build_range_graph
+from robustz.rounding import Outcomes
 
-_EPSILON = np.finfo(float).eps
-_EXACT = Context(prec=800)  # enough digits for the difference of any two floats
+MOST_PAIRS_WORTH_LISTING = 1_000_000
+_BYTES_TO_LIST_A_PAIR = 150
 _FIRST_BATCH, _LARGEST_BATCH = 64, 4096
+_SAMPLE = 256
 
 
-class Condition(NamedTuple):
-    """Units may pair if their values are within ``width``. An exact key has width 0."""
+def pair_up(outcomes: Outcomes, conditions: Sequence[Condition], limit: int) -> Instance:
+    """The instance whose pairs meet every condition, if it has at most ``limit`` class pairs.
 
-    name: str
-    treated: Floats
-    control: Floats
-    width: float = 0.0
-
-
-def within(treated: Floats, control: Floats, width: float) -> Bools:
-    """|treated − control| ≤ width, as it holds in decimals: 7.8 and 13.8 are within 6."""
-    excess = np.abs(treated - control) - width
-    allowed = excess <= 0
-    noise = 4 * _EPSILON * np.maximum(np.abs(treated), np.abs(control))
-    close = np.flatnonzero(np.abs(excess) <= noise)
-    if width and len(close):
-        case, firsts = group_rows(treated[close], control[close])
-        limit = Decimal(repr(float(width)))
-        cases = zip(treated[close[firsts]].tolist(), control[close[firsts]].tolist(), strict=True)
-        distances = (_EXACT.subtract(Decimal(repr(a)), Decimal(repr(b))) for a, b in cases)
-        allowed[close] = np.array([distance.copy_abs() <= limit for distance in distances])[case]
-    return allowed
-
-
-def pair_up(
-    treated: Floats, control: Floats, conditions: Sequence[Condition], limit: int
-) -> Instance:
-    """The instance whose allowed pairs meet every condition, if there are at most ``limit``.
-
-    Rows that agree in everything are searched for once, and ``limit`` counts their pairs once.
+    Rows that agree in everything are searched for once.
     """
+    treated, control, noise = outcomes
     keys = [np.concatenate([c.treated, c.control]) for c in conditions if not c.width]
     block = group_rows(*keys)[0] if keys else np.zeros(len(treated) + len(control), np.int64)
     blocks = block[: len(treated)], block[len(treated) :]
@@ -55,65 +33,98 @@ def pair_up(
     treated_group, treated_rows = group_rows(treated, blocks[0], *(c.treated for c in calipers))
     control_group, control_rows = group_rows(control, blocks[1], *(c.control for c in calipers))
 
-    # Each caliper becomes a coordinate in which partners are at most 1 apart.
-    axes = [(4.0 * blocks[0][treated_rows], 4.0 * blocks[1][control_rows])]
-    for _, treated_values, control_values, width in calipers:
-        largest = max(np.abs(treated_values).max(), np.abs(control_values).max())
-        unit = width + 16 * _EPSILON * (largest + width)
-        axes.append((treated_values[treated_rows] / unit, control_values[control_rows] / unit))
-    points = [np.column_stack(side) for side in zip(*axes, strict=True)]
-    pairs = _neighbours(points[0], points[1], limit)
-    for _, treated_values, control_values, width in calipers:
-        values = (
-            treated_values[treated_rows][pairs[:, 0]],
-            control_values[control_rows][pairs[:, 1]],
-        )
-        pairs = pairs[within(*values, width)]
-    return Instance._from_groups(
+    groups = (
         Groups(treated_group, treated[treated_rows]),
         Groups(control_group, control[control_rows]),
-        pairs,
     )
+    blocks = blocks[0][treated_rows], blocks[1][control_rows]
+    calipers = [
+        c._replace(treated=c.treated[treated_rows], control=c.control[control_rows])
+        for c in calipers
+    ]
+    if len(calipers) > 1:
+        pairs = _within_calipers(blocks, calipers, limit)
+        return with_graph(outcomes, build_listed_graph(*groups, pairs, noise))
+
+    graph = build_range_graph(*groups, *_ranges(blocks, *calipers), noise)
+    if graph.size > limit:
+        raise _too_many(f"{graph.size:,}", limit)
+    if graph.size > MOST_PAIRS_WORTH_LISTING and not graph.needs_listing:
+        return with_graph(outcomes, graph)
+    _require_memory(graph.size, "some outcomes are so large that they must be listed")
+    return with_graph(outcomes, graph.listed(), graph.largest_matching())
 
 
-def keep_listed(
-    treated: Floats, control: Floats, conditions: Sequence[Condition], pairs: Ints
-) -> Instance:
+def keep_listed(outcomes: Outcomes, conditions: Sequence[Condition], pairs: Ints) -> Instance:
     """The instance of the listed pairs that meet every condition."""
     for _, treated_values, control_values, width in conditions:
         pairs = pairs[within(treated_values[pairs[:, 0]], control_values[pairs[:, 1]], width)]
-    return Instance.from_pairs(treated, control, pairs)
+    return with_pairs(outcomes, pairs)
 
 
-def share_removed(condition: Condition, listed: Ints | None) -> float:
-    """The share of all pairs, or of the listed ones, that this condition alone rules out."""
-    _, treated, control, width = condition
-    if listed is not None:
-        return 1 - float(within(treated[listed[:, 0]], control[listed[:, 1]], width).mean())
-    ordered = np.sort(control)
-    kept = np.searchsorted(ordered, treated + width, "right") - np.searchsorted(
-        ordered, treated - width
-    )
-    return 1 - int(kept.sum()) / (len(treated) * len(control))
+def _ranges(blocks: tuple[Ints, Ints], caliper: Condition | None = None) -> tuple[Ints, Ints, Ints]:
+    """An order of the controls, and where each treated row's partners start and end in it."""
+    treated, control = blocks
+    firsts, ends = treated, treated + 1
+    if caliper:
+        values, ranks = np.unique(caliper.control, return_inverse=True)
+        low, high = partner_ranges(caliper.treated, values, caliper.width)
+        firsts, ends = treated * len(values) + low, treated * len(values) + high
+        control = control * len(values) + ranks
+    order = np.argsort(control, kind="stable")
+    return order, control[order].searchsorted(firsts), control[order].searchsorted(ends)
+
+
+def _within_calipers(blocks: tuple[Ints, Ints], calipers: Sequence[Condition], limit: int) -> Ints:
+    # Each caliper becomes a coordinate in which partners are at most 1 apart.
+    axes = [(4.0 * blocks[0], 4.0 * blocks[1])]
+    for caliper in calipers:
+        unit = caliper.width + doubt(caliper)
+        axes.append((caliper.treated / unit, caliper.control / unit))
+    treated, control = (np.column_stack(side) for side in zip(*axes, strict=True))
+    pairs = _neighbours(treated, control, limit)
+    for _, treated_values, control_values, width in calipers:
+        pairs = pairs[within(treated_values[pairs[:, 0]], control_values[pairs[:, 1]], width)]
+    return pairs
 
 
 def _neighbours(treated: Floats, control: Floats, limit: int) -> Ints:
     """The pairs of points within 1 in every coordinate. They are counted before they are kept."""
-    treated_tree, control_tree = (
-        KDTree(treated, balanced_tree=False),
-        KDTree(control, balanced_tree=False),
-    )
+    from scipy.spatial import KDTree
+
+    treated_tree, control_tree = (KDTree(side, balanced_tree=False) for side in (treated, control))
+
+    def count(points: Floats) -> int:
+        return int(KDTree(points).count_neighbors(control_tree, 1.0, p=np.inf))
+
     in_tree_order = treated[treated_tree.indices]
+    sample = in_tree_order[:: max(1, len(treated) // _SAMPLE)]
+    if (estimate := count(sample) * len(treated) // len(sample)) > 4 * limit:
+        raise _too_many(f"about {estimate:,}", limit)
     counted, total, batch = 0, 0, _FIRST_BATCH
     while counted < len(treated):
         points = in_tree_order[counted : counted + batch]
-        total += int(KDTree(points).count_neighbors(control_tree, 1.0, p=np.inf))
+        total += count(points)
         counted, batch = counted + len(points), min(2 * batch, _LARGEST_BATCH)
         if total > limit:
-            raise InputError(
-                f"about {total * len(treated) // counted:,} class pairs are allowed, "
-                f"over the limit of {limit:,}; tighten the conditions, or raise --max-class-pairs "
-                "(each million takes about 150 MB)"
-            )
+            raise _too_many(f"about {max(total, estimate):,}", limit)
+    _require_memory(total, "with two calipers or more (but not with one) they must be listed")
     found = treated_tree.sparse_distance_matrix(control_tree, 1.0, p=np.inf, output_type="ndarray")
     return np.column_stack([found["i"], found["j"]]).astype(np.int64, copy=False)
+
+
+def _too_many(count: str, limit: int) -> InputError:
+    return InputError(
+        f"{count} class pairs are allowed, over the limit of {limit:,}; narrow a caliper, add an "
+        "exact key, round the outcome and the calipers' columns, or raise --max-class-pairs "
+        f"(with two calipers or more, each million takes {_BYTES_TO_LIST_A_PAIR} MB)"
+    )
+
+
+def _require_memory(pairs: int, reason: str) -> None:
+    needed, free = pairs * _BYTES_TO_LIST_A_PAIR, psutil.virtual_memory().available
+    if pairs > MOST_PAIRS_WORTH_LISTING and needed > free:
+        raise InputError(
+            f"{pairs:,} class pairs are allowed, and {reason}; that takes {needed / 1e9:.1f} GB, "
+            f"and {free / 1e9:.1f} GB is free, so narrow a caliper or add an exact key"
+        )

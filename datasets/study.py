@@ -10,7 +10,7 @@ from robustz.datasets.tables.table import FileFormat
 from robustz.errors import InputError
 from robustz.settings import Settings, read_toml, validate
 
-DEFAULT_MAX_CLASS_PAIRS = 10_000_000
+DEFAULT_MAX_CLASS_PAIRS = 100_000_000
 
 Label = bool | int | float | str
 

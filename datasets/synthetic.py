@@ -5,9 +5,11 @@ import math
 import numpy as np
 from pydantic import Field
 
-from robustz.datasets.pairing import Condition, pair_up
+from robustz.datasets.conditions import Condition
+from robustz.datasets.pairing import pair_up
 from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS
 from robustz.instance import Instance
+from robustz.rounding import Outcomes
 from robustz.settings import Settings
 
 
@@ -38,4 +40,4 @@ def generate(family: Synthetic) -> Instance:
     calipers = [
         Condition("place", places[0, :, axis], places[1, :, axis], width) for axis in (0, 1)
     ]
-    return pair_up(outcomes[0], outcomes[1], calipers, family.max_class_pairs)
+    return pair_up(Outcomes(*outcomes), calipers, family.max_class_pairs)

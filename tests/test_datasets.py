@@ -11,11 +11,12 @@ from conftest import data_file, real, write
 
 import robustz
 from robustz.datasets import sources
-from robustz.datasets.pairing import Condition, pair_up
+from robustz.datasets.conditions import Condition
+from robustz.datasets.pairing import pair_up
 from robustz.datasets.study import read_study
 from robustz.datasets.tables.reading import parse_table
 from robustz.errors import DataUnavailableError, InputError
-from robustz.instance import digest
+from robustz.instance import as_outcomes, digest
 
 TABLE = "treated,y\n1,3\n1,5\n0,1\n0,2\n"
 
@@ -57,9 +58,8 @@ def test_the_pair_builder_agrees_with_a_double_loop_in_decimals(offset):
             Condition("", np.array(t, float), np.array(c, float), float(w))
             for (t, c), w in zip(values, widths, strict=True)
         ]
-        instance = pair_up(
-            rng.integers(3, size=rows) * 1.0, rng.integers(3, size=columns) * 1.0, conditions, 10**6
-        )
+        outcomes = as_outcomes(rng.integers(3, size=rows), rng.integers(3, size=columns))
+        instance = pair_up(outcomes, conditions, 10**6)
         assert instance.pairs.tolist() == [
             [i, j]
             for i in range(rows)
@@ -73,7 +73,7 @@ def test_the_pair_builder_agrees_with_a_double_loop_in_decimals(offset):
 )
 def test_a_caliper_is_inclusive_and_no_wider(control, allowed):
     caliper = Condition("", np.array([7.8]), np.array([control]), 6.0)
-    assert pair_up(np.ones(1), np.ones(1), [caliper], 10).pair_count == allowed
+    assert pair_up(as_outcomes([1], [1]), [caliper], 10).pair_count == allowed
 
 
 def test_synthetic_parameters():

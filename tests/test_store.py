@@ -95,7 +95,7 @@ def test_verify_names_a_damaged_instance(cli):
     [
         (
             "manifest.json",
-            lambda b: b.replace(b'"format_version": 1', b'"format_version": 2'),
+            lambda b: b.replace(b'"format_version": 1', b'"format_version": 99'),
             "newer robustz",
         ),
         ("manifest.json", lambda b: b[:40], "damaged"),

@@ -66,7 +66,7 @@ class RobustTest:
         added: dict[str, Any] = {
             "pair": np.repeat(np.arange(1, len(rows) + 1), 2),
             "role": ["treated", "control"] * len(rows),
-            "difference": np.repeat(graph.differences[graph.locate(result.pairs)], 2),
+            "difference": np.repeat(graph.differences_at(graph.locate(result.pairs)), 2),
         }
         for position, (name, values) in enumerate(added.items()):
             table.insert(position, unused_name(name, table), values)
@@ -96,7 +96,7 @@ class RobustTest:
             "control_with_partner": int(graph.control.sizes.sum()),
             "dropped_rows": self._sample.dropped,
             "allowed_pairs": instance.pair_count,
-            "class_pairs": len(graph.pairs),
+            "class_pairs": graph.size,
             "max_pairs": instance.max_pairs,
             "robust_from": holds_from(self._verdicts, lambda verdict: verdict.robust),
             "every_rejects_from": holds_from(
@@ -141,7 +141,7 @@ def run_test(
         raise InputError(f"no matching has {asked[0]:,} pairs; the largest n is {largest:,}")
     if len(sizes) < len(asked):
         note(f"n above {largest:,} is left out, since no matching has that many pairs")
-    if len(sizes) * len(instance.classes.pairs) > _MUCH_WORK:
+    if len(sizes) * instance.classes.size > _MUCH_WORK:
         notify(f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker")
 
     verdicts, at_largest = find_extremes(instance, sizes, alpha, alternative, time_limit)

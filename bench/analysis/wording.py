@@ -28,7 +28,7 @@ def describe(
         f"Treated:        {treated}",
         f"Control:        {control}",
         f"Conditions:     {conditions}",
-        f"Allowed pairs:  {instance.pair_count:,} ({len(graph.pairs):,} class pairs)",
+        f"Allowed pairs:  {instance.pair_count:,} ({graph.size:,} class pairs)",
         f"Largest n:      {instance.max_pairs:,}",
         f"Alternative:    {_HYPOTHESES[alternative]}",
         "",

@@ -61,7 +61,7 @@ if TYPE_CHECKING:
 @click.option("--decimal", metavar=".|,", help="The decimal mark.  [default: detected]")
 @click.option("--encoding", metavar="NAME", help="[default: UTF-8 or UTF-16, else cp1252]")
 @click.option("--sheet", metavar="NAME", help="[default: the one with these columns]")
-@click.option("--max-class-pairs", type=COUNT, metavar="K", help="[default: 10,000,000]")
+@click.option("--max-class-pairs", type=COUNT, metavar="K", help="[default: 100,000,000]")
 @click.option(
     "--time-limit",
     type=POSITIVE,

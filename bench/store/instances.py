@@ -10,20 +10,22 @@ import numpy as np
 from robustz.arrays import frozen
 from robustz.errors import InputError
 from robustz.files import write_atomically
-from robustz.instance import Instance, digest, from_arrays, to_arrays
+from robustz.instance import Instance, arrays_digest, digest, from_arrays, to_arrays
+from robustz.range_graph import RangeGraph
 
 
 def instance_path(run_folder: Path, name: str) -> Path:
     return run_folder / "instances" / f"{name}.npz"
 
 
-def save_instance(run_folder: Path, instance: Instance) -> None:
-    name = digest(instance)
+def save_instance(run_folder: Path, name: str, instance: Instance) -> None:
     try:
         load_instance(run_folder, name)
     except InputError:
-        content = io.BytesIO()
-        np.savez_compressed(content, **to_arrays(instance))  # type: ignore[arg-type]
+        content, arrays = io.BytesIO(), to_arrays(instance)
+        if isinstance(instance.classes, RangeGraph):
+            arrays["seal"] = np.array(_seal(name, instance))
+        np.savez_compressed(content, **arrays)  # type: ignore[arg-type]
         write_atomically(instance_path(run_folder, name), content.getvalue())
 
 
@@ -32,8 +34,14 @@ def load_instance(run_folder: Path, name: str) -> Instance:
     try:
         with path.open("rb") as file, np.load(file) as arrays:
             instance = from_arrays({key: frozen(arrays[key]) for key in arrays})
+            seal = str(arrays["seal"]) if "seal" in arrays else None
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is missing or damaged") from None
-    if digest(instance) != name:
+    if seal != _seal(name, instance) if seal else digest(instance) != name:
         raise InputError(f"{path} is damaged: its content does not match its name")
     return instance
+
+
+def _seal(name: str, instance: Instance) -> str:
+    """Ties ranges to their name, so that no worker need list the pairs to check it."""
+    return f"{name}-{arrays_digest(to_arrays(instance))}"

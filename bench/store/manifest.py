@@ -12,7 +12,8 @@ from typing import Any
 import psutil
 from pydantic import BaseModel, Field
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+VERSION_WITH_RANGES = 2
 
 _PACKAGES = ("robustz", "numpy", "scipy", "numba", "pyomo", "highspy", "pyscipopt", "gurobipy")
 
@@ -65,7 +66,8 @@ class Invocation(BaseModel):
 
 
 class Manifest(Invocation):
-    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    format_version: int = Field(default=1, ge=1)
+    """The oldest version that can hold this folder's content."""
     datasets: dict[str, DatasetEntry]
     solvers: dict[str, SolverEntry]
     earlier: list[Invocation] = []
@@ -81,9 +83,9 @@ class Manifest(Invocation):
         """This manifest, for a folder that already has one."""
         earlier = [*old.earlier, Invocation(config=old.config, environment=old.environment)]
         datasets, solvers = old.datasets | self.datasets, old.solvers | self.solvers
-        return self.model_copy(
-            update={"earlier": earlier, "datasets": datasets, "solvers": solvers}
-        )
+        merged = {"earlier": earlier, "datasets": datasets, "solvers": solvers}
+        version = max(self.format_version, old.format_version)
+        return self.model_copy(update=merged | {"format_version": version})
 
 
 def git(folder: Path, *arguments: str) -> str | None:

@@ -91,7 +91,7 @@ def check_solver(name: str, options: Mapping[str, Any], time_limit: float) -> Ch
         if method.broken:
             return Checkup(failures=(Failure("import", method.broken),))
         for case, instance in cases():
-            save_instance(Path(scratch), instance)
+            save_instance(Path(scratch), digest(instance), instance)
             sizes = tuple(range(SMALLEST_N, instance.max_pairs + 1))
             batches = [(n,) for n in sizes] + ([sizes] if method.shares and len(sizes) > 1 else [])
             for sense, batch in itertools.product(SENSES, batches):

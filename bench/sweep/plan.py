@@ -10,8 +10,10 @@ from robustz.datasets import catalog
 from robustz.errors import DataUnavailableError, InputError
 from robustz.instance import digest
 from robustz.problem import Sense
+from robustz.range_graph import RangeGraph
 from robustz.sizes import resolve_sizes
 from robustz.store.manifest import (
+    VERSION_WITH_RANGES,
     DatasetEntry,
     Manifest,
     SolverEntry,
@@ -65,7 +67,9 @@ class Plan:
         files = [Path(m.address.location) for m in methods.values() if m.address.is_file]
         points = (registry.installed().get(method.name) for method in methods.values())
         distributions = [point.dist.name for point in points if point and point.dist]
+        has_ranges = any(isinstance(d.instance.classes, RangeGraph) for d in self.datasets.values())
         return Manifest(
+            format_version=VERSION_WITH_RANGES if has_ranges else 1,
             config=self.config.model_dump(mode="json", exclude_none=True),
             environment=current_environment(repository_of(files), distributions),
             datasets={
@@ -200,6 +204,6 @@ def _entry(dataset: catalog.Dataset, instance_digest: str) -> DatasetEntry:
         treated=len(instance.treated_outcomes),
         control=len(instance.control_outcomes),
         pairs=instance.pair_count,
-        class_pairs=len(instance.classes.pairs),
+        class_pairs=instance.classes.size,
         max_pairs=instance.max_pairs,
     )

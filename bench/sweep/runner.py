@@ -50,8 +50,8 @@ def run_sweep(
         plan = make_plan(config, config_folder, datasets, workers)
         with write_run(out) as writer:
             manifest = writer.write_manifest(plan.manifest())
-            for dataset in datasets.values():
-                save_instance(out, dataset.instance)
+            for label, dataset in datasets.items():
+                save_instance(out, plan.instances[label], dataset.instance)
             left = backlog(plan, plan.repeats(), writer.records)
             writer.append(left.settled)
             if left.reused and progress:

@@ -100,6 +100,10 @@ class Table:
         values = self._numbers(name)
         return np.where(np.isin(values, codes.to_numpy(float)), np.nan, values)
 
+    def is_single(self, name: str) -> bool:
+        """Whether the column is stored in less than double precision."""
+        return _is_single(self.column(name))
+
     def _numbers(self, name: str) -> Floats:
         column = self.column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -179,8 +183,12 @@ def _factorize(column: "pd.Series[Any]", name: str) -> tuple[Ints, "pd.Index[Any
         raise InputError(f"column {name!r} holds lists or other nested values") from None
 
 
+def _is_single(column: "pd.Series[Any]") -> bool:
+    return column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8
+
+
 def _as_floats(column: "pd.Series[Any]") -> Floats:
-    if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8:
+    if _is_single(column):
         # Through its shortest decimal, or a single-precision 7.8 would become 7.80000019.
         return column.to_numpy(np.float32, na_value=np.nan).astype(str).astype(float)
     return column.to_numpy(np.float64, na_value=np.nan)
