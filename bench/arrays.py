@@ -16,6 +16,13 @@ def frozen(array: NDArray[Scalar]) -> NDArray[Scalar]:
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
+def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
+    """A contiguous view. Numba would compile a kernel twice for arrays that differ in this."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
 def starts(sizes: Ints) -> Ints:
     """Where each of consecutive runs starts, and where the last one ends."""
     offsets = np.zeros(len(sizes) + 1, np.int64)

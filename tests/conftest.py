@@ -14,7 +14,7 @@ from robustz.cli import main
 from robustz.configs import shipped
 from robustz.datasets.study import read_study
 
-pytest.register_assert_rewrite("sweeping")
+pytest.register_assert_rewrite("sweeping", "exact_checks")
 
 ROOT = Path(__file__).parent.parent
 SMALL = "synthetic:size=12,density=0.4,seed=3"

@@ -6,36 +6,18 @@ import types
 
 import numpy as np
 import pytest
-from conftest import optima, real
+from conftest import ROOT, optima, real
 from enumeration import KINDS, all_points, exact_z, extremes, random_case
+from exact_checks import ORACLES, assert_matches_enumeration, close, solve_all
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 import robustz
-from robustz import Instance, Problem
-from robustz.checker import score
-from robustz.solvers import exact
-from robustz.solvers.exact import hull, levels, oracle
+from robustz import Instance
+from robustz.solvers import budget
+from robustz.solvers.exact import hull, oracle, positive
 from robustz.solvers.flow.network import build_network
 from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
-
-
-def close(z):
-    return pytest.approx(z, rel=1e-6, abs=1e-6)
-
-
-def solve_all(instance, sense, **limits):
-    problems = {n: Problem(instance, n, sense, **limits) for n in range(2, instance.max_pairs + 1)}
-    answers = exact.solve_many(list(problems.values())) if problems else []
-    return {n: score(problems[n], solution) for n, solution in answers}
-
-
-def assert_matches_enumeration(instance, expected):
-    for sense in ("max", "min"):
-        for n, shared in solve_all(instance, sense).items():
-            for result in (shared, robustz.solve(instance, n, sense)):
-                assert (result.status, result.z) == ("optimal", close(expected[n, sense]))
-    assert instance.max_pairs == max((n for n, _ in expected), default=instance.max_pairs)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -59,19 +41,22 @@ def test_scale_and_shift_change_nothing(kind, scale, shift):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_window_bound_cuts_off_no_optimum(kind, monkeypatch):
+def test_the_bounds_from_shared_units_cut_off_no_optimum(kind, monkeypatch):
     monkeypatch.setattr(hull, "_CALLS_BEFORE_WINDOWS", 0)
+    monkeypatch.setattr(positive, "_SPLITS_BEFORE_SURVEY", 0)
     rng = np.random.default_rng(6)
     for _ in range(200):
         case = random_case(rng, kind)
         assert_matches_enumeration(Instance.from_pairs(*case), extremes(*case))
 
 
-def test_the_window_bound_saves_calls_at_small_n(monkeypatch):
+@pytest.mark.parametrize("name", ORACLES)
+def test_the_bounds_from_shared_units_save_calls_at_small_n(name, monkeypatch):
     instance = robustz.load_dataset("synthetic", size=60, density=1)
-    with_windows = solve_all(instance, "max")
+    with_windows = solve_all(instance, "max", name)
     monkeypatch.setattr(hull, "_CALLS_BEFORE_WINDOWS", math.inf)
-    without = solve_all(instance, "max")
+    monkeypatch.setattr(positive, "_SPLITS_BEFORE_SURVEY", math.inf)
+    without = solve_all(instance, "max", name)
     assert [r.z for r in with_windows.values()] == close([without[n].z for n in with_windows])
     assert with_windows[2].details["oracle_calls"] < without[2].details["oracle_calls"] / 3
 
@@ -96,8 +81,10 @@ def test_finds_optima_that_are_not_hull_vertices():
             best = max(points, key=lambda point: exact_z(n, *point))
             if len({total for total, _ in points}) > 8 and best not in hull_vertices(points):
                 found += 1
-                result = robustz.solve(Instance.from_pairs(treated, control, pairs), n)
-                assert (result.status, result.z) == ("optimal", close(exact_z(n, *best)))
+                instance = Instance.from_pairs(treated, control, pairs)
+                for name in ORACLES:
+                    result = robustz.solve(instance, n, options={"oracle": name})
+                    assert (result.status, result.z) == ("optimal", close(exact_z(n, *best)))
     assert found >= 10
 
 
@@ -129,8 +116,9 @@ def test_the_oracle_agrees_with_a_linear_program(seed):
         assert costs[edges[own]] @ counts[own] == pytest.approx(program.fun)
 
 
+@pytest.mark.parametrize("name", ORACLES)
 @pytest.mark.parametrize("ties", [0, 0.5])
-def test_row_order_and_sharing_change_no_optimum(ties):
+def test_row_order_sharing_and_the_oracle_change_no_optimum(ties, name):
     instance = robustz.load_dataset("synthetic", size=120, density=0.06, effect=1.5, ties=ties)
     rng = np.random.default_rng(5)
     rows, columns = rng.permutation(120), rng.permutation(120)
@@ -141,22 +129,28 @@ def test_row_order_and_sharing_change_no_optimum(ties):
         instance.treated_outcomes[rows], instance.control_outcomes[columns], pairs
     )
     for sense in ("max", "min"):
-        for n, result in solve_all(instance, sense).items():
-            alone = robustz.solve(shuffled, n, sense)
+        for n, result in solve_all(instance, sense, name).items():
+            alone = robustz.solve(shuffled, n, sense, options={"oracle": "paths"})
             assert (result.status, alone.status, alone.z) == ("optimal", "optimal", close(result.z))
 
 
+@pytest.mark.parametrize("name", ORACLES)
 @pytest.mark.parametrize("sense", ["max", "min"])
-def test_a_time_limit_leaves_a_matching_and_a_valid_bound(sense, monkeypatch):
-    instance = robustz.load_dataset("synthetic", size=40, density=0.2, effect=2.0)
+@pytest.mark.parametrize("ties", [0, 0.5])
+def test_a_time_limit_leaves_a_matching_and_a_finite_valid_bound(ties, sense, name, monkeypatch):
+    instance = robustz.load_dataset("synthetic", size=40, density=0.2, effect=2.0, ties=ties)
     truth, sign, stopped = solve_all(instance, sense), 1 if sense == "max" else -1, 0
     # A clock that ticks once per reading stops the search at every stage, on any machine.
     clock = types.SimpleNamespace(perf_counter=itertools.count().__next__)
-    for module in (exact, oracle, levels):
+    for module in (budget, oracle):
         monkeypatch.setattr(module, "time", clock)
-    for ticks in (1, 8, 20, 40, 80, 160, 320):
-        for n, result in solve_all(instance, sense, time_limit=ticks).items():
-            slack = 1e-6 * max(1, abs(truth[n].z))
+    monkeypatch.setattr(budget, "_LEAST_GRACE_S", 1000)
+    for ticks in (1, 4, 8, 20, 40, 80, 160, 320, 1000):
+        results = solve_all(instance, sense, name, time_limit=ticks)
+        assert results.keys() == truth.keys()
+        for n, result in results.items():
+            assert math.isfinite(result.bound) or math.isinf(truth[n].z)
+            slack = 1e-6 * max(1, abs(truth[n].z)) if math.isfinite(truth[n].z) else 0
             assert sign * result.z - slack <= sign * truth[n].z <= sign * result.bound + slack
             stopped += result.status == "feasible"
     assert stopped
@@ -168,18 +162,36 @@ def test_the_oracle_can_be_stopped():
         cheapest_matchings(network, network.differences, np.array([5]), 0, ~never())
 
 
+AFTER_THE_WARM_UP = """
+import gc, itertools, numba, robustz
+from robustz.solvers import exact
+from test_ranges import one_score_instance
+
+def count():
+    kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
+    print(sum(len(kernel.signatures) for kernel in kernels))
+
+exact.solve.warm_up({})
+count()
+studies = robustz.load_dataset("synthetic", size=60, density=1, ties=0.2), one_score_instance(0, 80)
+for study, n, sense, limit, oracle in itertools.product(
+    studies, (2, 9, 50), ("min", "max"), (1e-9, None), ("paths", "simplex")
+):
+    robustz.solve(study, n, sense, time_limit=limit, options={"oracle": oracle})
+count()
+"""
+
+
 def test_the_warm_up_reaches_every_kernel():
-    code = (
-        "from robustz.solvers import exact; exact.solve.warm_up({});"
-        "kernels = exact.levels.minimise, exact.geometry.negative_bounds, exact.window_bounds;"
-        "print(*(len(kernel.signatures) for kernel in kernels))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["1"] * 3
+    command = [sys.executable, "-c", AFTER_THE_WARM_UP]
+    before, after = subprocess.check_output(command, cwd=ROOT / "tests", text=True).split()
+    assert int(before) == int(after) > 0
 
 
+@pytest.mark.parametrize("name", ORACLES)
 @pytest.mark.parametrize(("study", "n", "sense", "z"), optima("concrete", "bike", "eshop"))
-def test_reference_optima(study, n, sense, z):
-    result = robustz.solve(real(study), n, sense)
+def test_reference_optima(study, n, sense, z, name):
+    result = robustz.solve(real(study), n, sense, options={"oracle": name})
     assert (result.status, result.z) == ("optimal", pytest.approx(z, abs=6e-7))
     assert len(result.pairs) == n
 

@@ -1,65 +1,60 @@
 """The exact solver: a search along the hull of (S, Q) over a min-cost-flow oracle."""
 
-import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
+from pydantic import Field
 
-from robustz.instance import Instance
 from robustz.plugin import solver
-from robustz.problem import SENSES, Problem, Solution
+from robustz.problem import Problem, Solution
+from robustz.range_graph import RangeGraph
 from robustz.settings import Settings
-from robustz.solvers.exact.branching import TOLERANCE, BranchAndBound
+from robustz.solvers.budget import Budget
+from robustz.solvers.exact.branching import TOLERANCE
+from robustz.solvers.exact.choice import prefers_simplex
 from robustz.solvers.exact.geometry import is_open
-from robustz.solvers.exact.hull import HullSearch
-from robustz.solvers.exact.levels import LevelNetwork
-from robustz.solvers.exact.oracle import Oracle
-from robustz.solvers.exact.windows import window_bounds
-from robustz.solvers.flow.network import build_network
+from robustz.solvers.exact.in_turn import solve_in_turn
+from robustz.solvers.exact.together import solve_together
+from robustz.solvers.exact.warming import compile_kernels
+from robustz.solvers.simplex.layout import lay_out
 
 
-def solve_many(problems: Sequence[Problem]) -> Iterator[tuple[int, Solution]]:
-    graph, sign = problems[0].instance.classes, problems[0].sign
-    deadline = time.perf_counter() + problems[0].time_limit
-    network = build_network(graph, sign)
-    oracle = Oracle(network, np.array(sorted({problem.n for problem in problems})), deadline)
-    search = HullSearch(graph, sign, oracle)
-    search.run()
+class Options(Settings):
+    # Left out when unset, so that a run compares with one from before the option.
+    oracle: Literal["auto", "paths", "simplex"] = Field("auto", exclude_if=lambda o: o == "auto")
 
-    levels = None
-    for position, matching in oracle.matchings():
-        n, bound = int(oracle.sizes[position]), float(search.bounds[position])
-        best, centre = float(oracle.best[position]), float(search.stalled_at[position])
-        details = {"oracle_calls": oracle.calls}
-        if is_open(bound, best, TOLERANCE) and not np.isnan(centre):
-            levels = levels or LevelNetwork(graph, network.differences)
-            tree = BranchAndBound(levels, n, matching, deadline)
-            bound = tree.run(centre, bound)
-            best, matching = tree.best, levels.matching(tree.incumbent)
-            details["nodes"] = tree.nodes
-        stopped = is_open(bound, best, 2 * TOLERANCE)
+
+def solve_many(
+    problems: Sequence[Problem], budget: Budget | None = None
+) -> Iterator[tuple[int, Solution]]:
+    """A ``budget`` takes the place of the problems' time limit."""
+    first = problems[0]
+    graph, sign, sizes = first.instance.classes, first.sign, sorted({p.n for p in problems})
+    budget = budget or Budget.from_now(first.time_limit)
+    oracle = first.options.get("oracle", "auto")
+    if oracle == "auto":
+        oracle = "simplex" if prefers_simplex(graph, sizes) else "paths"
+    if oracle == "simplex":
+        answers = solve_in_turn(lay_out(graph, sign), sizes, budget)
+    else:
+        listed = graph.listed() if isinstance(graph, RangeGraph) else graph
+        answers = solve_together(listed, sign, sizes, budget)
+    for n, matching, z, bound, details in answers:
+        message = "stopped before the gap closed" if is_open(bound, z, 2 * TOLERANCE) else ""
+        details["oracle"] = oracle
         yield (
             n,
             Solution(
-                class_counts=matching,
-                bound=sign * bound + 0.0,
-                message="stopped before the gap closed" if stopped else "",
-                details=details,
+                class_counts=matching, bound=sign * bound + 0.0, message=message, details=details
             ),
         )
 
 
-def _compile(options: Mapping[str, Any]) -> None:
-    # At n = 2 the minimum lies off the hull's vertices, so this reaches the branching too.
-    pairs = [(0, 0), (1, 1), (2, 2), (3, 3)]
-    instance = Instance.from_pairs([1.0, 2.0, 9.0, 30.0], [0.0, 0.0, 0.0, 0.0], pairs)
-    for sense in SENSES:
-        list(solve_many([Problem(instance, n, sense) for n in (2, 3, 4)]))
-    window_bounds(np.ones(2), np.array([2]), np.ones(1), 1.0, 1.0, 1.0)
+def _warm_up(options: Mapping[str, Any]) -> None:
+    compile_kernels()
 
 
-@solver(options=Settings, solve_many=solve_many, warm_up=_compile)
+@solver(options=Options, solve_many=solve_many, warm_up=_warm_up)
 def solve(problem: Problem) -> Solution:
     """Proves the true optimum by a hull search over min-cost flows."""
     return next(solve_many([problem]))[1]

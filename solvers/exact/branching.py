@@ -1,11 +1,16 @@
-"""Closing the gap when every S is negative and the hull's best point is not a vertex."""
+"""The search for one n whose every S is negative, where the optimum need not be a vertex.
+
+S depends only on the *levels*: how many matched units have each outcome. Each is the flow on one
+arc, so branching on them keeps every subproblem a min-cost flow.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from robustz.classes import ClassCounts
+from robustz.arrays import Ints, totals
+from robustz.solvers.budget import Budget
 from robustz.solvers.exact.geometry import (
     is_open,
     negative_bound,
@@ -13,95 +18,131 @@ from robustz.solvers.exact.geometry import (
     own_centre,
     z_at,
 )
-from robustz.solvers.exact.levels import LevelNetwork, Limit, Vertex
+from robustz.solvers.exact.incumbent import Incumbent
+from robustz.solvers.simplex.basis import Basis, Limit
+from robustz.solvers.simplex.oracle import Simplex, Support
 from robustz.statistic import OPTIMALITY_TOLERANCE
 
 TOLERANCE = OPTIMALITY_TOLERANCE / 2
 
 
+class Vertex(NamedTuple):
+    support: Support
+    basis: Basis
+
+
 class Node(NamedTuple):
     bound: float
-    limits: tuple[Limit, ...]
     centre: float
-    start: Vertex
+    start: Vertex | None = None
+    """Optimal at the centre, and within the node's own limit. The root has none."""
+    limit: Limit | None = None
 
 
 class BranchAndBound:
     """A depth-first search on the levels, in which each node's relaxation is a hull search."""
 
-    def __init__(
-        self, network: LevelNetwork, n: int, matching: ClassCounts, deadline: float
-    ) -> None:
-        self._network, self._n, self._deadline = network, n, deadline
-        self.incumbent = network.start(matching)
-        self.best = z_at(n, *self.incumbent.probe[1:])
+    def __init__(self, simplex: Simplex, best: Incumbent, centre: float, bound: float) -> None:
+        self._simplex, self._best, self._n = simplex, best, best.n
+        self._stack, self._proved = [Node(bound, centre)], -math.inf
         self.nodes = 0
 
-    def run(self, centre: float, bound: float) -> float:
-        """Search from the root's ``bound``, found at ``centre``. Returns the bound proved."""
-        stack, proved = [Node(bound, (), centre, self.incumbent)], -math.inf
-        while stack:
-            node = stack.pop()
-            try:
-                bound, children = self._explore(node)
-            except TimeoutError:
-                return max(proved, self.best, node.bound, *(node.bound for node in stack))
+    @property
+    def bound(self) -> float:
+        return max(self._best.z, self._proved, *(node.bound for node in self._stack))
+
+    def run(self, budget: Budget) -> None:
+        """After a TimeoutError it can be run again, and goes on."""
+        while self._stack:
+            children = self._explore(budget)
+            explored = self._stack.pop()
             if not children:
-                proved = max(proved, bound)
-            stack += children
-        return max(proved, self.best)
+                self._proved = max(self._proved, explored.bound)
+            self._stack += children
+            self.nodes += 1
 
-    def _explore(self, node: Node) -> tuple[float, list[Node]]:
-        """The node's bound, and its children unless that bound rules it out."""
-        self.nodes += 1
-        self._network.restrict(node.limits)
-        bound, centre, vertex = node.bound, node.centre, node.start
+    def _explore(self, budget: Budget) -> list[Node]:
+        """Tighten the last node's bound. Returns its children, unless that bound rules it out."""
+        _, centre, vertex, limit = self._stack[-1]
+        if vertex and limit and self._is_open():
+            vertex = Vertex(vertex.support, vertex.basis.copy())
+            vertex.basis.restrict(limit)
         near = far = None
-        while is_open(bound, self.best, TOLERANCE):
-            if centre != vertex.probe[0]:
-                vertex = self._network.probe(centre, vertex, self._deadline)
-                self._offer(vertex)
-                bound = min(bound, negative_bound(self._n, vertex.probe))
-            if own_centre(vertex.probe) == centre:
-                return min(bound, z_at(self._n, *vertex.probe[1:])), []
-            if own_centre(vertex.probe) < centre:
-                near = vertex
-            else:
-                far = vertex
+        while self._is_open():
+            if vertex is None or centre != vertex.support.centre:
+                vertex = self._probe(centre, vertex, budget)
+                if vertex.support.excess:
+                    break
+            own = own_centre(vertex.support.probe)
+            if own == centre:
+                self._tighten(z_at(self._n, vertex.support.mean, vertex.support.variance))
+                break
+            near, far = (vertex, far) if own < centre else (near, vertex)
             if near is None or far is None:
-                centre = own_centre(vertex.probe)
+                centre = own
                 continue
-            centre = negative_centre(near.probe, far.probe)
+            centre = negative_centre(near.support.probe, far.support.probe)
             if math.isnan(centre):
-                still_open = is_open(bound, self.best, TOLERANCE)
-                return bound, self._branch(node, bound, near, far) if still_open else []
-        return bound, []
+                return self._branch(near, far) if self._is_open() else []
+        return []
 
-    def _offer(self, vertex: Vertex) -> None:
-        z = z_at(self._n, *vertex.probe[1:])
-        if z > self.best:
-            self.best, self.incumbent = z, vertex
+    def _is_open(self) -> bool:
+        return is_open(self._stack[-1].bound, self._best.z, TOLERANCE)
 
-    def _branch(self, node: Node, bound: float, near: Vertex, far: Vertex) -> list[Node]:
+    def _tighten(self, bound: float) -> None:
+        if bound < self._stack[-1].bound:
+            self._stack[-1] = self._stack[-1]._replace(bound=bound)
+
+    def _probe(self, centre: float, start: Vertex | None, budget: Budget) -> Vertex:
+        """The optimum at ``centre``, unless its dual bound rules the node out first."""
+
+        def is_enough(support: Support) -> bool:
+            return not is_open(bound_of(self._n, support), self._best.z, TOLERANCE)
+
+        if len(self._stack) == 1 and self._stack[0].start is None:
+            support, basis = self._simplex.probe(self._n, centre, budget, is_enough)
+        else:
+            assert start is not None
+            basis = start.basis.copy()
+            support = self._simplex.improve(basis, centre, budget, is_enough)
+        self._best.offer(support, basis)
+        self._tighten(bound_of(self._n, support))
+        budget.report(self._n, self._best.z, self.bound)
+        if support.excess and self._is_open():
+            raise TimeoutError
+        return Vertex(support, basis)
+
+    def _branch(self, near: Vertex, far: Vertex) -> list[Node]:
         """Part two neighbouring vertices. Each is a feasible, optimal start for its own side."""
-        first = self._network.first_level
-        differing = first + np.flatnonzero(near.flow[first:] != far.flow[first:])
+        near_levels, far_levels = self._levels(near.basis), self._levels(far.basis)
+        differing = np.flatnonzero(near_levels != far_levels)
         if not len(differing):
             return []
-        near_levels, far_levels = near.flow[differing], far.flow[differing]
-        relaxed = near_levels + _best_share(near, far) * (far_levels - near_levels)
+        near_levels, far_levels = near_levels[differing], far_levels[differing]
+        relaxed = near_levels + _best_share(near.support, far.support) * (far_levels - near_levels)
         choice = int(np.abs(relaxed % 1 - 0.5).argmin())
-        arc = int(differing[choice])
-        low, high = (near, far) if near.flow[arc] < far.flow[arc] else (far, near)
-        split = min(max(int(relaxed[choice]), int(low.flow[arc])), int(high.flow[arc]) - 1)
+        least, most = sorted([int(near_levels[choice]), int(far_levels[choice])])
+        low, high = (near, far) if near_levels[choice] == least else (far, near)
+        split, level = min(max(int(relaxed[choice]), least), most - 1), int(differing[choice])
+        bound = self._stack[-1].bound
         children = [
-            Node(bound, (*node.limits, (arc, 0, split)), low.probe[0], low),
-            Node(bound, (*node.limits, (arc, split + 1, self._n)), high.probe[0], high),
+            Node(bound, low.support.centre, low, (level, 0, split)),
+            Node(bound, high.support.centre, high, (level, split + 1, self._n)),
         ]
         return children if relaxed[choice] - split > 0.5 else children[::-1]
 
+    def _levels(self, basis: Basis) -> Ints:
+        layout, (rows, arcs, counts) = self._simplex.layout, basis.matching()
+        classes = np.concatenate([rows, len(layout.supply) + layout.columns_of(arcs)])
+        return totals(basis.level_of[classes], np.concatenate([counts, counts]), len(basis.own.way))
 
-def _best_share(near: Vertex, far: Vertex) -> float:
+
+def bound_of(n: int, support: Support) -> float:
+    """What a support at a negative centre proves. It says nothing unless it is below 0."""
+    return negative_bound(n, (support.centre, support.mean, support.variance + support.excess))
+
+
+def _best_share(near: Support, far: Support) -> float:
     """How far along the edge from ``near`` to ``far`` Z is largest."""
     (_, mean, variance), (_, far_mean, far_variance) = near.probe, far.probe
     width = far_mean - mean

@@ -52,7 +52,9 @@ class HullSearch:
         with oracle.alarm():
             with suppress(TimeoutError):
                 everyone = np.arange(len(oracle.sizes))
-                undecided = self._open(opening_centre(oracle.network.differences), everyone)
+                differences = oracle.network.differences
+                sums = np.array([differences.sum(), differences @ differences]) / len(differences)
+                undecided = self._open(opening_centre(*sums.tolist()), everyone)
                 if len(undecided):
                     self._open(math.inf, undecided)
             while self._stretches:

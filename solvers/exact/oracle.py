@@ -11,6 +11,7 @@ import numpy as np
 
 from robustz.arrays import Floats, Ints
 from robustz.classes import ClassCounts
+from robustz.solvers.budget import Budget
 from robustz.solvers.exact.geometry import probe_costs, z_at
 from robustz.solvers.flow.compiled import compiled
 from robustz.solvers.flow.network import Network
@@ -18,6 +19,7 @@ from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
 
 _MOST_ENTRIES_PER_REPLAY = 4_000_000
 _EDGES_WORTH_AN_ALARM = 10_000
+_LEAST_FOR_A_FIRST_CALL_S = 0.1
 
 
 class Probes(NamedTuple):
@@ -34,27 +36,23 @@ class Probes(NamedTuple):
 class Oracle:
     """Sizes are ascending, and are referred to by their positions."""
 
-    def __init__(self, network: Network, sizes: Ints, deadline: float) -> None:
-        self.network, self.sizes, self._deadline = network, sizes, deadline
+    def __init__(self, network: Network, sizes: Ints, budget: Budget) -> None:
+        self.network, self.sizes, self._budget = network, sizes, budget
         self.best = np.full(len(sizes), -np.inf)
         self.calls, self._seconds = 0, 0.0
         self._best_centre = np.empty(len(sizes))
         self._best_of_largest: ClassCounts | None = None
-        self._stop = never()
 
     def probe(self, centre: float, active: Ints) -> Probes:
-        """Raises TimeoutError when time is up, except on the first call: that asks about all."""
+        """Raises TimeoutError when time is up. The first call must ask about all sizes."""
         if self.calls and self._out_of_time():
             raise TimeoutError
         started, is_first = time.perf_counter(), not self.calls
+        stop = self._budget.stop
         has_largest = bool(active[-1] == len(self.sizes) - 1)
         sizes, costs = self.sizes[active], probe_costs(self.network.differences, centre)
         means, variances, starts, edges, counts = cheapest_matchings(
-            self.network,
-            costs,
-            sizes,
-            len(active) - has_largest,
-            never() if is_first else self._stop,
+            self.network, costs, sizes, len(active) - has_largest, stop
         )
         if is_first:
             self._best_centre[:] = centre
@@ -65,19 +63,20 @@ class Oracle:
             self._best_of_largest = ClassCounts(edges[: starts[-1]], counts[: starts[-1]])
         self.calls += 1
         self._seconds += time.perf_counter() - started
+        self._budget.report(int(self.sizes[-1]), float(self.best[-1]), math.inf)
         return Probes(centre, means, variances)
 
     @contextmanager
     def alarm(self) -> Iterator[None]:
         """Within this, the deadline also ends a call that is under way."""
-        remaining = self._deadline - time.perf_counter()
+        remaining = max(self._budget.seconds_left, _LEAST_FOR_A_FIRST_CALL_S)
         if (
             len(self.network.differences) < _EDGES_WORTH_AN_ALARM
             or remaining > threading.TIMEOUT_MAX
         ):
             yield
             return
-        timer = threading.Timer(remaining, self._stop.fill, [True])
+        timer = threading.Timer(remaining, self._budget.stop.fill, [True])
         timer.start()
         try:
             yield
@@ -109,9 +108,9 @@ class Oracle:
 
     def _out_of_time(self) -> bool:
         """Whether another call would leave too little time to replay the winners."""
-        if math.isinf(self._deadline):
-            return False
-        calls_left = (self._deadline - time.perf_counter()) * self.calls / self._seconds
+        if math.isinf(seconds_left := self._budget.seconds_left):
+            return seconds_left < 0
+        calls_left = seconds_left * self.calls / self._seconds
         if calls_left > 2 * min(self.calls, len(self.sizes)):
             return False
         return calls_left < 0.5 + 1.5 * len(np.unique(self._best_centre[:-1]))

@@ -4,9 +4,6 @@ nQ − S² cancels when Z is large. Sums held as pairs of floats (Dekker, 1971) 
 and survive adding and removing pairs many times over.
 """
 
-import numpy as np
-
-from robustz.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import compiled
 
 Sums = tuple[float, float, float, float]
@@ -51,12 +48,3 @@ def mean_and_variance(sums: Sums, n: int) -> tuple[float, float]:
     square, square_low = _product(s, s)
     spread = _sum(scaled, scaled_low + q_low * n, -square, -square_low - 2 * s * s_low)[0]
     return s / n if abs(s) > _RESIDUE else 0.0, spread / n**2 if spread > _RESIDUE * scaled else 0.0
-
-
-@compiled
-def moments_of(differences: Floats, counts: Ints) -> tuple[float, float]:
-    sums = (0.0, 0.0, 0.0, 0.0)
-    for pair in range(len(differences)):
-        if counts[pair]:
-            sums = add_pairs(sums, differences[pair], counts[pair])
-    return mean_and_variance(sums, int(np.sum(counts)))

@@ -1,0 +1,51 @@
+"""What a search may spend."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from robustz.arrays import Bools
+from robustz.solvers.flow.shortest_paths import never
+
+Listener = Callable[[int, float, float], object]
+"""Told an n, the best Z so far and its bound, in the sense that is being maximised."""
+
+_LEAST_GRACE_S, _GRACE_SHARE = 0.3, 0.05
+
+
+@dataclass(frozen=True)
+class Budget:
+    deadline: float = math.inf
+    threads: int = 1
+    stop: Bools = field(default_factory=never)
+    """Another thread may set its one entry, which compiled code can see too."""
+    report: Listener = lambda *_: None
+    grace: float = _LEAST_GRACE_S
+
+    @classmethod
+    def from_now(cls, seconds: float) -> "Budget":
+        """With the threads that a sweep grants its workers."""
+        granted = os.environ.get("ROBUSTZ_THREADS", "")
+        threads = max(1, int(granted)) if granted.isdecimal() else 1
+        grace = _LEAST_GRACE_S + _GRACE_SHARE * seconds
+        return cls(time.perf_counter() + seconds, threads, grace=grace)
+
+    @property
+    def seconds_left(self) -> float:
+        return -math.inf if self.stop[0] else self.deadline - time.perf_counter()
+
+    @property
+    def is_spent(self) -> bool:
+        return self.seconds_left <= 0
+
+    def share(self, fraction: float) -> "Budget":
+        """A part of the time that is left."""
+        now = time.perf_counter()
+        return replace(self, deadline=min(self.deadline, now + fraction * (self.deadline - now)))
+
+    def overtime(self) -> "Budget":
+        """For finding a bound once the search has been stopped."""
+        soon = time.perf_counter() + _LEAST_GRACE_S
+        return Budget(soon if self.stop[0] else max(self.deadline + self.grace, soon))

@@ -1,0 +1,82 @@
+"""Solving one n after another on the simplex, from the largest down."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from robustz.classes import ClassCounts
+from robustz.solvers.budget import Budget
+from robustz.solvers.exact.answers import Answer, LastResort
+from robustz.solvers.exact.any_matching import any_matching
+from robustz.solvers.exact.branching import TOLERANCE
+from robustz.solvers.exact.geometry import own_centre
+from robustz.solvers.exact.incumbent import Incumbent
+from robustz.solvers.exact.one_size import SizeSearch
+from robustz.solvers.exact.ranges import mean_range, opening_centre
+from robustz.solvers.exact.supports import Supports
+from robustz.solvers.simplex.layout import Layout, Matching
+from robustz.solvers.simplex.oracle import Simplex
+
+# The last few probes settle the digits that are printed. For many n they are not worth it.
+_FINE_TOLERANCE, _MOST_FINE_SIZES = 1e-9, 100
+
+
+def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Iterator[Answer]:
+    """``sizes`` are ascending. No n may use more than half of the time that later ones need too."""
+    tolerance = _FINE_TOLERANCE if len(sizes) <= _MOST_FINE_SIZES else TOLERANCE
+    supports, extent = Supports(Simplex(layout, budget.threads), tolerance), layout.extent
+    sign = 1 if layout.factor > 0 else -1
+    _, most_means = mean_range(layout.graph, sign, np.array(sizes))
+    most_means = abs(layout.factor) * most_means + 2 * layout.tolerance
+    centre = opening_centre(extent.mean, extent.mean_square)
+    centre = centre if centre > 0 else math.inf
+    left, unfinished, latest = list(sizes), list[SizeSearch](), Incumbent(0)
+    while left and (latest.z == math.inf or not budget.is_spent):
+        n = left.pop()
+        if latest.matching is not None and latest.z == math.inf:
+            yield _answer(layout, Incumbent(n, math.inf, latest.matching.first(n)), math.inf)
+            continue
+        supports.next_size()
+        search = SizeSearch(supports, n, float(most_means[len(left)]), centre)
+        search.run(budget.share(0.5) if left else budget)
+        if search.best.support is not None:
+            latest = search.best
+            centre = own_centre(search.best.support.probe) if latest.z else math.inf
+        if search.is_done:
+            yield _finding(layout, search)
+        else:
+            unfinished.append(search)
+
+    for place, search in enumerate(unfinished):
+        search.run(budget.share(1 / (len(unfinished) - place)))
+    unbounded = [search.best.n for search in unfinished if search.bound == math.inf]
+    resort = LastResort(layout, unbounded + left, budget)
+    for search in unfinished:
+        yield resort.complete(_finding(layout, search))
+    yield from map(resort.complete, unsearched(layout, left, latest.matching))
+
+
+def unsearched(layout: Layout, sizes: Sequence[int], larger: Matching | None) -> Iterator[Answer]:
+    """For each of the ascending ``sizes``, the highest differences of one larger matching."""
+    if sizes:
+        larger = any_matching(layout, sizes[-1]) if larger is None else larger
+        order = np.argsort(-layout.differences_of(larger))
+        larger = Matching(*(part[order] for part in larger))
+        indices = layout.indices_of(larger)
+        for n in reversed(sizes):
+            counts = larger.first(n).counts
+            yield Answer(n, ClassCounts(indices[: len(counts)], counts), -math.inf, math.inf, {})
+
+
+def _finding(layout: Layout, search: SizeSearch) -> Answer:
+    answer = _answer(layout, search.best, search.bound)
+    answer.details.update(
+        {"oracle_calls": search.calls} | ({"nodes": search.nodes} if search.nodes else {})
+    )
+    return answer
+
+
+def _answer(layout: Layout, best: Incumbent, bound: float) -> Answer:
+    matching = any_matching(layout, best.n) if best.matching is None else best.matching
+    return Answer(best.n, layout.class_counts(matching), best.z, bound, {"oracle_calls": 0})

@@ -1,0 +1,27 @@
+"""The best matching so far of one size."""
+
+import math
+from dataclasses import dataclass
+
+from robustz.solvers.exact.geometry import z_at
+from robustz.solvers.simplex.basis import Basis
+from robustz.solvers.simplex.layout import Matching
+from robustz.solvers.simplex.oracle import Support
+
+
+@dataclass
+class Incumbent:
+    n: int
+    z: float = -math.inf
+    matching: Matching | None = None
+    support: Support | None = None
+
+    def offer(self, support: Support, basis: Basis) -> None:
+        z = z_at(self.n, support.mean, support.variance)
+        if z > self.z or (z == self.z and self.matching is None):
+            self.z, self.matching, self.support = z, basis.matching(), support
+
+    def offer_tie(self, tie: Matching | None) -> None:
+        """A matching of equal, positive differences, if there is one."""
+        if tie is not None:
+            self.z, self.matching = math.inf, tie

@@ -1,0 +1,53 @@
+"""Solving many n at once on successive shortest paths."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+
+from robustz.classes import ClassGraph
+from robustz.solvers.budget import Budget
+from robustz.solvers.exact.answers import Answer, LastResort
+from robustz.solvers.exact.branching import TOLERANCE, BranchAndBound
+from robustz.solvers.exact.geometry import is_open
+from robustz.solvers.exact.hull import HullSearch
+from robustz.solvers.exact.in_turn import unsearched
+from robustz.solvers.exact.incumbent import Incumbent
+from robustz.solvers.exact.oracle import Oracle
+from robustz.solvers.flow.network import build_network
+from robustz.solvers.simplex.layout import lay_out
+from robustz.solvers.simplex.oracle import Simplex
+
+
+def solve_together(
+    graph: ClassGraph, sign: int, sizes: Sequence[int], budget: Budget
+) -> Iterator[Answer]:
+    """``graph`` is listed, and ``sizes`` are ascending."""
+    oracle = Oracle(build_network(graph, sign), np.array(sizes), budget)
+    search = HullSearch(graph, sign, oracle)
+    search.run()
+
+    # Most searches need neither.
+    layout = cache(lambda: lay_out(graph, sign))
+    simplex = cache(lambda: Simplex(layout(), budget.threads))
+    unbounded = oracle.sizes[(search.bounds == math.inf) & (oracle.best < math.inf)].tolist()
+    resort = LastResort(layout(), unbounded, budget) if unbounded else None
+    if resort and not oracle.calls:
+        yield from map(resort.complete, unsearched(layout(), sizes, None))
+        return
+
+    for position, matching in oracle.matchings():
+        n, bound = sizes[position], float(search.bounds[position])
+        z, centre = float(oracle.best[position]), float(search.stalled_at[position])
+        details: dict[str, int | str] = {"oracle_calls": oracle.calls}
+        if is_open(bound, z, TOLERANCE) and not math.isnan(centre):
+            best = Incumbent(n, z)
+            tree = BranchAndBound(simplex(), best, centre, bound)
+            with suppress(TimeoutError):
+                tree.run(budget)
+            z, bound, details["nodes"] = best.z, tree.bound, tree.nodes
+            matching = matching if best.matching is None else layout().class_counts(best.matching)
+        answer = Answer(n, matching, z, bound, details)
+        yield resort.complete(answer) if resort else answer

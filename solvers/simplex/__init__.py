@@ -1,0 +1,1 @@
+"""A network simplex for large, dense graphs, which prices the pairs without listing them."""

@@ -1,0 +1,153 @@
+"""A basis as a whole: making, copying and changing one.
+
+Nodes are numbered: treated classes, control classes, levels, the source, the sink. A *level*
+joins the classes of one side that share an outcome, so that their total is one arc's flow.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustz.arrays import Floats, Ints, totals
+from robustz.solvers.simplex.arcs import FIRST_OWN_ARC, SHORTFALL, UNIT, UNLIMITED, OwnArcs
+from robustz.solvers.simplex.forest import SIDE, SINK_SIDE, Forest
+from robustz.solvers.simplex.layout import Layout, Matching
+from robustz.solvers.simplex.pivots import drain
+from robustz.solvers.simplex.prices import read_matching
+
+Limit = tuple[int, int, int]
+"""A node, and the least and most flow allowed on its own arc."""
+
+# Whole flows can be read off while all the perturbations add up to far less than half a unit.
+_ALL_PERTURBATIONS = UNIT // 16
+_TREATED_SHARE = 256
+
+
+@dataclass(eq=False)
+class Basis:
+    n: int
+    forest: Forest
+    own: OwnArcs
+    perturbation: Ints
+    level_of: Ints
+    """For each class's node, the node whose own arc carries all units of its outcome."""
+
+    @property
+    def shortfall(self) -> int:
+        """The pairs that are still to be matched; negative if there are too many."""
+        return (self._signed_shortfall() + UNIT // 2) // UNIT
+
+    def copy(self) -> "Basis":
+        own = OwnArcs(*self.own[:2], *(array.copy() for array in self.own[2:]))
+        return replace(self, forest=Forest(*(array.copy() for array in self.forest)), own=own)
+
+    def matching(self) -> Matching:
+        arrays = np.empty((3, len(self.forest.parent)), np.int64)
+        return Matching(*arrays[:, : read_matching(self.forest, *arrays)])
+
+    def resize(self, n: int) -> None:
+        """Ask for another number of pairs. The next descent adds or removes them."""
+        change, self.n = (n - self.n) * UNIT, n
+        if self.forest.arc[-1] == SHORTFALL:
+            short = self._signed_shortfall() + change
+            rooms = (UNLIMITED, short) if short > 0 else (-short, UNLIMITED)
+            self.forest.up[-1], self.forest.down[-1] = rooms
+        elif change:
+            drain(self.forest, self.own, change)
+
+    def restrict(self, limit: Limit) -> None:
+        """Tighten an own arc's bounds, which its flow must meet already."""
+        forest, own, (node, least, most) = self.forest, self.own, limit
+        up, down = ((room + UNIT // 2) // UNIT for room in (forest.up, forest.down))
+        raised, lowered = max(0, least - own.lower[node]), max(0, own.upper[node] - most)
+        own.lower[node] += raised
+        own.upper[node] -= lowered
+        if own.lower[node] == own.upper[node]:
+            own.way[node] = 0.0
+        for place in np.flatnonzero(forest.arc == FIRST_OWN_ARC - node):
+            below = forest.bridge_ends[0] if place == len(up) - 1 else place
+            points_up = own.tail[node] == below
+            up[place] -= lowered if points_up else raised
+            down[place] -= raised if points_up else lowered
+        _perturb(forest, up, down, self.perturbation)
+
+    def _signed_shortfall(self) -> int:
+        if self.forest.arc[-1] != SHORTFALL:
+            return 0
+        up, down = int(self.forest.up[-1]), int(self.forest.down[-1])
+        return down if down < up else -up
+
+
+def empty_basis(layout: Layout, n: int, with_levels: bool) -> Basis:
+    """Nothing is matched, and each node hangs by its own arc."""
+    sizes, rows = np.concatenate([layout.supply, layout.demand]), len(layout.supply)
+    level_of = np.arange(len(sizes))
+    if with_levels:
+        graph = layout.graph
+        outcomes = graph.treated.outcomes[layout.treated], graph.control.outcomes[layout.control]
+        level_of = _shared_levels(*outcomes)
+    count = max(len(sizes), int(level_of.max()) + 1)
+    source, sink, bridge = count, count + 1, count + 2
+    is_treated = np.zeros(count, bool)
+    is_treated[:rows] = is_treated[level_of[:rows]] = True
+    shares_level = np.flatnonzero(level_of >= len(sizes))
+    above = np.where(is_treated, source, sink)
+    above[shares_level] = level_of[shares_level]
+    capacity = totals(level_of, sizes, count)
+    capacity[: len(sizes)] = sizes
+
+    nodes = np.arange(count)
+    ends = (
+        np.where(is_treated, *pair).astype(np.uint32) for pair in [(above, nodes), (nodes, above)]
+    )
+    own = OwnArcs(*ends, np.zeros_like(capacity), capacity, np.zeros(count), np.zeros(count, bool))
+    forest = _hang(np.append(above, [bridge] * 3), np.append(is_treated, [True, False]))
+    most = max(2, _ALL_PERTURBATIONS // (bridge + 1))
+    perturbation = np.random.default_rng(0).integers(most // 2, most, bridge + 1)
+    perturbation[:count][is_treated] //= _TREATED_SHARE
+    perturbation += 1
+    up = np.append(np.where(is_treated, 0, capacity), [0, 0, UNLIMITED // UNIT])
+    _perturb(forest, up, np.append(capacity - up[:count], [0, 0, n]), perturbation)
+    return Basis(n, forest, own, perturbation, level_of)
+
+
+def _shared_levels(treated: Floats, control: Floats) -> Ints:
+    """A class that has an outcome to itself is its own level."""
+    first, second = (np.unique(side, return_inverse=True)[1] for side in (treated, control))
+    outcome = np.append(first, len(first) + second)
+    is_shared = np.bincount(outcome) > 1
+    level = len(outcome) + np.cumsum(is_shared) - 1
+    return np.where(is_shared[outcome], level[outcome], np.arange(len(outcome)))
+
+
+def _hang(parent: Ints, on_source_side: Ints) -> Forest:
+    """The forest in which each node's parent is a root or a root's child."""
+    bridge = len(parent) - 1
+    source, nodes = bridge - 2, np.arange(bridge)
+    branch = np.where(parent[:-1] < source, parent[:-1], nodes)
+    branch[source:] = -1
+    ring = np.append(np.lexsort([parent[:-1] < source, branch, ~on_source_side]), bridge)
+    after, before, place = np.empty((3, len(ring)), np.int64)
+    after[ring], before[ring], place[ring] = (
+        np.roll(ring, -1),
+        np.roll(ring, 1),
+        np.arange(len(ring)),
+    )
+    size = 1 + np.bincount(parent, minlength=len(parent))
+    size[source:] = on_source_side.sum(), (~on_source_side).sum(), 1
+    label = np.zeros((len(parent), 2))
+    label[:-1][~on_source_side, SIDE] = SINK_SIDE
+    links = (
+        each.astype(np.uint32) for each in (parent, after, before, ring[place + size - 1], size)
+    )
+    arc = np.append(FIRST_OWN_ARC - nodes, SHORTFALL)
+    up, down = np.empty((2, len(parent)), np.int64)
+    return Forest(*links, arc, up, down, label, np.array([source, source + 1], np.uint32))
+
+
+def _perturb(forest: Forest, up: Ints, down: Ints, perturbation: Ints) -> None:
+    """Set the rooms from whole ones, moving each flow a little off its nearer bound."""
+    shift = np.where(up <= down, perturbation, -perturbation)
+    forest.up[:] = up * UNIT + shift
+    # An arc with a fixed flow gets a little room on both sides.
+    forest.down[:] = down * UNIT + np.where(up + down > 0, -shift, shift)
