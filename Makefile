@@ -26,7 +26,7 @@ lint: $(VENV)/.lint
 check-wheel: $(VENV)/.lint
 	bash .ci/check-wheel $(BIN)/python
 
-benchmark: install
+benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install: $(VENV)/.installed
@@ -38,6 +38,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "robustz needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable '.[offline]'
+	touch $@
+
+$(VENV)/.benchmark: $(VENV)/.installed
+	$(INSTALL) --editable '.[offline,benchmark]'
 	touch $@
 
 $(VENV)/.test: $(VENV)/.installed

@@ -56,7 +56,8 @@ def settle(treated: Floats, control: Floats, single: bool = False) -> Outcomes:
             return Outcomes(treated, control)
         noise = _isolated_noise(*sides, reach)
         restored = merged(values, noise)
-    return Outcomes(*(restored[values.searchsorted(side)] for side in (treated, control)), noise)
+    treated, control = (restored[values.searchsorted(side)] for side in (treated, control))
+    return Outcomes(treated, control, noise)
 
 
 def spread_of(treated: Floats, control: Floats) -> float:
@@ -80,7 +81,8 @@ def merged(values: Floats, noise: float) -> Floats:
 def _is_written(values: Floats, digits: int) -> Bools:
     """Which values are whole, or decimals of so few significant digits."""
     written: Bools = np.abs(_to_digits(values, digits) - values) <= OWN_ROUNDING * np.abs(values)
-    return written | (values == values.round())
+    written |= values == values.round()
+    return written
 
 
 def _to_digits(values: Floats, digits: int) -> Floats:
@@ -147,7 +149,8 @@ def _as_decimals(values: Floats, errors: Floats, most: float, is_short: bool) ->
 def _isolated_noise(treated: Floats, control: Floats, reach: float) -> float:
     """The noise, if differences crowd within ``reach`` and not beyond it, as chance would have."""
     middles = [side[max(0, (len(side) - _SAMPLE) // 2) :][:_SAMPLE] for side in (treated, control)]
-    differences = clean_differences(*(grid.ravel() for grid in np.meshgrid(*middles)))
+    first, second = np.meshgrid(*middles)
+    differences = clean_differences(first.ravel(), second.ravel())
     distinct = np.unique(np.append(differences, 0.0))
     gaps = np.diff(distinct)
     near, breaks = gaps[gaps <= reach], np.flatnonzero(gaps > reach)

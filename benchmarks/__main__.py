@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import calibration, exact, harness, own_data, scaling
+from benchmarks import calibration, exact, harness, large, own_data, scaling
 from benchmarks.common import Benchmark, Figure, as_sheet
 from robustz.errors import InputError
 from robustz.files import write_atomically
@@ -13,6 +13,7 @@ from robustz.store.manifest import current_environment, repository_of
 BENCHMARKS: dict[str, Benchmark] = {
     "paper": exact.against_published_methods,
     "exact": exact.at_scale,
+    "large": large.large,
     "scaling": scaling.scaling,
     "harness": harness.harness,
     "own-data": own_data.own_data,

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 from robustz.report.sheet import Column, Sheet
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("ROBUSTZ_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
 
 
 class Figure(NamedTuple):
@@ -49,7 +51,7 @@ def python(*arguments: object) -> Finished:
     )
     command = [sys.executable, "-c", launcher, *map(str, arguments)]
     done = subprocess.run(
-        command, env=os.environ | _ONE_THREAD, capture_output=True, text=True, check=True
+        command, env=os.environ | ONE_THREAD, capture_output=True, text=True, check=True
     )
     output, _, last = done.stdout.rstrip().rpartition("\n")
     seconds, peak, status = map(float, last.split())

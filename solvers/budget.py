@@ -6,13 +6,25 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from robustz.arrays import Bools
-from robustz.solvers.flow.shortest_paths import never
 
 Listener = Callable[[int, float, float], object]
 """Told an n, the best Z so far and its bound, in the sense that is being maximised."""
 
-_LEAST_GRACE_S, _GRACE_SHARE = 0.3, 0.05
+_LEAST_GRACE_S, _GRACE_SHARE = 0.35, 0.05
+
+
+def never() -> Bools:
+    """A ``stop`` flag that is not set."""
+    return np.zeros(1, bool)
+
+
+def granted_threads(otherwise: int) -> int:
+    """What a sweep grants its workers, or a user the whole program."""
+    granted = os.environ.get("ROBUSTZ_THREADS", "")
+    return max(1, int(granted)) if granted.isdecimal() else otherwise
 
 
 @dataclass(frozen=True)
@@ -26,11 +38,8 @@ class Budget:
 
     @classmethod
     def from_now(cls, seconds: float) -> "Budget":
-        """With the threads that a sweep grants its workers."""
-        granted = os.environ.get("ROBUSTZ_THREADS", "")
-        threads = max(1, int(granted)) if granted.isdecimal() else 1
         grace = _LEAST_GRACE_S + _GRACE_SHARE * seconds
-        return cls(time.perf_counter() + seconds, threads, grace=grace)
+        return cls(time.perf_counter() + seconds, granted_threads(1), grace=grace)
 
     @property
     def seconds_left(self) -> float:
@@ -40,10 +49,18 @@ class Budget:
     def is_spent(self) -> bool:
         return self.seconds_left <= 0
 
+    def check(self) -> None:
+        if self.is_spent:
+            raise TimeoutError
+
     def share(self, fraction: float) -> "Budget":
         """A part of the time that is left."""
         now = time.perf_counter()
         return replace(self, deadline=min(self.deadline, now + fraction * (self.deadline - now)))
+
+    def less(self, seconds: float) -> "Budget":
+        """This one, with some of its time held back for the overtime."""
+        return replace(self, deadline=self.deadline - seconds, grace=self.grace + seconds)
 
     def overtime(self) -> "Budget":
         """For finding a bound once the search has been stopped."""

@@ -18,8 +18,9 @@ from robustz.classes import ClassCounts, ClassGraph
 from robustz.plugin import solver
 from robustz.problem import Problem, Solution
 from robustz.settings import Settings
+from robustz.solvers.budget import never
 from robustz.solvers.flow.network import build_network
-from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
+from robustz.solvers.flow.shortest_paths import cheapest_matchings
 from robustz.solving import warm_up_instance
 
 

@@ -48,7 +48,10 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 
 def data_file(study):
-    name = read_study(shipped("studies")[study]).file
+    return in_data_folder(read_study(shipped("studies")[study]).file)
+
+
+def in_data_folder(name):
     folder = os.environ.get("ROBUSTZ_DATA")
     if not folder or not Path(folder, name).is_file():
         pytest.skip(f"needs {name!r} in the folder that ROBUSTZ_DATA names")

@@ -15,9 +15,10 @@ from scipy.spatial import ConvexHull
 import robustz
 from robustz import Instance
 from robustz.solvers import budget
+from robustz.solvers.budget import never
 from robustz.solvers.exact import hull, oracle, positive
 from robustz.solvers.flow.network import build_network
-from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
+from robustz.solvers.flow.shortest_paths import cheapest_matchings
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -50,13 +51,11 @@ def test_the_bounds_from_shared_units_cut_off_no_optimum(kind, monkeypatch):
         assert_matches_enumeration(Instance.from_pairs(*case), extremes(*case))
 
 
-@pytest.mark.parametrize("name", ORACLES)
-def test_the_bounds_from_shared_units_save_calls_at_small_n(name, monkeypatch):
+def test_the_window_bound_saves_calls_at_small_n(monkeypatch):
     instance = robustz.load_dataset("synthetic", size=60, density=1)
-    with_windows = solve_all(instance, "max", name)
+    with_windows = solve_all(instance, "max")
     monkeypatch.setattr(hull, "_CALLS_BEFORE_WINDOWS", math.inf)
-    monkeypatch.setattr(positive, "_SPLITS_BEFORE_SURVEY", math.inf)
-    without = solve_all(instance, "max", name)
+    without = solve_all(instance, "max")
     assert [r.z for r in with_windows.values()] == close([without[n].z for n in with_windows])
     assert with_windows[2].details["oracle_calls"] < without[2].details["oracle_calls"] / 3
 

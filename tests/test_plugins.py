@@ -81,6 +81,28 @@ def test_a_plugin_can_answer_many_n_at_once(cli):
     assert list(results.shared_by) == [3, 3, 3]
 
 
+@pytest.mark.parametrize(
+    ("ending", "status"), [("time.sleep(600)", "timeout"), ("os._exit(1)", "error")]
+)
+def test_a_shared_call_that_is_killed_keeps_the_n_that_it_had_answered(cli, ending, status):
+    source = f"""
+        import os, time
+        import robustz
+        from random_pairs import solve as one
+
+        def many(problems):
+            yield from ((problem.n, one(problem)) for problem in problems[1:])
+            {ending}
+
+        solve = robustz.solver(solve_many=many)(one)
+    """
+    flags = "--n", "2:4", "--sense", "max", "--time-limit", 0.2, "--out", "run"
+    cli("run", "--dataset", SMALL, "--solver", write("many.py", source), *flags)
+    results = robustz.load_results("run").sort_values("n")
+    assert list(results.status.replace("optimal", "feasible")) == [status, "feasible", "feasible"]
+    assert cli("verify", "run").status == 0
+
+
 def test_a_fault_in_a_shared_call_keeps_the_answers_before_it(cli):
     source = """
         import robustz

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from robustz.analysis.robust_test import DEFAULT_TIME_LIMIT_S, RobustTest, run_test
+from robustz.analysis.robust_test import RobustTest
+from robustz.analysis.running import DEFAULT_TIME_LIMIT_S, Audience, Request, run_test
 from robustz.analysis.verdict import Alternative
 from robustz.datasets.building import build_sample
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
@@ -31,12 +32,13 @@ def robust_test(
     treated: Label | None = None,
     control: Label | None = None,
     treated_above: float | None = None,
-    n: SizeSpec = "all",
+    n: SizeSpec | None = None,
     alpha: float = DEFAULT_ALPHA,
     alternative: Alternative = "greater",
     drop_missing: bool = False,
     time_limit: float | None = DEFAULT_TIME_LIMIT_S,
     max_class_pairs: int = DEFAULT_MAX_CLASS_PAIRS,
+    threads: int | None = None,
 ) -> RobustTest:
     """Find the exact range of Z and p over every allowed matching of a table's rows.
 
@@ -77,7 +79,8 @@ def robust_test(
     design = validate(Design, values, "robust_test", "argument")
     sample = build_sample(Table(frame, "the DataFrame"), design, listed)
     time_limit = math.inf if time_limit is None else time_limit
-    return run_test(data.copy(deep=False), sample, n, alpha, alternative, time_limit, _warn)
+    request = Request(n, alpha, alternative, time_limit, threads)
+    return run_test(data.copy(deep=False), sample, request, _Warnings())
 
 
 def _as_pair_frame(pairs: pd.DataFrame | Iterable[tuple[object, object]]) -> pd.DataFrame:
@@ -91,5 +94,6 @@ def _as_pair_frame(pairs: pd.DataFrame | Iterable[tuple[object, object]]) -> pd.
         raise InputError("pairs must be a DataFrame, or (treated id, control id) pairs") from None
 
 
-def _warn(note: str) -> None:
-    warnings.warn(note, stacklevel=5)
+class _Warnings(Audience):
+    def note(self, text: str) -> None:
+        warnings.warn(text, stacklevel=5)

@@ -22,8 +22,16 @@ def p_range(verdicts: list[Verdict], alpha: float, alternative: Alternative) -> 
     axes.plot(sizes, highest, markersize=3, **top)
     axes.plot(sizes, lowest, markersize=3, **bottom)
     axes.axhline(alpha, **level)
+    extra: dict[str, Style] = {}
+    if unproved := [verdict for verdict in verdicts if not verdict.proved]:
+        cross: Style = {"color": GREY, "linestyle": "", "marker": "x"}
+        extra["not proved"] = cross
+        for field in ("p_min", "p_max"):
+            axes.plot([v.n for v in unproved], [getattr(v, field) for v in unproved], **cross)
     title = f"p-values over all matchings (alternative: {alternative})"
     axes.set(xlabel="pairs, n", ylabel="p-value", ylim=(-0.03, 1.03), title=title)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(figure, {f"largest p{bounded}": top, "smallest p": bottom, f"α = {alpha:g}": level})
+    add_legend(
+        figure, extra | {f"largest p{bounded}": top, "smallest p": bottom, f"α = {alpha:g}": level}
+    )
     return Picture("p-values", title, "", figure)

@@ -1,28 +1,22 @@
 """The robust Z-test of one study, and the forms in which an analyst takes it away."""
 
 import os
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustz.analysis.extremes import find_extremes
 from robustz.analysis.verdict import Alternative, Verdict, holds_from
-from robustz.analysis.wording import describe
+from robustz.analysis.wording import describe_largest, describe_others
 from robustz.api import solve
 from robustz.checker import Result
 from robustz.datasets.building import Sample
-from robustz.errors import InputError, unknown_name
+from robustz.errors import InputError
 from robustz.files import strict_json, write_atomically
 from robustz.instance import Instance
-from robustz.problem import SMALLEST_N, Sense
-from robustz.sizes import SizeSpec, resolve_sizes
-
-DEFAULT_TIME_LIMIT_S = 120.0
-_MUCH_WORK = 5e8
+from robustz.problem import Sense
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,49 +101,8 @@ class RobustTest:
         }
 
     def __repr__(self) -> str:
-        return describe(self._sample, self._verdicts, self.alpha, self.alternative)
-
-
-def run_test(
-    frame: pd.DataFrame,
-    sample: Sample,
-    n: SizeSpec,
-    alpha: float,
-    alternative: Alternative,
-    time_limit: float,
-    notify: Callable[[str], object],
-) -> RobustTest:
-    if alternative not in get_args(Alternative):
-        raise unknown_name("alternative", str(alternative), get_args(Alternative))
-    if not (0 < alpha < 1 and time_limit > 0):
-        raise InputError("alpha must lie between 0 and 1, and the time limit must be positive")
-    instance, notes = sample.instance, []
-
-    def note(text: str) -> None:
-        notes.append(text)
-        notify(text)
-
-    for text in sample.notes:
-        note(text)
-    largest, asked = instance.max_pairs, resolve_sizes(n, instance.max_pairs)
-    if largest < SMALLEST_N:
-        raise InputError(
-            f"only one pair can be matched, and Z needs {SMALLEST_N}; loosen the conditions"
-        )
-    sizes = [size for size in asked if size <= largest]
-    if not sizes:
-        raise InputError(f"no matching has {asked[0]:,} pairs; the largest n is {largest:,}")
-    if len(sizes) < len(asked):
-        note(f"n above {largest:,} is left out, since no matching has that many pairs")
-    if len(sizes) * instance.classes.size > _MUCH_WORK:
-        notify(f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker")
-
-    verdicts, at_largest = find_extremes(instance, sizes, alpha, alternative, time_limit)
-    if unproved := sum(not verdict.proved for verdict in verdicts):
-        note(f"at {unproved:,} n the range is not proved, and may be wider (see --time-limit)")
-    if len(verdicts) < len(sizes):
-        note(f"{len(sizes) - len(verdicts):,} n were not reached (see --time-limit and --n)")
-    return RobustTest(alpha, alternative, tuple(notes), frame, sample, verdicts, at_largest)
+        largest = describe_largest(self._sample, self._verdicts[-1], self.alpha, self.alternative)
+        return largest + describe_others(self._verdicts)
 
 
 def unused_name(name: str, table: pd.DataFrame) -> str:

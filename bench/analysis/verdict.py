@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from robustz.statistic import is_robust, p_value
@@ -22,21 +22,20 @@ class Verdict:
     p_max: float
     p_max_is_bound: bool
     """Two-sided, with extremes of both signs: the Z nearest 0 is unknown, so p_max is 1."""
-    robust: bool
-    rejects: Rejects
-    """Which matchings reject. Where p_max is a bound, "some" means at least one."""
-    proved: bool = True
-    """False if a time limit struck first: the true range may then be wider."""
+    robust: bool | None
+    """None if the range is not proved, and neither its matchings nor its bounds decide it."""
+    rejects: Rejects | None
+    """Which matchings reject, or None likewise. If p_max is a bound, "some" is at least one."""
+    proved: bool
+    """False if the search was cut short: the true range may then reach as far as the bounds."""
+    z_min_bound: float
+    z_max_bound: float
 
 
 def judge(
-    n: int,
-    z_min: float,
-    z_max: float,
-    alpha: float,
-    alternative: Alternative = "greater",
-    proved: bool = True,
+    n: int, z_min: float, z_max: float, alpha: float, alternative: Alternative = "greater"
 ) -> Verdict:
+    """From the true extremes."""
     straddles = alternative == "two-sided" and z_min < 0 < z_max
     if alternative == "two-sided":
         p_values = [2 * p_value(abs(z)) for z in (z_min, z_max)] + ([1.0] if straddles else [])
@@ -44,12 +43,25 @@ def judge(
         p_values = [p_value(z if alternative == "greater" else -z) for z in (z_min, z_max)]
     p_min, p_max = min(p_values), max(p_values)
     rejects: Rejects = "every" if p_max <= alpha else "some" if p_min <= alpha else "none"
-    return Verdict(
-        n, z_min, z_max, p_min, p_max, straddles, is_robust(p_min, p_max, alpha), rejects, proved
+    robust = is_robust(p_min, p_max, alpha)
+    return Verdict(n, z_min, z_max, p_min, p_max, straddles, robust, rejects, True, z_min, z_max)
+
+
+def unproved(found: Verdict, widest: Verdict) -> Verdict:
+    """What holds for every range between that of the matchings found and that of the bounds."""
+    return replace(
+        found,
+        robust=found.robust if found.robust == widest.robust else None,
+        rejects=found.rejects if found.rejects == widest.rejects else None,
+        proved=False,
+        z_min_bound=widest.z_min,
+        z_max_bound=widest.z_max,
     )
 
 
-def holds_from(verdicts: Sequence[Verdict], condition: Callable[[Verdict], bool]) -> int | None:
+def holds_from(
+    verdicts: Sequence[Verdict], condition: Callable[[Verdict], bool | None]
+) -> int | None:
     """The least n from which the condition holds at every n given, up to the last."""
     last_failure = max((v.n for v in verdicts if not condition(v)), default=-math.inf)
     return min((v.n for v in verdicts if v.n > last_failure), default=None)

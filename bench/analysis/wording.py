@@ -7,7 +7,7 @@ from robustz.datasets.building import Sample
 from robustz.escaping import printable
 from robustz.report.sheet import Cell, Column, Sheet, show
 
-_MOST_ROWS_PRINTED = 20
+_MOST_ROWS_PRINTED, _WIDTH = 20, 88
 _HYPOTHESES = {
     "greater": "treated outcomes are greater",
     "less": "treated outcomes are less",
@@ -15,10 +15,9 @@ _HYPOTHESES = {
 }
 
 
-def describe(
-    sample: Sample, verdicts: list[Verdict], alpha: float, alternative: Alternative
-) -> str:
-    instance, graph, last = sample.instance, sample.instance.classes, verdicts[-1]
+def describe_largest(sample: Sample, last: Verdict, alpha: float, alternative: Alternative) -> str:
+    """The study, and the test at the largest n."""
+    instance, graph = sample.instance, sample.instance.classes
     treated, control = (
         f"{len(side.class_of):,} units, {side.sizes.sum():,} with a partner"
         for side in (graph.treated, graph.control)
@@ -32,33 +31,57 @@ def describe(
         f"Largest n:      {instance.max_pairs:,}",
         f"Alternative:    {_HYPOTHESES[alternative]}",
         "",
-    ]
-    if 1 < len(verdicts) <= _MOST_ROWS_PRINTED:
-        lines.append(_table(verdicts).terminal())
-    top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
-    lines += [
-        f"Over all matchings of {last.n:,} pairs:",
-        f"  Z runs from {show(last.z_min, '.6f')} to {show(last.z_max, '.6f')}",
-        f"  p runs from {last.p_min:.3g} to {top}",
+        *_ranges(last),
         "",
-        textwrap.fill(" ".join(_sentences(verdicts, alpha)), 88),
+        textwrap.fill(" ".join(_sentences(last, alpha)), _WIDTH),
     ]
     return "\n".join(lines)
 
 
-def _sentences(verdicts: list[Verdict], alpha: float) -> list[str]:
-    last = verdicts[-1]
-    undecided = last.p_max_is_bound and not last.robust
-    robust = "cannot be shown to be" if undecided else "is" if last.robust else "is not"
+def describe_others(verdicts: list[Verdict]) -> str:
+    """What the smaller n add, which may be nothing."""
+    sentences = []
+    if since := holds_from(verdicts, lambda verdict: verdict.robust):
+        sentences.append(f"Of the n tested, it is α-robust from n = {since:,}.")
+    if since := holds_from(verdicts, lambda verdict: verdict.rejects == "every"):
+        sentences.append(f"Every matching rejects from n = {since:,}.")
+    table = _table(verdicts).terminal().rstrip() if len(verdicts) <= _MOST_ROWS_PRINTED else ""
+    parts = (table, textwrap.fill(" ".join(sentences), _WIDTH)) if len(verdicts) > 1 else ()
+    return "".join(f"\n\n{part}" for part in parts if part)
+
+
+def z_range(low: float, high: float) -> str:
+    return f"from {show(low, '.6f')} to {show(high, '.6f')}"
+
+
+def _ranges(last: Verdict) -> list[str]:
+    top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
+    which = "all matchings" if last.proved else "the matchings found"
+    lines = [
+        f"Over {which} of {last.n:,} pairs:",
+        f"  Z runs {z_range(last.z_min, last.z_max)}",
+        f"  p runs from {last.p_min:.3g} to {top}",
+    ]
+    bounds = (
+        f"  No matching has a Z outside the range {z_range(last.z_min_bound, last.z_max_bound)}"
+    )
+    return lines if last.proved else [*lines, bounds]
+
+
+def _sentences(last: Verdict, alpha: float) -> list[str]:
+    robust = {True: "is", False: "is not", None: "may or may not be"}[last.robust]
+    if last.p_max_is_bound and last.robust is False:
+        robust = "cannot be shown to be"
+    null, others = "the null hypothesis of no effect", ""
+    if not last.p_max_is_bound:
+        others = " while others do not, so the finding depends on the matching"
     rejects = {
-        "every": "every matching rejects the null hypothesis of no effect",
-        "none": "no matching rejects the null hypothesis of no effect",
-        "some": "some matchings reject the null hypothesis of no effect"
-        + (
-            ""
-            if last.p_max_is_bound
-            else " while others do not, so the finding depends on the matching"
-        ),
+        "every": f"every matching rejects {null}",
+        "none": f"no matching rejects {null}",
+        "some": f"some matchings reject {null}{others}",
+        None: f"the matchings found reject {null}, though others may not"
+        if last.p_min <= alpha
+        else f"the matchings found do not reject {null}, though others may",
     }[last.rejects]
     sentences = [f"At α = {alpha:g} the test {robust} α-robust, and {rejects}."]
     if last.p_max_is_bound:
@@ -68,11 +91,6 @@ def _sentences(verdicts: list[Verdict], alpha: float) -> list[str]:
         )
     if not last.proved:
         sentences.append("These extremes are not proved: the true range may be wider.")
-    if len(verdicts) > 1:
-        if since := holds_from(verdicts, lambda verdict: verdict.robust):
-            sentences.append(f"Of the n tested, it is α-robust from n = {since:,}.")
-        if since := holds_from(verdicts, lambda verdict: verdict.rejects == "every"):
-            sentences.append(f"Every matching rejects from n = {since:,}.")
     return sentences
 
 
@@ -84,8 +102,8 @@ def _table(verdicts: list[Verdict]) -> Sheet:
             v.z_max,
             v.p_min,
             "≤ 1" if v.p_max_is_bound else v.p_max,
-            "yes" if v.robust else "no",
-            v.rejects,
+            {True: "yes", False: "no", None: "unknown"}[v.robust],
+            v.rejects or "unknown",
         ]
         for v in verdicts
     ]
@@ -98,6 +116,10 @@ def _table(verdicts: list[Verdict]) -> Sheet:
         "robust": "",
         "rejects": "",
     }
+    if not all(verdict.proved for verdict in verdicts):
+        formats["proved"] = ""
+        for row, verdict in zip(rows, verdicts, strict=True):
+            row.append("yes" if verdict.proved else "no")
     return Sheet(
         "results", "By number of pairs", [Column(*column) for column in formats.items()], rows
     )

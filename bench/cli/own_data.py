@@ -1,3 +1,4 @@
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +34,9 @@ if TYPE_CHECKING:
 )
 @click.option("--id", metavar="COL", help="The units' ids.")
 @click.option(
-    "--n", default="all", show_default=True, metavar="SPEC", help="20, 20,30, 20:38:2, max or all."
+    "--n",
+    metavar="SPEC",
+    help="20, 20,30, 20:38:2, max or all.  [default: all, or on a large study a spread]",
 )
 @alpha_option
 @click.option(
@@ -70,9 +73,10 @@ if TYPE_CHECKING:
     metavar="S",
     help="For each search.",
 )
+@click.option("--threads", type=COUNT, metavar="K", help="[default: every core]")
 def command(
     file: str,
-    n: str,
+    n: str | None,
     alpha: float,
     alternative: "Alternative",
     as_json: bool,
@@ -80,6 +84,7 @@ def command(
     matchings: Path | None,
     save_study: Path | None,
     time_limit: float,
+    threads: int | None,
     **flags: Any,
 ) -> None:
     """Does a finding depend on which matching was used? Find the exact range of Z and p.
@@ -87,15 +92,14 @@ def command(
     FILE is CSV, TSV, xlsx, xls, Parquet or Stata; or a saved or built-in study.
     """
     from robustz.analysis import study_files
-    from robustz.analysis.robust_test import plot_kind, run_test
+    from robustz.analysis.robust_test import plot_kind
+    from robustz.analysis.running import Interrupted, Request, run_test
+    from robustz.cli.console import Console
     from robustz.datasets.catalog import load_study
-    from robustz.escaping import printable
     from robustz.sizes import normalise_sizes
 
-    def notify(note: str) -> None:
-        click.echo(f"note: {printable(note)}", err=True)
-
-    sizes = normalise_sizes(n)
+    sizes = None if n is None else normalise_sizes(n)
+    request, console = Request(sizes, alpha, alternative, time_limit, threads), Console(as_json)
     if plot:
         plot_kind(plot)
     if save_study and save_study.suffix.lower() != ".toml":
@@ -105,14 +109,21 @@ def command(
         study, folder, study_files.matching_paths(matchings) if matchings else []
     )
     table, sample, _ = load_study(study, folder)
-    test = run_test(table.frame, sample, sizes, alpha, alternative, time_limit, notify)
-    click.echo(test.to_json() if as_json else test)
+    try:
+        with closing(console):
+            test = run_test(table.frame, sample, request, console)
+    except Interrupted as interrupted:
+        console.finish(interrupted.test)
+        raise
+    console.finish(test)
     if plot:
         test.plot(plot)
-        notify(f"the plot is {plot}")
+        console.note(f"the plot is {plot}")
     if matchings:
         study_files.save_matchings(test, table.frame.index, matchings)
-        notify(f"the matchings are in {matchings}")
+        console.note(f"the matchings are in {matchings}")
     if save_study:
         study_files.save_study(study, folder, save_study)
-        notify(f"the study is {save_study}; --n, --alpha and --alternative are not part of it")
+        console.note(
+            f"the study is {save_study}; --n, --alpha and --alternative are not part of it"
+        )

@@ -1,6 +1,7 @@
 """What each method concludes about each study, beside what is true."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 from robustz.analysis.verdict import Verdict, holds_from, judge
 from robustz.paper.published import published
@@ -57,10 +58,8 @@ def conclusions(run: Run, alpha: float) -> Sheet:
 
 
 def _words(verdict: Verdict) -> str:
-    rejects = {"every": "all reject", "some": "some reject", "none": "none rejects"}[
-        verdict.rejects
-    ]
-    return f"{'robust' if verdict.robust else 'not robust'}, {rejects}"
+    rejects = {"every": "all reject", "some": "some reject", "none": "none rejects"}
+    return f"{'robust' if verdict.robust else 'not robust'}, {rejects[str(verdict.rejects)]}"
 
 
 def _verdicts(run: Run, alpha: float) -> dict[str, dict[str, list[Verdict]]]:
@@ -71,6 +70,6 @@ def _verdicts(run: Run, alpha: float) -> dict[str, dict[str, list[Verdict]]]:
         if sense == "max" and bottom and bottom.z is not None and top.z is not None:
             proved = bottom.status == top.status == "optimal"
             found[dataset].setdefault(solver, []).append(
-                judge(n, bottom.z, top.z, alpha, proved=proved)
+                replace(judge(n, bottom.z, top.z, alpha), proved=proved)
             )
     return found

@@ -19,10 +19,12 @@ _THREAD_VARIABLES = (
 
 
 _line: "Connection[object, object]"
+_journal: int
 
 
-def start_worker(output_path: str, threads: int, end: socket.socket) -> None:
-    global _line
+def start_worker(output_path: str, journal_path: str, threads: int, end: socket.socket) -> None:
+    global _line, _journal
+    _journal = os.open(journal_path, os.O_WRONLY | os.O_APPEND)
     end.set_inheritable(False)
     _line = Connection(end.detach())
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
@@ -44,6 +46,11 @@ def start_worker(output_path: str, threads: int, end: socket.socket) -> None:
     assert parent is not None
     guard = ["sh", "-c", "read line; kill -s KILL 0"]
     os.posix_spawn("/bin/sh", guard, {}, file_actions=[(os.POSIX_SPAWN_DUP2, parent.sentinel, 0)])
+
+
+def keep(entry: object) -> None:
+    """Write down a part of the answer, which the harness reads only if this call never returns."""
+    os.write(_journal, pickle.dumps(entry))
 
 
 def serve() -> None:

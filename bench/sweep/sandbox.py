@@ -1,7 +1,9 @@
 """One worker process, watched from outside for time, memory and sudden death."""
 
+import io
 import multiprocessing
 import os
+import pickle
 import select
 import signal
 import socket
@@ -36,6 +38,8 @@ class WorkerLostError(Exception):
         super().__init__(message)
         self.status = status
         self.output = ""
+        self.kept: list[Any] = []
+        """What the call had passed to `bootstrap.keep`."""
 
 
 class Sandbox:
@@ -44,13 +48,15 @@ class Sandbox:
     def __init__(self, threads: int = 1) -> None:
         self.closed, self._tail = False, b""
         self._output, output_path = tempfile.mkstemp(prefix="robustz-output-")
+        self._journal, journal_path = tempfile.mkstemp(prefix="robustz-journal-")
         self._closing = threading.Lock()
         context: Any = multiprocessing.get_context("spawn")
         self._sockets = ours, theirs = socket.socketpair()
         self._line = Connection(os.dup(ours.fileno()))
         self._arrivals = select.poll()
         self._arrivals.register(self._line, select.POLLIN)
-        self._pool = ProcessPool(1, 0, start_worker, (output_path, threads, theirs), context)
+        start = (output_path, journal_path, threads, theirs)
+        self._pool = ProcessPool(1, 0, start_worker, start, context)
         with _starting:
             # A Dask worker is a daemon, which may not start processes lest it orphan them.
             # These end with their parent.
@@ -67,6 +73,7 @@ class Sandbox:
             raise
         finally:
             Path(output_path).unlink()
+            Path(journal_path).unlink()
         # One long task answers every call: the pool's own relay would cost more than a short solve.
         self._life = self._pool.schedule(serve)
         self._life.add_done_callback(lambda _: _hang_up(ours))
@@ -82,9 +89,10 @@ class Sandbox:
         try:
             succeeded, answer = self._exchange((function, arguments), seconds, megabytes)
         except WorkerLostError as lost:
-            lost.output = self.take_output()
+            lost.output, lost.kept = self.take_output(), _unpickle_all(self._take_journal())
             self.close()
             raise
+        self._take_journal(read=False)
         if not succeeded:
             raise answer
         return cast(Answer, answer)
@@ -126,6 +134,7 @@ class Sandbox:
                 return
             self.closed = True
             os.close(self._output)
+            os.close(self._journal)
         self._pool.stop()
         tree = self._tree()
         with suppress(ProcessLookupError, PermissionError):
@@ -145,6 +154,14 @@ class Sandbox:
                 self._tail = (self._tail + new)[-_OUTPUT_KEPT:]
                 os.ftruncate(self._output, 0)
 
+    def _take_journal(self, read: bool = True) -> bytes:
+        with self._closing:
+            if self.closed or not (size := os.fstat(self._journal).st_size):
+                return b""
+            written = os.pread(self._journal, size, 0) if read else b""
+            os.ftruncate(self._journal, 0)
+            return written
+
     def _tree(self) -> list[psutil.Process]:
         with suppress(psutil.Error):
             return [self._process, *self._process.children(recursive=True)]
@@ -156,6 +173,15 @@ class Sandbox:
             with suppress(psutil.Error):
                 total += process.memory_info().rss
         return total / 2**20
+
+
+def _unpickle_all(journal: bytes) -> list[Any]:
+    entries, stream = [], io.BytesIO(journal)
+    # The worker may have died halfway through the last entry.
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            entries.append(pickle.load(stream))
+    return entries
 
 
 def _hang_up(end: socket.socket) -> None:

@@ -23,7 +23,7 @@ from robustz.plugin import Solver
 from robustz.problem import Problem, Status
 from robustz.store.instances import load_instance
 from robustz.store.record import Record, pack_matching
-from robustz.sweep import meters
+from robustz.sweep import bootstrap, meters
 from robustz.sweep.code import code_digest
 from robustz.sweep.task import Method, Task
 
@@ -102,7 +102,10 @@ def execute(task: Task, folder: Path) -> list[Record]:
     watches, yardsticks = [solving.Stopwatch()], [_recent_yardstick()]
     records: list[Record] = []
     try:
-        records.extend(_solve(task, problems, watches[0]))
+        for record in _solve(task, problems, watches[0]):
+            records.append(record)
+            if len(problems) > 1:
+                bootstrap.keep(record)
         enough = started + min(limits.min_time, limits.time_limit / 2)
         while limits.min_time:
             yardsticks.append(_measure_yardstick(watches[-1].wall))

@@ -143,7 +143,11 @@ class Workers:
         except WorkerLostError as lost:
             sizes, output = len(task.sizes), lost.output
             spent = (time.perf_counter() - started) / sizes
-            records = task.failures(lost.status, str(lost), time_s=spent, shared_by=sizes)
+            answered = {record.n: record for record in lost.kept}
+            records = [
+                replace(answered.get(failure.n, failure), time_s=spent, shared_by=sizes)
+                for failure in task.failures(lost.status, str(lost))
+            ]
         if records[0].status == "memory_limit":
             sandbox.close()  # it may be holding on to that memory
         if output:

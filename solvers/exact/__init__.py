@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from robustz.instance import Instance
 from robustz.plugin import solver
 from robustz.problem import Problem, Solution
 from robustz.range_graph import RangeGraph
@@ -15,7 +16,7 @@ from robustz.solvers.exact.choice import prefers_simplex
 from robustz.solvers.exact.geometry import is_open
 from robustz.solvers.exact.in_turn import solve_in_turn
 from robustz.solvers.exact.together import solve_together
-from robustz.solvers.exact.warming import compile_kernels
+from robustz.solvers.exact.warming import compile_paths, compile_simplex
 from robustz.solvers.simplex.layout import lay_out
 
 
@@ -33,7 +34,7 @@ def solve_many(
     budget = budget or Budget.from_now(first.time_limit)
     oracle = first.options.get("oracle", "auto")
     if oracle == "auto":
-        oracle = "simplex" if prefers_simplex(graph, sizes) else "paths"
+        oracle = "simplex" if prefers_simplex(first.instance, sizes) else "paths"
     if oracle == "simplex":
         answers = solve_in_turn(lay_out(graph, sign), sizes, budget)
     else:
@@ -50,8 +51,14 @@ def solve_many(
         )
 
 
+def warm_up_for(instance: Instance, sizes: Sequence[int]) -> None:
+    """Compile only the oracle that these will use, which halves a newcomer's first wait."""
+    (compile_simplex if prefers_simplex(instance, sizes) else compile_paths)()
+
+
 def _warm_up(options: Mapping[str, Any]) -> None:
-    compile_kernels()
+    compile_paths()
+    compile_simplex()
 
 
 @solver(options=Options, solve_many=solve_many, warm_up=_warm_up)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.arrays import Ints, read_only, starts
-from robustz.solvers.flow.compiled import compiled
+from robustz.solvers.flow.compiled import compiled, step
 from robustz.solvers.simplex.layout import Layout, Matching
 
 Rows = tuple[Ints, Ints, NDArray[np.int32]]
@@ -39,13 +39,11 @@ def _match(graph: Rows, supply: Ints, demand: Ints, most: int) -> Matching:
 
 @compiled
 def _fill_seats(graph: Rows, spare: Ints, seats: Ints, wanted: int) -> tuple[Ints, Ints]:
-    """Each control unit is a seat. Returns the row that holds it, and by which arc.
-
-    The first round is greedy, and where partners are ranges it leaves nothing to do.
-    """
+    """Each control unit is a seat. Returns the row that holds it, and by which arc."""
     firsts, ends, columns = graph
     owner, via = np.full(seats[-1], _UNSEEN), np.full(seats[-1], _UNSEEN)
     vacant, path, progress = seats[:-1].copy(), np.empty(len(spare), np.int64), True
+    wanted = _seat_greedily(graph, spare, seats, vacant, owner, via, wanted)
     while wanted and progress:
         depth, column_depth = _layers(graph, spare, seats, vacant, owner)
         next_arc, next_seat, progress = firsts.copy(), seats[:-1].copy(), False
@@ -75,6 +73,24 @@ def _fill_seats(graph: Rows, spare: Ints, seats: Ints, wanted: int) -> tuple[Int
                 else:
                     next_seat[column] += 1
     return owner, via
+
+
+@step
+def _seat_greedily(
+    graph: Rows, spare: Ints, seats: Ints, vacant: Ints, owner: Ints, via: Ints, wanted: int
+) -> int:
+    """Where partners are ranges, this leaves nothing to do. Returns the pairs still wanted."""
+    (firsts, ends, columns), arc = graph, 0
+    for row in range(len(spare)):
+        arc = max(arc, firsts[row])
+        while wanted and spare[row] and arc < ends[row]:
+            column = columns[arc] if len(columns) else arc
+            if vacant[column] == seats[column + 1]:
+                arc += 1
+                continue
+            owner[vacant[column]], via[vacant[column]] = row, arc
+            vacant[column], spare[row], wanted = vacant[column] + 1, spare[row] - 1, wanted - 1
+    return wanted
 
 
 @compiled

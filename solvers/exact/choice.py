@@ -1,10 +1,22 @@
-"""Which oracle will be the quicker."""
+"""Which oracle will be the quicker. docs/exact-solver.md gives the reasons."""
 
 from collections.abc import Sequence
 
-from robustz.classes import ClassGraph
+from robustz.instance import Instance
 from robustz.range_graph import RangeGraph
 
+_LARGE_GRAPH = 200_000
+_NEAR_THE_LARGEST_N = 0.6
+# The simplex takes each n in turn, so it needs this many class pairs for each to pay.
+_PAIRS_PER_SIZE_IF_LARGE, _PAIRS_PER_SIZE = 100, 5_000
 
-def prefers_simplex(graph: ClassGraph, sizes: Sequence[int]) -> bool:
-    return isinstance(graph, RangeGraph)
+
+def prefers_simplex(instance: Instance, sizes: Sequence[int]) -> bool:
+    """``sizes`` are ascending."""
+    graph = instance.classes
+    if isinstance(graph, RangeGraph):
+        return True
+    if graph.size >= _LARGE_GRAPH:
+        return graph.size >= _PAIRS_PER_SIZE_IF_LARGE * len(sizes)
+    has_long_paths = sizes[0] >= _NEAR_THE_LARGEST_N * instance.max_pairs
+    return has_long_paths and graph.size >= _PAIRS_PER_SIZE * len(sizes)

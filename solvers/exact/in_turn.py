@@ -13,24 +13,26 @@ from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.geometry import own_centre
 from robustz.solvers.exact.incumbent import Incumbent
 from robustz.solvers.exact.one_size import SizeSearch
-from robustz.solvers.exact.ranges import mean_range, opening_centre
+from robustz.solvers.exact.ranges import mean_range
 from robustz.solvers.exact.supports import Supports
 from robustz.solvers.simplex.layout import Layout, Matching
 from robustz.solvers.simplex.oracle import Simplex
 
 # The last few probes settle the digits that are printed. For many n they are not worth it.
 _FINE_TOLERANCE, _MOST_FINE_SIZES = 1e-9, 100
+# On a huge graph, the bound of a search that is cut short takes longer than the grace.
+_FREE_PAIRS, _LAST_RESORT_S_PER_PAIR = 20_000_000, 1.5e-8
 
 
 def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Iterator[Answer]:
     """``sizes`` are ascending. No n may use more than half of the time that later ones need too."""
     tolerance = _FINE_TOLERANCE if len(sizes) <= _MOST_FINE_SIZES else TOLERANCE
-    supports, extent = Supports(Simplex(layout, budget.threads), tolerance), layout.extent
+    supports = Supports(Simplex(layout, budget.threads), tolerance)
+    budget = budget.less(max(0.0, layout.graph.size - _FREE_PAIRS) * _LAST_RESORT_S_PER_PAIR)
     sign = 1 if layout.factor > 0 else -1
     _, most_means = mean_range(layout.graph, sign, np.array(sizes))
     most_means = abs(layout.factor) * most_means + 2 * layout.tolerance
-    centre = opening_centre(extent.mean, extent.mean_square)
-    centre = centre if centre > 0 else math.inf
+    centre = None
     left, unfinished, latest = list(sizes), list[SizeSearch](), Incumbent(0)
     while left and (latest.z == math.inf or not budget.is_spent):
         n = left.pop()

@@ -14,7 +14,7 @@ from robustz.solvers.simplex.oracle import Support
 
 
 class SizeSearch:
-    def __init__(self, supports: Supports, n: int, most_mean: float, centre: float) -> None:
+    def __init__(self, supports: Supports, n: int, most_mean: float, centre: float | None) -> None:
         """No matching's mean passes ``most_mean``. ``centre`` is a guess at the optimum's."""
         self._supports, self._simplex = supports, supports.simplex
         self._most_mean, self._centre = most_mean, centre
@@ -41,6 +41,10 @@ class SizeSearch:
 
     def _open(self, budget: Budget) -> PositiveSearch | BranchAndBound:
         simplex, best, centre, known = self._simplex, self.best, self._centre, []
+        if centre is None:
+            # A negative centre is slow to probe, and wasted if the largest S proves positive.
+            extent = simplex.layout.extent
+            centre = math.sqrt(extent.mean_square) if extent.mean > 0 else math.inf
         if 0 < centre < math.inf:
             known.append(self._supports.probe(centre, best, budget))
         elif centre < 0:

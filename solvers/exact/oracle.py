@@ -11,11 +11,11 @@ import numpy as np
 
 from robustz.arrays import Floats, Ints
 from robustz.classes import ClassCounts
-from robustz.solvers.budget import Budget
+from robustz.solvers.budget import Budget, never
 from robustz.solvers.exact.geometry import probe_costs, z_at
 from robustz.solvers.flow.compiled import compiled
 from robustz.solvers.flow.network import Network
-from robustz.solvers.flow.shortest_paths import cheapest_matchings, never
+from robustz.solvers.flow.shortest_paths import cheapest_matchings
 
 _MOST_ENTRIES_PER_REPLAY = 4_000_000
 _EDGES_WORTH_AN_ALARM = 10_000
@@ -63,7 +63,6 @@ class Oracle:
             self._best_of_largest = ClassCounts(edges[: starts[-1]], counts[: starts[-1]])
         self.calls += 1
         self._seconds += time.perf_counter() - started
-        self._budget.report(int(self.sizes[-1]), float(self.best[-1]), math.inf)
         return Probes(centre, means, variances)
 
     @contextmanager

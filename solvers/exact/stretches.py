@@ -37,6 +37,12 @@ def cost_of(support: Support) -> float:
     return support.variance + (support.mean - support.centre) ** 2
 
 
+def reach_of(n: int, support: Support, target: float) -> float:
+    """Two supports rule out all between them if they are no farther apart than their reaches."""
+    margin = cost_of(support) - support.excess - support.centre**2 * ratio_of(n, target)
+    return math.sqrt(max(margin, 0.0))
+
+
 def assess(n: int, near: Support, far: Support, target: float) -> tuple[float, Opening | None]:
     """A bound on an optimum whose own centre lies between, and where it passes the ``target``."""
     (mean, variance), tie = _corner(near, far), math.nan

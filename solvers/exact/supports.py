@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect
-from functools import cached_property
 
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.geometry import z_at
@@ -12,9 +11,10 @@ from robustz.solvers.exact.stretches import Opening, cost_of, line_through, rati
 from robustz.solvers.simplex.oracle import Simplex, Support
 
 # The share of the margin that a probe may leave unproved. More means more, but shorter, probes.
-_EXCESS_SHARE = 0.7
+_EXCESS_SHARE = 0.35
 # The nearest differences are worth sorting once Z² is many times n, and worth using with room.
 _LEAST_Z_SQUARED_PER_PAIR, _LEAST_ROOM = 30, 1.03
+_SECONDS_TO_SORT_ONE = 3e-8
 _LARGEST_STEP_OF_N = 0.02
 
 
@@ -25,6 +25,7 @@ class Supports:
         self.simplex, self._tolerance = simplex, tolerance
         self._earlier: list[tuple[Support, int]] = []
         self._used: list[tuple[Support, int]] = []
+        self._nearest: NearestDifferences | None = None
 
     def target(self, z: float) -> float:
         """What it takes to count as better than ``z``."""
@@ -35,11 +36,10 @@ class Supports:
 
     def within(self, opening: Opening, best: Incumbent, budget: Budget) -> Support:
         """A support in the opening. May raise TimeoutError."""
-        if budget.is_spent:
-            raise TimeoutError
+        budget.check()
         return (
             self._from_another_size(opening, best)
-            or self._from_nearest_differences(opening.centre, best)
+            or self._from_nearest_differences(opening.centre, best, budget)
             or self.probe(opening.centre, best, budget)
         )
 
@@ -74,13 +74,16 @@ class Supports:
                     return line_through(centre, centre, cost)
         return None
 
-    def _from_nearest_differences(self, centre: float, best: Incumbent) -> Support | None:
+    def _from_nearest_differences(
+        self, centre: float, best: Incumbent, budget: Budget
+    ) -> Support | None:
+        layout = self.simplex.layout
         if best.z**2 < _LEAST_Z_SQUARED_PER_PAIR * best.n:
             return None
+        if self._nearest is None:
+            if budget.seconds_left < layout.graph.size * _SECONDS_TO_SORT_ONE:
+                return None
+            self._nearest = NearestDifferences(layout)
         cost = self._nearest.least_cost(best.n, centre)
         is_ruled_out = cost > _LEAST_ROOM * self._break_even(best.n, best.z, centre)
         return line_through(centre, centre, cost) if is_ruled_out else None
-
-    @cached_property
-    def _nearest(self) -> NearestDifferences:
-        return NearestDifferences(self.simplex.layout)

@@ -11,7 +11,7 @@ import numpy as np
 
 from robustz.arrays import Floats
 from robustz.solvers.budget import Budget
-from robustz.solvers.exact.cells import Cells, find_cells
+from robustz.solvers.exact.cells import CellFinder, Cells
 from robustz.solvers.flow.compiled import in_place
 from robustz.solvers.simplex.layout import Layout, Matching
 
@@ -38,13 +38,13 @@ class Survey(NamedTuple):
         return float(self.middles[self.ratios.argmin()])
 
     def between(self, low: float, high: float, ratio: float) -> tuple[float, float]:
-        """The least ratio in an interval of centres, and the median centre that beats ``ratio``."""
+        """The least ratio in an interval of centres, and the first centre that beats ``ratio``."""
         first, last = self.edges[1:-1].searchsorted([low, high]).tolist()
         ratios = self.ratios[first : last + 1]
         places = np.flatnonzero(ratios < ratio)
         if not len(places):
             return float(ratios.min()), math.nan
-        place = first + int(places[len(places) // 2])
+        place = first + int(places[0])
         start, end = self.edges[place : place + 2].tolist()
         is_inside = low < start and end < high
         centre = self.middles[place] if is_inside else (max(low, start) + min(high, end)) / 2
@@ -53,9 +53,9 @@ class Survey(NamedTuple):
 
 def survey(layout: Layout, least: int, most: int, detail: int, budget: Budget) -> Survey:
     """May raise TimeoutError."""
-    cells, tie = find_cells(layout, least, most, detail, budget)
-    n = least if tie is None else int(tie.counts.sum()) + 1
-    if n > most or not len(cells.low):
+    finder = CellFinder(layout, least, most, budget)
+    cells, tie, n = finder.find(detail), finder.tie, finder.n
+    if cells is None or not len(cells.low):
         return Survey(tie, np.ones(1), np.array([0.0, math.inf]), np.ones(1))
     edges = np.concatenate([[0.0], (cells.high[:-1] + cells.low[1:]) / 2, [math.inf]])
     ratios = np.empty(len(cells.low))

@@ -1,10 +1,14 @@
 """Compiling every kernel, or loading it from the cache, before any clock runs."""
 
+from functools import cache
+
 import numpy as np
 
+from robustz.classes import ClassGraph
 from robustz.instance import Instance
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.any_matching import any_matching
+from robustz.solvers.exact.geometry import positive_step
 from robustz.solvers.exact.in_turn import solve_in_turn
 from robustz.solvers.exact.nearest import NearestDifferences
 from robustz.solvers.exact.survey import THOROUGH, survey
@@ -13,15 +17,25 @@ from robustz.solvers.exact.windows import window_bounds
 from robustz.solvers.simplex.layout import lay_out
 
 
-def compile_kernels() -> None:
-    # At n = 2 the minimum lies off the hull's vertices, so this reaches the branching too.
-    pairs = [(0, 0), (1, 1), (2, 2), (3, 3)]
-    graph = Instance.from_pairs([1.0, 2.0, 9.0, 30.0], [0.0, 0.0, 0.0, 0.0], pairs).classes
+@cache
+def compile_paths() -> None:
+    """Branching and the bounds of a search that is cut short belong to the simplex."""
     for sign in (-1, 1):
-        layout = lay_out(graph, sign)
-        list(solve_together(graph, sign, (2, 3, 4), Budget()))
+        list(solve_together(_graph([1.0, 2.0, 3.0, 5.0]), sign, (3, 4), Budget()))
+    window_bounds(np.ones(2), np.array([2]), np.ones(1), 1.0, 1.0, 1.0)
+
+
+@cache
+def compile_simplex() -> None:
+    for sign in (-1, 1):
+        # At n = 2 the minimum lies off the hull's vertices, so this reaches the branching too.
+        layout = lay_out(_graph([1.0, 2.0, 9.0, 30.0]), sign)
         list(solve_in_turn(layout, (2, 3, 4), Budget()))
     any_matching(layout, 2)
     NearestDifferences(layout).least_cost(2, 1.0)
     survey(layout, 2, 2, THOROUGH, Budget())
-    window_bounds(np.ones(2), np.array([2]), np.ones(1), 1.0, 1.0, 1.0)
+    positive_step(2, (1.0, 1.0, 1.0), (2.0, 2.0, 1.0))
+
+
+def _graph(differences: list[float]) -> ClassGraph:
+    return Instance.from_pairs(differences, [0.0] * 4, [(unit, unit) for unit in range(4)]).classes

@@ -8,8 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+unsigned = cast(Callable[[Any], int], np.uint32)
+"""An index that cannot be negative spares compiled code the test for counting from the end."""
+signed = cast(Callable[[Any], int], np.int64)
 
 _KERNEL = re.compile(rb"@(compiled|in_place|step|inlined|intrinsic)")
 

@@ -16,11 +16,6 @@ from robustz.solvers.flow.network import Network
 _NONE = -1
 
 
-def never() -> Bools:
-    """A ``stop`` flag that is not set."""
-    return np.zeros(1, bool)
-
-
 @compiled
 def cheapest_matchings(
     network: Network, costs: Floats, sizes: Ints, keep_from: int, stop: Bools

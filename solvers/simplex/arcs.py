@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.arrays import Bools, Floats, Ints
-from robustz.solvers.flow.compiled import step
+from robustz.solvers.flow.compiled import signed, step
 from robustz.solvers.simplex.forest import Nodes
 
 UNIT = 2**34
@@ -64,7 +64,7 @@ def difference_of(pairs: Pairs, row: int, arc: int) -> float:
 
 @step
 def column_of(pairs: Pairs, arc: int) -> int:
-    return int(np.int64(pairs.columns[arc]) if len(pairs.columns) else np.int64(arc))
+    return signed(pairs.columns[arc]) if len(pairs.columns) else signed(arc)
 
 
 @step

@@ -38,8 +38,8 @@ class Basis:
         return (self._signed_shortfall() + UNIT // 2) // UNIT
 
     def copy(self) -> "Basis":
-        own = OwnArcs(*self.own[:2], *(array.copy() for array in self.own[2:]))
-        return replace(self, forest=Forest(*(array.copy() for array in self.forest)), own=own)
+        forest = Forest._make(array.copy() for array in self.forest)
+        return replace(self, forest=forest, own=OwnArcs._make(array.copy() for array in self.own))
 
     def matching(self) -> Matching:
         arrays = np.empty((3, len(self.forest.parent)), np.int64)
@@ -78,14 +78,11 @@ class Basis:
         return down if down < up else -up
 
 
-def empty_basis(layout: Layout, n: int, with_levels: bool) -> Basis:
+def empty_basis(layout: Layout, n: int) -> Basis:
     """Nothing is matched, and each node hangs by its own arc."""
     sizes, rows = np.concatenate([layout.supply, layout.demand]), len(layout.supply)
-    level_of = np.arange(len(sizes))
-    if with_levels:
-        graph = layout.graph
-        outcomes = graph.treated.outcomes[layout.treated], graph.control.outcomes[layout.control]
-        level_of = _shared_levels(*outcomes)
+    treated, control = layout.graph.treated.outcomes, layout.graph.control.outcomes
+    level_of = _shared_levels(treated[layout.treated], control[layout.control])
     count = max(len(sizes), int(level_of.max()) + 1)
     source, sink, bridge = count, count + 1, count + 2
     is_treated = np.zeros(count, bool)
@@ -97,10 +94,10 @@ def empty_basis(layout: Layout, n: int, with_levels: bool) -> Basis:
     capacity[: len(sizes)] = sizes
 
     nodes = np.arange(count)
-    ends = (
-        np.where(is_treated, *pair).astype(np.uint32) for pair in [(above, nodes), (nodes, above)]
+    tail, head = np.where(is_treated, [above, nodes], [nodes, above]).astype(np.uint32)
+    own = OwnArcs(
+        tail, head, np.zeros_like(capacity), capacity, np.zeros(count), np.zeros(count, bool)
     )
-    own = OwnArcs(*ends, np.zeros_like(capacity), capacity, np.zeros(count), np.zeros(count, bool))
     forest = _hang(np.append(above, [bridge] * 3), np.append(is_treated, [True, False]))
     most = max(2, _ALL_PERTURBATIONS // (bridge + 1))
     perturbation = np.random.default_rng(0).integers(most // 2, most, bridge + 1)
@@ -142,7 +139,7 @@ def _hang(parent: Ints, on_source_side: Ints) -> Forest:
     )
     arc = np.append(FIRST_OWN_ARC - nodes, SHORTFALL)
     up, down = np.empty((2, len(parent)), np.int64)
-    return Forest(*links, arc, up, down, label, np.array([source, source + 1], np.uint32))
+    return Forest._make([*links, arc, up, down, label, np.array([source, source + 1], np.uint32)])
 
 
 def _perturb(forest: Forest, up: Ints, down: Ints, perturbation: Ints) -> None:

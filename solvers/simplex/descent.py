@@ -1,9 +1,7 @@
 """Choosing pivots from the working set, between one scan and the next."""
 
-import numpy as np
-
 from robustz.arrays import Floats, Ints
-from robustz.solvers.flow.compiled import in_place, step
+from robustz.solvers.flow.compiled import in_place, signed, step, unsigned
 from robustz.solvers.simplex.arcs import UNIT, UNLIMITED, OwnArcs, own_arc
 from robustz.solvers.simplex.forest import Forest
 from robustz.solvers.simplex.pivots import Entering, pivot, reduced_cost, toll_of
@@ -31,27 +29,27 @@ def descend(
 
     Returns the number of pivots. ``cursors`` keep the row and the node at which to go on.
     """
-    label, rows, nodes = forest.label, len(candidates.count), len(own.way)
+    label, rows, nodes = forest.label, len(candidates.lanes), len(own.way)
     block = min(rows, _ROWS_PER_BLOCK)
     own_block = (block * nodes + rows - 1) // rows
-    row, node = np.uint32(cursors[0]), np.uint32(cursors[1])
+    row, node = unsigned(cursors[0]), unsigned(cursors[1])
     pivots, idle, drift, toll = 0, 0, 0.0, toll_of(forest, bridge_cost)
     while idle < rows and (work > 0 or not pivots):
         best, best_row, best_lane, best_node = -drift, -1, 0, -1
         for _ in range(block):
-            for lane in range(candidates.count[row]):
+            for lane in range(candidates.lanes[row]):
                 head = candidates.head[row, lane]
                 reduced = reduced_cost(label, toll, row, head, candidates.cost[row, lane])
                 if reduced < best and -reduced > doubt_of(label, noise, toll_noise, row, head):
-                    best, best_row, best_lane = reduced, np.int64(row), np.int64(lane)
-            work -= candidates.count[row]
-            row = np.uint32(row + 1 if row + 1 < rows else 0)
+                    best, best_row, best_lane = reduced, signed(row), signed(lane)
+            work -= candidates.lanes[row]
+            row = unsigned(row + 1 if row + 1 < rows else 0)
         for _ in range(own_block):
             tail, head = own.tail[node], own.head[node]
             reduced = own.way[node] * reduced_cost(label, toll, tail, head, 0.0)
             if reduced < best and -reduced > doubt_of(label, noise, toll_noise, tail, head):
-                best, best_node = reduced, np.int64(node)
-            node = np.uint32(node + 1 if node + 1 < nodes else 0)
+                best, best_node = reduced, signed(node)
+            node = unsigned(node + 1 if node + 1 < nodes else 0)
         work -= own_block + block
         if best_node >= 0:
             entering = _own_entering(own, best_node)
@@ -77,5 +75,5 @@ def _own_entering(own: OwnArcs, node: int) -> Entering:
 
 @step
 def _pair_entering(candidates: Candidates, row: int, lane: int) -> Entering:
-    arc, head = np.int64(candidates.arc[row, lane]), candidates.head[row, lane]
-    return arc, np.uint32(row), head, candidates.cost[row, lane], UNLIMITED, 0
+    arc, head = signed(candidates.arc[row, lane]), candidates.head[row, lane]
+    return arc, unsigned(row), head, candidates.cost[row, lane], UNLIMITED, 0

@@ -10,7 +10,7 @@ import numpy as np
 from robustz.arrays import Floats, Ints, read_only, starts
 from robustz.classes import ClassCounts, ClassGraph
 from robustz.range_graph import RangeGraph
-from robustz.solvers.flow.compiled import in_place
+from robustz.solvers.flow.compiled import in_place, unsigned
 from robustz.solvers.simplex.arcs import Pairs, difference_of
 
 _LEAST_EXPONENT = -1000
@@ -121,7 +121,7 @@ def _unit(largest: float) -> float:
 def _measure(pairs: Pairs) -> tuple[float, float, float, float, float]:
     lowest, highest, least_positive, total, squares = math.inf, -math.inf, math.inf, 0.0, 0.0
     for row in range(len(pairs.firsts)):
-        for arc in range(np.uint32(pairs.firsts[row]), np.uint32(pairs.ends[row])):
+        for arc in range(unsigned(pairs.firsts[row]), unsigned(pairs.ends[row])):
             difference = difference_of(pairs, row, arc)
             lowest, highest = min(lowest, difference), max(highest, difference)
             least_positive = min(least_positive, difference if difference > 0 else math.inf)

@@ -22,7 +22,7 @@ from robustz.solvers.simplex.scan import Candidates, scan
 _BASES_KEPT = 24
 _LEAST_PAIRS_FOR_A_THREAD = 400_000
 # Pivots get some multiple of a scan's time, but no more than lets the clock be read often.
-_WORK_PER_PAIR, _WORK_PER_NODE, _MOST_WORK = 0.25, 50, 30_000_000
+_WORK_PER_PAIR, _WORK_PER_NODE, _MOST_WORK = 0.6, 50, 15_000_000
 
 
 class Support(NamedTuple):
@@ -42,8 +42,8 @@ class Support(NamedTuple):
 
 
 class Simplex:
-    def __init__(self, layout: Layout, threads: int = 1, with_levels: bool = True) -> None:
-        self.layout, self._with_levels = layout, with_levels
+    def __init__(self, layout: Layout, threads: int = 1) -> None:
+        self.layout = layout
         self.calls = self.scans = self.pivots = 0
         pairs = layout.pairs
         rows, widths = len(pairs.firsts), pairs.ends - pairs.firsts
@@ -72,7 +72,7 @@ class Simplex:
             basis = start.copy()
             basis.resize(n)
         else:
-            basis = empty_basis(self.layout, n, self._with_levels)
+            basis = empty_basis(self.layout, n)
         self._recent.appendleft((angle, basis))
         return self.improve(basis, centre, budget, is_enough), basis
 
@@ -89,13 +89,14 @@ class Simplex:
         # Dearer than any path, so that pairs are matched whenever they can be.
         penalty = 4 * nodes * largest or 1.0
         work = min(int(_WORK_PER_PAIR * layout.graph.size) + _WORK_PER_NODE * nodes, _MOST_WORK)
-        if budget.is_spent:
-            raise TimeoutError
+        budget.check()
         self.calls += 1
         while True:
-            toll, *bridge = reprice(forest, layout.pairs, cost, penalty, noise, self._prices)
+            toll, bridge_cost, toll_noise = reprice(
+                forest, layout.pairs, cost, penalty, noise, self._prices
+            )
             self._scan(cost, basis, noise)
-            gain = most_gain(forest, own, self._candidates.gain, noise, *bridge)
+            gain = most_gain(forest, own, self._candidates.gain, noise, bridge_cost, toll_noise)
             is_last = not gain or budget.is_spent
             if not basis.shortfall:
                 point = moments(layout.pairs, *basis.matching(), layout.tolerance)
@@ -106,7 +107,7 @@ class Simplex:
             elif is_last:
                 raise TimeoutError
             self.pivots += descend(
-                forest, own, self._candidates, noise, *bridge, work, self._cursors
+                forest, own, self._candidates, noise, bridge_cost, toll_noise, work, self._cursors
             )
 
     def _scan(self, cost: Cost, basis: Basis, noise: Floats) -> None:

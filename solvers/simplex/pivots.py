@@ -1,9 +1,7 @@
 """One pivot of the primal simplex."""
 
-import numpy as np
-
 from robustz.arrays import Floats
-from robustz.solvers.flow.compiled import in_place, step
+from robustz.solvers.flow.compiled import in_place, signed, step, unsigned
 from robustz.solvers.simplex.arcs import SHORTFALL, UNLIMITED, OwnArcs, own_arc
 from robustz.solvers.simplex.forest import (
     POTENTIAL,
@@ -101,7 +99,7 @@ def pivot(
     tree. If both ends are in one tree, the way out is the whole way.
     """
     arc, start, finish, cost, ahead, behind = entering
-    bridge = np.uint32(len(forest.parent) - 1)
+    bridge = unsigned(len(forest.parent) - 1)
     from_source = forest.label[start, SIDE] == SOURCE_SIDE
     crosses = forest.label[start, SIDE] != forest.label[finish, SIDE]
     onto, off, bridge_room = start, start, _NO_ARC
@@ -149,6 +147,6 @@ def pivot(
 @in_place
 def drain(forest: Forest, own: OwnArcs, shortfall: int) -> None:
     """Take in a new shortfall of flow, or a surplus, which becomes the bridge if any is left."""
-    source, sink = np.uint32(len(forest.parent) - 3), np.uint32(len(forest.parent) - 2)
+    source, sink = unsigned(len(forest.parent) - 3), unsigned(len(forest.parent) - 2)
     start, finish = (sink, source) if shortfall > 0 else (source, sink)
-    pivot(forest, own, (np.int64(SHORTFALL), start, finish, 0.0, abs(shortfall), UNLIMITED), 0.0)
+    pivot(forest, own, (signed(SHORTFALL), start, finish, 0.0, abs(shortfall), UNLIMITED), 0.0)

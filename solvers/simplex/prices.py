@@ -1,11 +1,7 @@
 """Reading the basis afresh: its potentials, its matching, and what is left to gain."""
 
-import math
-
-import numpy as np
-
 from robustz.arrays import Floats, Ints
-from robustz.solvers.flow.compiled import in_place, step
+from robustz.solvers.flow.compiled import in_place, step, unsigned
 from robustz.solvers.flow.moments import add_pairs, mean_and_variance
 from robustz.solvers.simplex.arcs import (
     SHORTFALL,
@@ -97,7 +93,7 @@ def read_matching(forest: Forest, rows: Ints, arcs: Ints, counts: Ints) -> int:
     found, bridge = 0, len(forest.parent) - 1
     for place in range(bridge + 1):
         if forest.arc[place] >= 0:
-            node, parent = np.uint32(place), forest.parent[place]
+            node, parent = unsigned(place), forest.parent[place]
             if place == bridge:
                 node, parent = forest.bridge_ends[0], forest.bridge_ends[1]
             count = whole(forest.down[place] if node < parent else forest.up[place])
@@ -113,11 +109,15 @@ def moments(
     pairs: Pairs, rows: Ints, arcs: Ints, counts: Ints, tolerance: float
 ) -> tuple[float, float]:
     """A matching's mean and variance. Differences that span at most ``tolerance`` are equal."""
-    sums, n, lowest, highest = (0.0, 0.0, 0.0, 0.0), 0, math.inf, -math.inf
+    sums = shifted = (0.0, 0.0, 0.0, 0.0)
+    n, first = 0, difference_of(pairs, rows[0], arcs[0])
+    lowest = highest = first
     for entry in range(len(rows)):
         difference = difference_of(pairs, rows[entry], arcs[entry])
         sums, n = add_pairs(sums, difference, counts[entry]), n + counts[entry]
+        shifted = add_pairs(shifted, difference - first, counts[entry])
         lowest, highest = min(lowest, difference), max(highest, difference)
     if highest - lowest <= tolerance:
         return min(max(0.0, lowest), highest), 0.0
-    return mean_and_variance(sums, n)
+    # Differences that lie very close lose no digit to the shift, and keep them in the variance.
+    return mean_and_variance(sums, n)[0], mean_and_variance(shifted, n)[1]

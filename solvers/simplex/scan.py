@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.arrays import Floats
-from robustz.solvers.flow.compiled import in_place
+from robustz.solvers.flow.compiled import in_place, unsigned
 from robustz.solvers.simplex.arcs import Cost, Pairs, cost_of, difference_of
 from robustz.solvers.simplex.forest import POTENTIAL, SIDE, Nodes
 from robustz.solvers.simplex.lanes import LANES, cheapest_in_lanes
@@ -15,7 +15,8 @@ from robustz.solvers.simplex.lanes import LANES, cheapest_in_lanes
 class Candidates(NamedTuple):
     """The working set: each row's best arc in each lane. Those that gain nothing yet soon may."""
 
-    count: Nodes
+    lanes: Nodes
+    """How many the row fills."""
     arc: NDArray[np.int32]
     head: Nodes
     cost: Floats
@@ -46,18 +47,18 @@ def scan(
             if is_listed:
                 columns = pairs.columns[first : first + width]
                 for place in range(width):
-                    gathered[place] = price[np.uint32(columns[place])]
+                    gathered[place] = price[unsigned(columns[place])]
             formula = (pairs.offsets[row], pairs.scale, cost[0], cost[1], cost[2])
             own_prices = gathered[:width] if is_listed else price[first : first + width]
             cheapest_in_lanes(pairs.values[first : first + width], own_prices, formula, found)
 
         least, count = np.inf, min(width, LANES)
         for lane in range(count):
-            arc = np.uint32(first + found[lane])
-            column = np.uint32(pairs.columns[arc]) if is_listed else arc
+            arc = unsigned(first + found[lane])
+            column = unsigned(pairs.columns[arc]) if is_listed else arc
             arc_cost = cost_of(difference_of(pairs, row, arc), cost)
             found[lane], candidates.cost[row, lane] = arc, arc_cost
             candidates.head[row, lane] = treated + column
             least = min(least, arc_cost - price[column] + label[row, POTENTIAL])
-        candidates.count[row] = count
+        candidates.lanes[row] = count
         candidates.gain[row] = max(0.0, -least - 2 * noise[row])

@@ -1,0 +1,43 @@
+"""Which n a test covers."""
+
+from collections.abc import Callable
+
+from robustz.errors import InputError
+from robustz.instance import Instance
+from robustz.problem import SMALLEST_N
+from robustz.sizes import SizeSpec, resolve_sizes
+
+# In values of n times class pairs.
+_CHEAP_WORK, _MUCH_WORK = 1e8, 5e8
+_SPREAD_IN_PERCENT = (10, 25, 50, 75, 90, 95, 100)
+
+
+def choose_sizes(
+    instance: Instance, n: SizeSpec | None, note: Callable[[str], object]
+) -> list[int]:
+    """The feasible n that are asked for, ascending. With none: all, if that is cheap."""
+    largest = instance.max_pairs
+    asked = resolve_sizes("all" if n is None else n, largest)
+    if largest < SMALLEST_N:
+        raise InputError(
+            f"only one pair can be matched, and Z needs {SMALLEST_N}; loosen the conditions"
+        )
+    sizes = [size for size in asked if size <= largest]
+    if not sizes:
+        raise InputError(f"no matching has {asked[0]:,} pairs; the largest n is {largest:,}")
+    if len(sizes) < len(asked):
+        note(f"n above {largest:,} is left out, since no matching has that many pairs")
+    if n is None and len(sizes) * instance.classes.size > _CHEAP_WORK:
+        spread = sorted({max(SMALLEST_N, largest * share // 100) for share in _SPREAD_IN_PERCENT})
+        if len(spread) < len(sizes):
+            note(
+                f"every n would be slow here, so the test covers a spread of {len(spread)} "
+                f"values from {spread[0]:,} to {largest:,}; --n all covers every n"
+            )
+        return spread
+    return sizes
+
+
+def takes_minutes(instance: Instance, sizes: list[int]) -> bool:
+    many = len(sizes) > len(_SPREAD_IN_PERCENT)
+    return many and len(sizes) * instance.classes.size > _MUCH_WORK

@@ -1,0 +1,110 @@
+"""The searches for both extremes, run in threads so that the caller can watch and stop them."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from robustz.arrays import Bools
+from robustz.checker import Result, score
+from robustz.errors import one_line
+from robustz.instance import Instance
+from robustz.problem import SENSES, Problem, Sense, sign_of
+from robustz.solvers import exact
+from robustz.solvers.budget import Budget, never
+
+_POLL_S, _WIND_DOWN_S = 0.1, 0.7
+# On a smaller graph two threads would mostly wait for the interpreter.
+_LEAST_PAIRS_FOR_THREADS = 20_000
+_compiling = threading.Lock()
+
+
+class Extreme(NamedTuple):
+    """A real matching's Z, and a bound that no matching passes."""
+
+    n: int
+    z: float
+    bound: float
+    is_proved: bool = False
+
+
+@dataclass
+class Findings:
+    """One sense's, so far."""
+
+    by_size: dict[int, Extreme] = field(default_factory=dict)
+    at_largest: Result | None = None
+    latest: Extreme | None = None
+    faults: list[str] = field(default_factory=list)
+
+
+Watcher = Callable[[dict[Sense, Findings]], object]
+
+
+class Searches:
+    def __init__(self, instance: Instance, time_limit: float, threads: int, watch: Watcher) -> None:
+        self._instance, self._time_limit, self._watch = instance, time_limit, watch
+        self._side_by_side = threads > 1 and instance.classes.size >= _LEAST_PAIRS_FOR_THREADS
+        self._threads = max(1, threads // 2)
+        self._is_stopped = False
+        self.found = {sense: Findings() for sense in SENSES}
+
+    def run(self, sizes: Sequence[int]) -> None:
+        """Search the ascending ``sizes``. On Ctrl-C, what was found is there when it is raised."""
+        turns, stops = threading.Semaphore(0), [never() for _ in SENSES]
+        finished = [threading.Event() for _ in SENSES]
+
+        def search(sense: Sense, stop: Bools, done: threading.Event) -> None:
+            try:
+                with turns:
+                    self._search(sense, sizes, stop)
+            except Exception as error:
+                self.found[sense].faults.append(one_line(error))
+            finally:
+                done.set()
+
+        for arguments in zip(SENSES, stops, finished, strict=True):
+            threading.Thread(target=search, args=arguments, daemon=True).start()
+        try:
+            turns.release(1 + self._side_by_side)
+            for done in finished:
+                while not done.wait(_POLL_S):
+                    self._watch(self.found)
+        except KeyboardInterrupt:
+            self._is_stopped, last_moment = True, time.perf_counter() + _WIND_DOWN_S
+            for stop in stops:
+                stop.fill(True)
+            turns.release(len(SENSES))
+            for done in finished:
+                done.wait(last_moment - time.perf_counter())
+            raise
+
+    def _search(self, sense: Sense, sizes: Sequence[int], stop: Bools) -> None:
+        found, sign = self.found[sense], sign_of(sense)
+
+        def report(n: int, z: float, bound: float) -> None:
+            found.latest = Extreme(n, sign * z, sign * bound)
+
+        with _compiling:
+            exact.warm_up_for(self._instance, sizes)
+        budget = Budget.from_now(self._time_limit)
+        budget = replace(budget, threads=self._threads, stop=stop, report=report)
+        # Listing and checking a matching for each of very many n takes time too.
+        last_moment = budget.deadline + self._time_limit / 2 + budget.grace
+        problems = {n: Problem(self._instance, n, sense) for n in sizes}
+        for n, solution in exact.solve_many(list(problems.values()), budget):
+            if self._is_stopped and found.at_largest:
+                return
+            result = score(problems[n], solution)
+            if result.status == "invalid":
+                found.faults.append(f"at n = {n:,}, {result.message}")
+                result = score(problems[n], replace(solution, bound=None))
+            if result.z is not None:
+                bound = sign * math.inf if result.bound is None else result.bound
+                found.at_largest = found.at_largest or result
+                found.by_size[n] = Extreme(n, result.z, bound, result.status == "optimal")
+                found.latest = found.by_size[n]
+            if time.perf_counter() > last_moment:
+                return

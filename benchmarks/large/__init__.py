@@ -1,0 +1,18 @@
+"""The exact solver on studies of real size."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.common import Figure, isolated
+from benchmarks.large import generated, released, studies
+from robustz.report.sheet import Sheet
+
+
+def large(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
+    studies.require_inputs()
+    isolated(studies.compile_solver)
+    yield from studies.against_one_flow()
+    yield from studies.at_half_the_largest_n()
+    yield from studies.whole_command()
+    yield from generated.growth(scratch, out)
+    yield from released.against_the_release(scratch)

@@ -1,0 +1,121 @@
+"""Four textbook studies, each with one caliper on a propensity score."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from importlib.util import find_spec
+from itertools import product
+from pathlib import Path
+
+from scipy.stats import gmean
+
+import robustz
+from benchmarks.common import ONE_THREAD, Figure, isolated
+from benchmarks.large.peer import one_cold_flow
+from robustz.datasets.catalog import load_study
+from robustz.datasets.study import Caliper, Study
+from robustz.errors import InputError
+from robustz.problem import SENSES, Sense
+from robustz.report.sheet import Cell, Column, Sheet
+
+CALIPERS = {"jobs": 0.599, "pension": 0.118, "wage": 0.082, "fertility": 0.058}
+_EXTREMES = list(product(("pension", "wage", "fertility"), SENSES))
+_FORMATS = {"study": "", "sense": "", "n": ",", "Z": ".6f", "status": ""}
+_FORMATS |= {"one thread (s)": ".2f", "two threads (s)": ".2f"}
+
+
+def require_inputs() -> None:
+    if not find_spec("ortools"):
+        raise InputError("the benchmark 'large' needs OR-Tools: install the extra 'benchmark'")
+    if missing := [str(path) for name in CALIPERS if not (path := _file(name)).is_file()]:
+        raise InputError(f"set ROBUSTZ_DATA to the folder that holds {', '.join(missing)}")
+
+
+def compile_solver() -> None:
+    robustz.solve(robustz.load_dataset("synthetic"), 2)
+
+
+def against_one_flow() -> Iterator[Figure | Sheet]:
+    rows: list[list[Cell]] = []
+    ratios, gains, proved = [], [], True
+    for name, sense in _EXTREMES:
+        (n, z, status, one, two, peer, peer_z), _ = isolated(solve_extreme, name, sense, 1, True)
+        rows.append([name, sense, n, z, status, one, two, peer, peer_z, one / peer])
+        ratios.append(one / peer)
+        gains.append(one / two)
+        proved &= status == "optimal"
+    measured = f"{gmean(ratios):.2f}× its time; two threads gain {gmean(gains):.2f}×"
+    what = "a proved extreme at the largest n, against one cold OR-Tools flow (geometric mean)"
+    yield Figure(what, measured, "1×", bool(proved and gmean(ratios) <= 1))
+    formats = _FORMATS | {"one flow (s)": ".2f", "its Z": ".6f", "ratio": ".2f"}
+    yield _sheet("At the largest n", formats, rows)
+
+
+def at_half_the_largest_n() -> Iterator[Figure | Sheet]:
+    found = [isolated(solve_extreme, name, sense, 2, False)[0] for name, sense in _EXTREMES]
+    longest = max(one for _, _, _, one, _ in found)
+    proved = sum(status == "optimal" for _, _, status, _, _ in found)
+    measured = f"{proved} of {len(found)} proved, the slowest in {longest:.1f} s"
+    met = proved == len(found) and longest <= 30
+    yield Figure("the same at half the largest n", measured, "each in 30 s", met)
+    rows = [[*extreme, *row] for extreme, row in zip(_EXTREMES, found, strict=True)]
+    yield _sheet("At half the largest n", _FORMATS, rows)
+
+
+def whole_command() -> Iterator[Figure | Sheet]:
+    timings = {name: (*_run_test(name, 1), *_run_test(name, 2)) for name in CALIPERS}
+    first, whole = (max(each[place] for each in timings.values()) for place in (0, 1))
+    what = "robustz test with its defaults, the slowest study"
+    yield Figure(f"{what}: the largest n", f"{first:.1f} s", "15 s", first <= 15)
+    yield Figure(f"{what}: all of it, proved", f"{whole:.1f} s", "60 s", whole <= 60)
+    titles = ("largest n (s)", "all (s)", "largest n, two threads (s)", "all, two threads (s)")
+    rows: list[list[Cell]] = [[name, *seconds] for name, seconds in timings.items()]
+    yield _sheet("robustz test, from the file", {"study": ""} | dict.fromkeys(titles, ".1f"), rows)
+
+
+def solve_extreme(name: str, sense: Sense, divisor: int, with_peer: bool) -> list[object]:
+    caliper = Caliper(column="score", width=CALIPERS[name])
+    study = Study(file=str(_file(name)), treatment="t", outcome="y", calipers=(caliper,))
+    instance, results = load_study(study, Path())[1].instance, []
+    n = instance.max_pairs // divisor
+    for threads in ("1", "2"):
+        os.environ["ROBUSTZ_THREADS"] = threads
+        results.append(robustz.solve(instance, n, sense, time_limit=120))
+    one, two = results
+    row: list[object] = [n, one.z, one.status, one.time_s, two.time_s]
+    if with_peer:
+        assert one.pairs is not None
+        graph = instance.classes
+        differences = graph.differences_at(graph.locate(one.pairs))
+        # The peer is handed the optimum's own centre, which the search had to find.
+        row += one_cold_flow(graph, n, float((differences**2).sum() / differences.sum()))
+    return row
+
+
+def _run_test(name: str, threads: int) -> tuple[float, float]:
+    """The seconds until the largest n is printed, and until the command ends."""
+    flags = f"--treatment t --outcome y --caliper score={CALIPERS[name]} --threads {threads}"
+    command = [sys.executable, "-m", "robustz", "test", str(_file(name)), *flags.split()]
+    started, first, lines = time.perf_counter(), float("inf"), []
+    with subprocess.Popen(
+        command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as process:
+        for line in process.stdout or ():
+            lines.append(line.decode())
+            if b"Z runs" in line:
+                first = time.perf_counter() - started
+    output = "".join(lines)
+    if process.returncode:
+        raise RuntimeError(output)
+    is_whole = "not proved" not in output and "not reached" not in output
+    return first, time.perf_counter() - started if is_whole else float("inf")
+
+
+def _file(name: str) -> Path:
+    return Path(os.environ.get("ROBUSTZ_DATA", ""), "large", f"{name}.csv.gz")
+
+
+def _sheet(title: str, formats: dict[str, str], rows: list[list[Cell]]) -> Sheet:
+    return Sheet("large", title, [Column(*column) for column in formats.items()], rows)
