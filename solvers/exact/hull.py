@@ -52,9 +52,7 @@ class HullSearch:
         with oracle.alarm():
             with suppress(TimeoutError):
                 everyone = np.arange(len(oracle.sizes))
-                differences = oracle.network.differences
-                sums = np.array([differences.sum(), differences @ differences]) / len(differences)
-                undecided = self._open(opening_centre(*sums.tolist()), everyone)
+                undecided = self._open(opening_centre(oracle.network.differences), everyone)
                 if len(undecided):
                     self._open(math.inf, undecided)
             while self._stretches:
@@ -78,12 +76,12 @@ class HullSearch:
             negative = ceilings < 0
             self.bounds[active[negative]] = ceilings[negative]
 
-        if len(group := np.flatnonzero(positive & (oracle.best[active] < np.inf))):
+        if len(group := (positive & (oracle.best[active] < np.inf)).nonzero()[0]):
             differences, best = oracle.network.differences, oracle.best[active[group]]
             low, high = positive_range(self._graph, self._sign, differences, sizes[group], best)
             centres = {low, centre} if is_last_resort else {low, high, min(max(centre, low), high)}
             self._queue(active[group], first.only(group), centres)
-        if len(group := np.flatnonzero(negative)):
+        if len(group := negative.nonzero()[0]):
             # The optimum's centre lies between a probe's centre and that of the point it finds.
             known = first.only(group)._replace(centre=-abs(centre))
             own: Floats = known.means + known.variances / known.means

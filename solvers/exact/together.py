@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cache
 
 import numpy as np
 
@@ -29,25 +28,28 @@ def solve_together(
     search = HullSearch(graph, sign, oracle)
     search.run()
 
-    # Most searches need neither.
-    layout = cache(lambda: lay_out(graph, sign))
-    simplex = cache(lambda: Simplex(layout(), budget.threads))
-    unbounded = oracle.sizes[(search.bounds == math.inf) & (oracle.best < math.inf)].tolist()
-    resort = LastResort(layout(), unbounded, budget) if unbounded else None
+    resort = simplex = None
+    if search.bounds.max() == math.inf:
+        unbounded = oracle.sizes[(search.bounds == math.inf) & (oracle.best < math.inf)].tolist()
+        resort = LastResort(lay_out(graph, sign), unbounded, budget) if unbounded else None
     if resort and not oracle.calls:
-        yield from map(resort.complete, unsearched(layout(), sizes, None))
+        yield from map(resort.complete, unsearched(lay_out(graph, sign), sizes, None))
         return
 
     for position, matching in oracle.matchings():
         n, bound = sizes[position], float(search.bounds[position])
         z, centre = float(oracle.best[position]), float(search.stalled_at[position])
         details: dict[str, int | str] = {"oracle_calls": oracle.calls}
-        if is_open(bound, z, TOLERANCE) and not math.isnan(centre):
-            best = Incumbent(n, z)
-            tree = BranchAndBound(simplex(), best, centre, bound)
+        if not math.isnan(centre) and is_open(bound, z, TOLERANCE):
+            simplex, best = (
+                simplex or Simplex(lay_out(graph, sign), budget.threads),
+                Incumbent(n, z),
+            )
+            tree = BranchAndBound(simplex, best, centre, bound)
             with suppress(TimeoutError):
                 tree.run(budget)
             z, bound, details["nodes"] = best.z, tree.bound, tree.nodes
-            matching = matching if best.matching is None else layout().class_counts(best.matching)
+            if best.matching is not None:
+                matching = simplex.layout.class_counts(best.matching)
         answer = Answer(n, matching, z, bound, details)
         yield resort.complete(answer) if resort else answer

@@ -110,7 +110,7 @@ def empty_basis(layout: Layout, n: int) -> Basis:
 
 def _shared_levels(treated: Floats, control: Floats) -> Ints:
     """A class that has an outcome to itself is its own level."""
-    first, second = (np.unique(side, return_inverse=True)[1] for side in (treated, control))
+    first, second = (np.sort(side).searchsorted(side) for side in (treated, control))
     outcome = np.append(first, len(first) + second)
     is_shared = np.bincount(outcome) > 1
     level = len(outcome) + np.cumsum(is_shared) - 1
