@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Ints, totals
+from robustz.arrays import Floats, Ints, totals
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.geometry import (
     is_open,
@@ -24,6 +24,7 @@ from robustz.solvers.simplex.oracle import Simplex, Support
 from robustz.statistic import OPTIMALITY_TOLERANCE
 
 TOLERANCE = OPTIMALITY_TOLERANCE / 2
+_SLIGHT = 1e-6
 
 
 class Vertex(NamedTuple):
@@ -45,6 +46,7 @@ class BranchAndBound:
     def __init__(self, simplex: Simplex, best: Incumbent, centre: float, bound: float) -> None:
         self._simplex, self._best, self._n = simplex, best, best.n
         self._stack, self._proved = [Node(bound, centre)], -math.inf
+        self._distances: Floats | None = None
         self.nodes = 0
 
     @property
@@ -120,7 +122,9 @@ class BranchAndBound:
             return []
         near_levels, far_levels = near_levels[differing], far_levels[differing]
         relaxed = near_levels + _best_share(near.support, far.support) * (far_levels - near_levels)
-        choice = int(np.abs(relaxed % 1 - 0.5).argmin())
+        # The relaxation gains most from taking a part of an outlier.
+        fraction = 0.5 - np.abs(relaxed % 1 - 0.5)
+        choice = int(((fraction + _SLIGHT) * self._remoteness(near.basis)[differing]).argmax())
         least, most = sorted([int(near_levels[choice]), int(far_levels[choice])])
         low, high = (near, far) if near_levels[choice] == least else (far, near)
         split, level = min(max(int(relaxed[choice]), least), most - 1), int(differing[choice])
@@ -130,6 +134,18 @@ class BranchAndBound:
             Node(bound, high.support.centre, high, (level, split + 1, self._n)),
         ]
         return children if relaxed[choice] - split > 0.5 else children[::-1]
+
+    def _remoteness(self, basis: Basis) -> Floats:
+        """How far each level's outcome lies from its group's median."""
+        if self._distances is None:
+            layout = self._simplex.layout
+            treated, control = layout.graph.treated.outcomes, layout.graph.control.outcomes
+            sides = treated[layout.treated], control[layout.control]
+            self._distances = np.zeros(len(basis.own.way))
+            self._distances[basis.level_of] = np.concatenate(
+                [np.abs(side - np.sort(side)[len(side) // 2]) for side in sides]
+            )
+        return self._distances
 
     def _levels(self, basis: Basis) -> Ints:
         layout, (rows, arcs, counts) = self._simplex.layout, basis.matching()
