@@ -94,6 +94,8 @@ def _to_digits(values: Floats, digits: int) -> Floats:
 
 def _are_printed_singles(values: Floats) -> bool:
     """Whether each value could be a float32 as a program prints it."""
+    if len(values) > 2 * _SAMPLE and not _are_printed_singles(values[:: len(values) // _SAMPLE]):
+        return False
     if np.abs(values).max() > np.finfo(np.float32).max:
         return False
     singles = values.astype(np.float32).astype(float)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from benchmarks.common import Figure, command
 from robustz.report.sheet import Cell, Column, Sheet
@@ -60,6 +61,9 @@ def _plot(points: dict[int, list[tuple[int, float, float]]], path: Path) -> None
         time.plot(sizes, seconds, markersize=5, **_STYLES[threads])
         memory.plot(sizes, peaks, markersize=5, **_STYLES[threads])
     time.set(xscale="log", yscale="log", xlabel="class pairs", ylabel="whole command (s)")
+    time.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    time.yaxis.set_major_formatter("{x:g}")
+    time.yaxis.set_minor_formatter("")
     top = 1.15 * memory.dataLim.ymax
     memory.set(xscale="log", ylim=(0, top), xlabel="class pairs", ylabel="peak memory (MB)")
     add_legend(figure, {"one thread": _STYLES[1], "two threads": _STYLES[2]})

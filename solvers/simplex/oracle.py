@@ -19,7 +19,8 @@ from robustz.solvers.simplex.layout import Layout
 from robustz.solvers.simplex.prices import moments, most_gain, reprice
 from robustz.solvers.simplex.scan import Candidates, scan
 
-_BASES_KEPT = 24
+# A basis takes 100 bytes for each node.
+_LEAST_BASES, _MOST_BASES, _NODES_KEPT = 4, 24, 1_000_000
 _LEAST_PAIRS_FOR_A_THREAD = 400_000
 # Pivots get some multiple of a scan's time, but no more than lets the clock be read often.
 _WORK_PER_PAIR, _WORK_PER_NODE, _MOST_WORK = 0.6, 50, 15_000_000
@@ -58,7 +59,8 @@ class Simplex:
         parts = max(1, min(threads, layout.graph.size // _LEAST_PAIRS_FOR_A_THREAD))
         cuts = starts(widths).searchsorted(np.linspace(0, layout.graph.size, parts + 1)).tolist()
         self._parts = [(np.empty(widths.max()), (cuts[k], cuts[k + 1])) for k in range(parts)]
-        self._recent: deque[tuple[float, Basis]] = deque(maxlen=_BASES_KEPT)
+        kept = min(max(_NODES_KEPT // (rows + pairs.controls), _LEAST_BASES), _MOST_BASES)
+        self._recent: deque[tuple[float, Basis]] = deque(maxlen=kept)
 
     def probe(
         self, n: int, centre: float, budget: Budget, is_enough: Callable[[Support], bool]
