@@ -87,6 +87,8 @@ def run_test(
         is_interrupted, remedy = False, " (see --time-limit and --n)"
     except KeyboardInterrupt:
         if not all(findings.at_largest for findings in searches.found.values()):
+            for sense, (n, z, bound, _) in _latest(searches.found).items():
+                note(f"at n = {n:,}, the {sense}imum so far is {z:.6f}, and its bound {bound:.6f}")
             raise
         is_interrupted, remedy = True, ""
 
@@ -124,6 +126,10 @@ def _verdict(low: Extreme, high: Extreme, request: Request) -> Verdict:
     if low.is_proved and high.is_proved:
         return replace(found, z_min_bound=bounds[0], z_max_bound=bounds[1])
     return unproved(found, judge(low.n, *bounds, request.alpha, request.alternative))
+
+
+def _latest(found: dict[Sense, Findings]) -> dict[Sense, Extreme]:
+    return {sense: findings.latest for sense, findings in found.items() if findings.latest}
 
 
 def _faults(found: dict[Sense, Findings]) -> list[str]:

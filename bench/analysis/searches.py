@@ -15,7 +15,7 @@ from robustz.problem import SENSES, Problem, Sense, sign_of
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget, never
 
-_POLL_S, _WIND_DOWN_S = 0.1, 0.7
+_POLL_S, _WIND_DOWN_S = 0.1, 0.75
 # On a smaller graph two threads would mostly wait for the interpreter.
 _LEAST_PAIRS_FOR_THREADS = 20_000
 _compiling = threading.Lock()

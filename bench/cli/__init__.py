@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that it starts at once."""
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -51,6 +53,8 @@ for module in (
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # A scheduler's SIGTERM should end a sweep as tidily as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Collecting every library's objects on the way out would take half a second.
+    atexit.register(gc.freeze)
     try:
         sys.exit(robustz.main(arguments, prog_name="robustz", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

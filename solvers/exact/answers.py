@@ -10,6 +10,8 @@ from robustz.solvers.budget import Budget
 from robustz.solvers.exact.survey import QUICK, Survey, survey
 from robustz.solvers.simplex.layout import Layout
 
+SURVEY_S_PER_PAIR = 1.5e-8
+
 
 class Answer(NamedTuple):
     """Z is maximised here, whatever the sense."""
@@ -24,15 +26,22 @@ class Answer(NamedTuple):
 class LastResort:
     """Finite bounds for the sizes that a search left with none, or else proof that Z is ∞."""
 
-    def __init__(self, layout: Layout, sizes: Sequence[int], budget: Budget) -> None:
+    def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._surveys: dict[int, Survey] = {}
-        overtime = budget.overtime()
+        self._is_tried = False
+
+    def prepare(self, sizes: Sequence[int], budget: Budget) -> None:
+        """In overtime. The least size's survey serves all, and the largest gets its own."""
+        overtime, wanted = budget.overtime(), {min(sizes), max(sizes)} if sizes else set()
+        one_pass = self._layout.graph.size * SURVEY_S_PER_PAIR
         with suppress(TimeoutError):
-            # The least size's survey serves all. The largest is read first, and gets its own.
-            for least in sorted({min(sizes), max(sizes)} if sizes else ()):
-                if not (self._surveys and overtime.is_spent):
-                    self._surveys[least] = survey(layout, least, max(sizes), QUICK, overtime)
+            for least in sorted(wanted - self._surveys.keys()):
+                # The first is always tried. Others wait for time to pass over all the pairs.
+                if self._is_tried and overtime.seconds_left < one_pass:
+                    return
+                self._is_tried = True
+                self._surveys[least] = survey(self._layout, least, max(sizes), QUICK, overtime)
 
     def complete(self, answer: Answer) -> Answer:
         n, bound = answer.n, answer.bound

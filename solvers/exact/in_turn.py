@@ -7,7 +7,7 @@ import numpy as np
 
 from robustz.classes import ClassCounts
 from robustz.solvers.budget import Budget
-from robustz.solvers.exact.answers import Answer, LastResort
+from robustz.solvers.exact.answers import SURVEY_S_PER_PAIR, Answer, LastResort
 from robustz.solvers.exact.any_matching import any_matching
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.geometry import own_centre
@@ -20,15 +20,19 @@ from robustz.solvers.simplex.oracle import Simplex
 
 # The last few probes settle the digits that are printed. For many n they are not worth it.
 _FINE_TOLERANCE, _MOST_FINE_SIZES = 1e-9, 100
-# On a huge graph, the bound of a search that is cut short takes longer than the grace.
-_FREE_PAIRS, _LAST_RESORT_S_PER_PAIR = 20_000_000, 1.5e-8
+# On a huge graph a survey outlasts the grace. The largest n's is taken first, and time is held
+# back for the others'.
+_HUGE, _EARLY_S = 15_000_000, 0.5
 
 
 def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Iterator[Answer]:
     """``sizes`` are ascending. No n may use more than half of the time that later ones need too."""
     tolerance = _FINE_TOLERANCE if len(sizes) <= _MOST_FINE_SIZES else TOLERANCE
     supports = Supports(Simplex(layout, budget.threads), tolerance)
-    budget = budget.less(max(0.0, layout.graph.size - _FREE_PAIRS) * _LAST_RESORT_S_PER_PAIR)
+    resort = LastResort(layout)
+    if layout.graph.size > _HUGE:
+        resort.prepare(sizes[-1:], Budget.from_now(min(max(budget.seconds_left, 0), _EARLY_S)))
+        budget = budget.less((len(sizes) > 1) * layout.graph.size * SURVEY_S_PER_PAIR)
     sign = 1 if layout.factor > 0 else -1
     _, most_means = mean_range(layout.graph, sign, np.array(sizes))
     most_means = abs(layout.factor) * most_means + 2 * layout.tolerance
@@ -53,7 +57,7 @@ def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Itera
     for place, search in enumerate(unfinished):
         search.run(budget.share(1 / (len(unfinished) - place)))
     unbounded = [search.best.n for search in unfinished if search.bound == math.inf]
-    resort = LastResort(layout, unbounded + left, budget)
+    resort.prepare(unbounded + left, budget)
     for search in unfinished:
         yield resort.complete(_finding(layout, search))
     yield from map(resort.complete, unsearched(layout, left, latest.matching))

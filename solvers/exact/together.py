@@ -31,7 +31,9 @@ def solve_together(
     resort = simplex = None
     if search.bounds.max() == math.inf:
         unbounded = oracle.sizes[(search.bounds == math.inf) & (oracle.best < math.inf)].tolist()
-        resort = LastResort(lay_out(graph, sign), unbounded, budget) if unbounded else None
+        if unbounded:
+            resort = LastResort(lay_out(graph, sign))
+            resort.prepare(unbounded, budget)
     if resort and not oracle.calls:
         yield from map(resort.complete, unsearched(lay_out(graph, sign), sizes, None))
         return
