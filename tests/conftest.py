@@ -1,6 +1,7 @@
 import csv
 import functools
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -31,6 +32,8 @@ def pytest_runtest_makereport():
 @pytest.fixture(autouse=True, scope="session")
 def _hermetic(tmp_path_factory):
     """No test downloads from outside, or touches the user's cache."""
+    # A shell starts background jobs with Ctrl-C ignored, and some tests press it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ROBUSTZ_OFFLINE", "1")
         patch.setenv("ROBUSTZ_CACHE", str(tmp_path_factory.mktemp("cache")))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT, spawn
+from sweeping import wait_until
 
 import robustz
 from robustz.analysis import coverage, searches
@@ -73,8 +74,7 @@ def test_ctrl_c_before_the_first_result_gives_matchings_and_bounds(cli, monkeypa
     def interrupted(problems, budget):
         if problems[0].sense == "max":
             os.kill(os.getpid(), signal.SIGINT)
-        while not budget.stop[0]:
-            pass
+        wait_until(lambda: budget.stop[0])
         return solve_many(problems, budget)
 
     monkeypatch.setattr(searches.exact, "solve_many", interrupted)
