@@ -1,12 +1,11 @@
 """From a table and a design to an instance, with every way that can fail named."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from robustz.arrays import Bools, Floats, Ints
+from robustz.datasets.columns import read_amounts, read_distances, read_key, read_outcomes
 from robustz.datasets.conditions import Condition, share_removed
 from robustz.datasets.listed_pairs import locate_pairs, read_ids
 from robustz.datasets.pairing import keep_listed, pair_up
@@ -15,9 +14,6 @@ from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
 from robustz.errors import InputError, abridged
 from robustz.instance import Instance, as_outcomes
-
-_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,]\d+)?")  # not 007, which is a code
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -38,9 +34,9 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
     for name in design.columns:
         table.column(name)
     roles = read_treatment(table, design)
-    outcomes = table.numbers(design.outcome)
-    keys = [(name, _key(table, name)) for name in design.exact]
-    covariates = [(caliper.column, table.numbers(caliper.column)) for caliper in design.calipers]
+    outcomes = read_outcomes(table, design.outcome)
+    keys = [(name, read_key(table, name)) for name in design.exact]
+    covariates = [(caliper.column, _caliper_values(table, caliper)) for caliper in design.calipers]
     used = [(design.treatment, roles), (design.outcome, outcomes), *keys, *covariates]
     ids = read_ids(table, design.id) if design.id or listed else None
     if design.id and ids is not None:
@@ -83,27 +79,6 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
     return Sample(instance, treated, control, dropped, tuple(dict.fromkeys(notes)), tuple(rules))
 
 
-def _key(table: Table, name: str) -> Floats:
-    """A code for each distinct value; NaN where it is missing."""
-    codes, labels = table.labels(name)
-    if all(_NUMBER.fullmatch(label) for label in labels):
-        values = [
-            label if _MAYBE_THOUSANDS.fullmatch(label) else float(label.replace(",", "."))
-            for label in labels
-        ]
-        merged = pd.factorize(np.array(values, object))[0]
-        codes = np.append(merged, -1)[codes]
-    else:
-        first_spelling: dict[str, str] = {}
-        for label in labels:
-            if (other := first_spelling.setdefault(label.casefold(), label)) != label:
-                table.notes.append(
-                    f"{other!r} and {label!r} in column {name!r} count as different keys"
-                )
-                break
-    return np.where(codes < 0, np.nan, codes)
-
-
 def _check_values(
     table: Table, used: list[tuple[str, Floats]], in_study: Bools, drop: bool
 ) -> Bools:
@@ -120,6 +95,11 @@ def _check_values(
         if len(rows := np.flatnonzero(np.isinf(values) & in_study & ~incomplete)):
             raise InputError(f"column {name!r} is infinite in {table.rows(rows)}")
     return incomplete
+
+
+def _caliper_values(table: Table, caliper: Caliper) -> Floats:
+    is_plain = caliper.scale == 1 and caliper.decimals is None
+    return (read_distances if is_plain else read_amounts)(table, caliper.column)
 
 
 def _caliper_condition(caliper: Caliper, treated: Floats, control: Floats) -> Condition:

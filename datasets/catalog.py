@@ -10,8 +10,9 @@ from robustz.datasets.building import Sample, build_sample
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
 from robustz.datasets.study import Study, read_study
 from robustz.datasets.synthetic import Synthetic, generate
+from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import read_table
-from robustz.datasets.tables.table import FileFormat, Table
+from robustz.datasets.tables.table import Table
 from robustz.errors import InputError, unknown_name
 from robustz.instance import Instance
 from robustz.settings import validate

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from robustz.arrays import Bools, Ints
-from robustz.datasets.tables.table import Table, fold
+from robustz.datasets.tables.cells import fold
+from robustz.datasets.tables.table import Table
 from robustz.errors import InputError
 
 PAIR_COLUMNS = ("treated", "control")

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from robustz.datasets.tables.table import FileFormat
+from robustz.datasets.tables.file_format import FileFormat
 from robustz.errors import InputError
 from robustz.settings import Settings, read_toml, validate
 

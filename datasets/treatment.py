@@ -5,36 +5,55 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustz.arrays import Floats
+from robustz.arrays import Floats, Ints
+from robustz.datasets.columns import read_amounts
 from robustz.datasets.study import Design
-from robustz.datasets.tables.table import Table, fold, spelling
+from robustz.datasets.tables.cells import fold, spelling
+from robustz.datasets.tables.marks import truths
+from robustz.datasets.tables.table import Table
 from robustz.errors import InputError, abridged, unknown_name
 
 TREATED, CONTROL, LEFT_OUT = 1.0, 0.0, -1.0
-
-_SYNONYMS = {
-    **dict.fromkeys(["true", "yes", "y", "t", "wahr", "vrai", "verdadero"], "1"),
-    **dict.fromkeys(["false", "no", "n", "f", "falsch", "faux", "falso"], "0"),
-}
 
 
 def read_treatment(table: Table, design: Design) -> Floats:
     """TREATED, CONTROL or LEFT_OUT for each row; NaN where the value is missing."""
     name = design.treatment
     if design.treated_above is not None:
-        doses = table.numbers(name)
+        doses = read_amounts(table, name)
         return np.where(np.isnan(doses), np.nan, doses > design.treated_above)
 
     codes, labels = table.labels(name)
-    stata_names = table.value_labels.get(str(table.column(name).name), {})
-    named = [stata_names.get(label, label) for label in labels]
-    wanted = [_plain(value) for value in (design.treated, design.control) if value is not None]
-    # Stata's labels count where the values asked for are not among its codes.
-    if not (wanted and set(wanted) <= set(map(_plain, labels))):
-        meaning = _vocabulary(named)
-        labels = (
-            named if set(map(meaning, wanted or ["0", "1"])) <= set(map(meaning, named)) else labels
+    names = table.names_of_codes(name)
+    named = [names.get(label, label) for label in labels]
+    if named == labels:
+        return _roles(table, design, codes, labels)
+
+    # The values asked for may be codes or value labels.
+    readings, faults = [], []
+    for spellings in (named, labels):
+        try:
+            readings.append(_roles(table, design, codes, spellings))
+        except InputError as fault:
+            faults.append(fault)
+    if not readings:
+        raise faults[0]
+    wanted = {_plain(value) for value in (design.treated, design.control) if value is not None}
+    # That 1 can stand for yes does not make the code 1 ambiguous.
+    is_literal = wanted <= set(map(_plain, named))
+    if is_literal and not np.array_equal(readings[0], readings[-1], equal_nan=True):
+        meanings = abridged(
+            f"{code} is labelled {names[code]!r}" for code in labels if code in names
         )
+        raise InputError(
+            f"the groups in column {name!r} are ambiguous: its codes and its value labels give "
+            f"different ones ({meanings}); choose with --value-labels codes|labels"
+        )
+    return readings[-1]
+
+
+def _roles(table: Table, design: Design, codes: Ints, labels: list[str]) -> Floats:
+    name = design.treatment
     meaning = _vocabulary(labels)
     meanings = [meaning(label) for label in labels]
     if design.control is None and len(set(meanings)) > 2:
@@ -63,11 +82,8 @@ def read_treatment(table: Table, design: Design) -> Floats:
 
 def _vocabulary(labels: list[str]) -> Callable[[object], str]:
     """Gives yes and no one spelling each, if the labels are nothing but those."""
-    words = set(map(_plain, labels))
-    letters = {word for word in words if len(word) == 1 and word.isalpha()}
-    if words <= {"0", "1", *_SYNONYMS} and (letters <= {"y", "n"} or letters <= {"t", "f"}):
-        return lambda value: _SYNONYMS.get(_plain(value), _plain(value))
-    return _plain
+    meaning = truths(map(_plain, labels)) or {}
+    return lambda value: meaning.get(_plain(value), _plain(value))
 
 
 def _plain(value: object) -> str:

@@ -144,7 +144,7 @@ def test_a_solver_that_fails_outright_gives_one_line(cli, monkeypatch):
 
 @pytest.mark.parametrize("name", ["crash", "unproved"])
 def test_equal_change_scores_have_an_infinite_z(cli, name):
-    table = ROOT / f"tests/data/change-score-{name}.csv"
+    table = ROOT / f"tests/data/tables/change-score-{name}.csv"
     done = cli("test", table, *FLAGS[1:5], "--exact", "site", "--n", "max", "--json")
     [row] = json.loads(done.out)["results"]
     assert (row["n"], row["z_max"], row["proved"], done.err) == (3, "inf", True, "")

@@ -221,12 +221,6 @@ def test_percentages_are_shares(sep, form):
     assert instance.treated_outcomes.tolist() == [0.078, 0.215, 0.3]
 
 
-@pytest.mark.parametrize("date", ["03/04/2024", "2024-13-45"])
-def test_a_date_that_is_not_iso_is_refused(date):
-    with pytest.raises(InputError, match="must be numeric"):
-        load(FRAME.assign(age=date).to_csv())
-
-
 def test_a_last_column_may_be_left_off_until_far_down():
     rows = "Bonn,99,0,1\n" * 300 + "Bonn,99,0,1,moved away\n"
     assert load(CSV.replace("income", "income,remark") + rows).pair_count == 3

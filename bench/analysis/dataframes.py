@@ -1,8 +1,9 @@
-"""The robust Z-test on a pandas DataFrame."""
+"""The robust Z-test on a table in memory."""
 
 import math
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,10 @@ from robustz.analysis.verdict import Alternative
 from robustz.datasets.building import build_sample
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
 from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS, Design, Label, caliper_fields
+from robustz.datasets.tables.arrow import ArrowTable, as_frame, speaks_arrow
+from robustz.datasets.tables.cells import spelling
+from robustz.datasets.tables.dates import Order
+from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.table import Table
 from robustz.errors import InputError
 from robustz.settings import validate
@@ -21,13 +26,13 @@ from robustz.statistic import DEFAULT_ALPHA
 
 
 def robust_test(
-    data: pd.DataFrame,
+    data: pd.DataFrame | ArrowTable,
     treatment: str,
     outcome: str,
     *,
     exact: str | Iterable[str] | None = None,
     calipers: Mapping[str, float | str] | None = None,
-    pairs: pd.DataFrame | Iterable[tuple[object, object]] | None = None,
+    pairs: pd.DataFrame | ArrowTable | Iterable[tuple[object, object]] | None = None,
     id: str | None = None,
     treated: Label | None = None,
     control: Label | None = None,
@@ -39,6 +44,8 @@ def robust_test(
     time_limit: float | None = DEFAULT_TIME_LIMIT_S,
     max_class_pairs: int = DEFAULT_MAX_CLASS_PAIRS,
     threads: int | None = None,
+    missing: str | Iterable[object] = (),
+    date_order: Order | None = None,
 ) -> RobustTest:
     """Find the exact range of Z and p over every allowed matching of a table's rows.
 
@@ -46,8 +53,13 @@ def robust_test(
     text such as ``"0.2sd"``. ``pairs`` lists (treated, control) ids: values of the column ``id``,
     or of the index if there is none. Bad input raises `robustz.InputError`.
     """
+    data = as_frame(data) if speaks_arrow(data) else data
     if not isinstance(data, pd.DataFrame):
-        raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}")
+        hint = "; call its collect() first" if hasattr(data, "collect") else ""
+        raise InputError(
+            "data must be a pandas DataFrame, a polars DataFrame or an Arrow table, "
+            f"not {type(data).__name__}{hint}"
+        )
     if not isinstance(calipers, Mapping | None):
         raise InputError('calipers must map columns to widths, as in {"age": 3, "score": "0.2sd"}')
     frame, listed = data, None
@@ -77,18 +89,34 @@ def robust_test(
         "max_class_pairs": max_class_pairs,
     }
     design = validate(Design, values, "robust_test", "argument")
-    sample = build_sample(Table(frame, "the DataFrame"), design, listed)
+    marks = list(
+        map(
+            spelling,
+            missing
+            if isinstance(missing, Iterable) and not isinstance(missing, str)
+            else [missing],
+        )
+    )
+    form = validate(
+        FileFormat, {"missing": marks, "date_order": date_order}, "robust_test", "argument"
+    )
+    table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order)
+    sample = build_sample(table, design, listed)
     time_limit = math.inf if time_limit is None else time_limit
     request = Request(n, alpha, alternative, time_limit, threads)
     return run_test(data.copy(deep=False), sample, request, _Warnings())
 
 
-def _as_pair_frame(pairs: pd.DataFrame | Iterable[tuple[object, object]]) -> pd.DataFrame:
+def _as_pair_frame(pairs: Any) -> pd.DataFrame:
+    if speaks_arrow(pairs):
+        return as_frame(pairs)
     if isinstance(pairs, pd.DataFrame):
         return pairs
     try:
         return pd.DataFrame(
-            [(treated, control) for treated, control in pairs], columns=list(PAIR_COLUMNS)
+            [(treated, control) for treated, control in pairs],
+            columns=list(PAIR_COLUMNS),
+            dtype=object,
         )
     except (TypeError, ValueError):
         raise InputError("pairs must be a DataFrame, or (treated id, control id) pairs") from None

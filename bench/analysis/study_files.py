@@ -11,7 +11,8 @@ import tomli_w
 from robustz.analysis.robust_test import RobustTest, unused_name
 from robustz.configs import shipped
 from robustz.datasets.study import Study, caliper_fields, read_study
-from robustz.datasets.tables.table import FileFormat, fold
+from robustz.datasets.tables.cells import fold
+from robustz.datasets.tables.file_format import FileFormat
 from robustz.errors import InputError
 from robustz.escaping import csv_text
 from robustz.files import write_atomically

@@ -8,6 +8,7 @@ from robustz.escaping import printable
 from robustz.report.sheet import Cell, Column, Sheet, show
 
 _MOST_ROWS_PRINTED, _WIDTH = 20, 88
+_DIRECTIONS = {"greater": ("higher", "lower", "less"), "less": ("lower", "higher", "greater")}
 _HYPOTHESES = {
     "greater": "treated outcomes are greater",
     "less": "treated outcomes are less",
@@ -33,7 +34,9 @@ def describe_largest(sample: Sample, last: Verdict, alpha: float, alternative: A
         "",
         *_ranges(last),
         "",
-        textwrap.fill(" ".join(_sentences(last, alpha)), _WIDTH),
+        textwrap.fill(
+            " ".join(_sentences(last, alpha, alternative)), _WIDTH, break_on_hyphens=False
+        ),
     ]
     return "\n".join(lines)
 
@@ -68,13 +71,16 @@ def _ranges(last: Verdict) -> list[str]:
     return lines if last.proved else [*lines, bounds]
 
 
-def _sentences(last: Verdict, alpha: float) -> list[str]:
+def _sentences(last: Verdict, alpha: float, alternative: Alternative = "greater") -> list[str]:
     robust = {True: "is", False: "is not", None: "may or may not be"}[last.robust]
     if last.p_max_is_bound and last.robust is False:
         robust = "cannot be shown to be"
     null, others = "the null hypothesis of no effect", ""
     if not last.p_max_is_bound:
         others = " while others do not, so the finding depends on the matching"
+    opposite = _opposite_effect(last, alpha, alternative)
+    if opposite:
+        null += f" in favour of {_DIRECTIONS[alternative][0]} outcomes"
     rejects = {
         "every": f"every matching rejects {null}",
         "none": f"no matching rejects {null}",
@@ -83,7 +89,7 @@ def _sentences(last: Verdict, alpha: float) -> list[str]:
         if last.p_min <= alpha
         else f"the matchings found do not reject {null}, though others may",
     }[last.rejects]
-    sentences = [f"At α = {alpha:g} the test {robust} α-robust, and {rejects}."]
+    sentences = [f"At α = {alpha:g} the test {robust} α-robust, and {rejects}.", *opposite]
     if last.p_max_is_bound:
         sentences.append(
             "The extremes differ in sign and do not give the Z nearest 0, "
@@ -92,6 +98,24 @@ def _sentences(last: Verdict, alpha: float) -> list[str]:
     if not last.proved:
         sentences.append("These extremes are not proved: the true range may be wider.")
     return sentences
+
+
+def _opposite_effect(last: Verdict, alpha: float, alternative: Alternative) -> list[str]:
+    """A one-sided test is blind to an effect of the other sign, however large."""
+    if alternative == "two-sided" or last.rejects in ("every", "some"):
+        return []
+    _, direction, other = _DIRECTIONS[alternative]
+    nearest = last.z_max_bound if alternative == "greater" else -last.z_min_bound
+    if nearest < 0:
+        finding = f"every matching shows {direction} outcomes"
+    elif last.p_max >= 1 - alpha:
+        finding = f"some matchings show clearly {direction} outcomes"
+    else:
+        return []
+    return [
+        f"However, {finding} for the treated, which this one-sided test cannot detect. "
+        f"To test for that, use --alternative {other} or --alternative two-sided."
+    ]
 
 
 def _table(verdicts: list[Verdict]) -> Sheet:

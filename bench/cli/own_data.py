@@ -63,6 +63,10 @@ if TYPE_CHECKING:
 @click.option("--separator", metavar="CHAR", help="Or tab, or space.  [default: detected]")
 @click.option("--decimal", metavar=".|,", help="The decimal mark.  [default: detected]")
 @click.option("--encoding", metavar="NAME", help="[default: UTF-8 or UTF-16, else cp1252]")
+@click.option("--date-order", metavar="dmy|mdy|ymd", help="For dates like 03/04/2024.")
+@click.option(
+    "--value-labels", metavar="codes|labels", help="Which counts, in Stata and SPSS files."
+)
 @click.option("--sheet", metavar="NAME", help="[default: the one with these columns]")
 @click.option("--max-class-pairs", type=COUNT, metavar="K", help="[default: 100,000,000]")
 @click.option(
@@ -89,7 +93,7 @@ def command(
 ) -> None:
     """Does a finding depend on which matching was used? Find the exact range of Z and p.
 
-    FILE is CSV, TSV, xlsx, xls, Parquet or Stata; or a saved or built-in study.
+    FILE is CSV, TSV, xlsx, xls, Parquet, Feather, Stata, SPSS or SAS; or a saved or built-in study.
     """
     from robustz.analysis import study_files
     from robustz.analysis.robust_test import plot_kind

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import chain, islice
 
 import pandas as pd
@@ -15,6 +16,7 @@ from robustz.errors import InputError
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_WITH_POINT = re.compile(r"-?\d*\.(\d\d?|\d{4,})|-?0\.\d+")
 _CELLS_PER_BATCH = 200_000
 _HEAD = 2**18
 _LINES_PER_HEADER = 30
@@ -43,8 +45,10 @@ def read_delimited(
         raise InputError(f"{name} is empty")
     header = headers[chosen].row
     text = text.split("\n", header)[-1]
+    is_quoted = all(line.startswith('"') for line in lines[header : header + 2])
+    read = partial(_frame, header=header, name=name, separator=chosen, is_quoted=is_quoted)
     try:
-        return _frame(_rows(text, chosen, strict=True), header, name, chosen), chosen
+        return read(_rows(text, chosen, strict=True)), chosen
     except csv.Error:
         pass
     # Spaces after a closing quote, or quotes that are only text, are harmless. A quote that
@@ -53,7 +57,7 @@ def read_delimited(
         cells = next(_rows(line + "\n", chosen), [])
         if cells and cells[-1].endswith("\n"):
             raise InputError(f"{name}, line {number}: a quotation mark is opened and not closed")
-    return _frame(_rows(text, chosen), header, name, chosen), chosen
+    return read(_rows(text, chosen)), chosen
 
 
 def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
@@ -63,7 +67,9 @@ def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) -> pd.DataFrame:
+def _frame(
+    rows: Iterator[list[str]], header: int, name: str, separator: str, is_quoted: bool
+) -> pd.DataFrame:
     names, top = next(rows), list(islice(rows, ROWS_SEARCHED))
     if not top:
         raise InputError(f"{name} has a header but no rows")
@@ -71,7 +77,8 @@ def _frame(rows: Iterator[list[str]], header: int, name: str, separator: str) ->
     if names[0] == "#" and widest == len(names) - 1:
         names = names[1:]  # NumPy writes its header as a comment
     named = max(place for place, title in enumerate(names, 1) if title.strip())
-    if separator != "," and _has_row_names(top, len(names)):
+    # Between commas, a field too many could also be the end of a number with a decimal comma.
+    if _has_row_names(top, len(names)) and (separator != "," or is_quoted or _has_points(top)):
         names = ["", *names]
     width, first, number = len(names), header + 2, 0
     # Cells go into one flat list: keeping millions of rows would busy the garbage collector.
@@ -109,12 +116,19 @@ def _has_row_names(rows: list[list[str]], width: int) -> bool:
     )
 
 
+def _has_points(rows: list[list[str]]) -> bool:
+    """Whether rows are numbered, and have decimal points."""
+    is_numbered = all(row[0].isdecimal() for row in rows if row)
+    return is_numbered and any(_WITH_POINT.fullmatch(cell) for row in rows for cell in row)
+
+
 def _fitted(row: list[str], width: int, name: str, number: int, separator: str) -> list[str]:
     if row and (row[0].partition(" ")[0] == "#" or (row[0].startswith("#") and len(row) == 1)):
         return [""] * width
     if any(cell.strip() for cell in row[width:]):
         raise InputError(
             f"{name}, row {number}, has {len(row)} fields but the header has {width}; "
-            f"quote values that contain {separator!r}, or set --separator"
+            f"quote values that contain {separator!r}, give a first column of row names a "
+            "header, or set --separator"
         )
     return row[:width] + [""] * (width - len(row))

@@ -1,13 +1,15 @@
-"""Numbers as they are written: decimal points or commas, grouped thousands, signs, dates."""
+"""Numbers as they are written: decimal points or commas, grouped thousands, signs, yes and no."""
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from robustz.arrays import Floats
+from robustz.datasets.tables.marks import truths
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_MOST_SPELLINGS_OF_TRUTH = 50
 _CURRENCY = "[$€£¥₹]"
 
 
@@ -58,13 +60,13 @@ def are_percentages(texts: "pd.Series[str]") -> bool:
     return len(texts) > 0 and bool(texts.str.endswith("%").all())
 
 
-def as_days(texts: "pd.Series[str]") -> Floats | None:
-    """Days since 1970, if every text is an ISO 8601 date. Other orders are ambiguous."""
-    if not len(texts) or not texts.str.match(r"\d{4}-\d\d-\d\d").all():
+def as_truths(texts: "pd.Series[str]") -> Floats | None:
+    """1 and 0, if every text is a word for yes or no."""
+    if not 0 < len(texts) <= _MOST_SPELLINGS_OF_TRUTH:
         return None
-    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    days = (dates - pd.Timestamp(0, unit="s", tz="UTC")) / pd.Timedelta(days=1)
-    return None if dates.isna().any() else np.asarray(days, np.float64)
+    words = [text.casefold() for text in texts]
+    meaning = truths(words)
+    return np.array([float(meaning[word]) for word in words]) if meaning else None
 
 
 def _undecorated(texts: "pd.Series[str]") -> "pd.Series[str]":

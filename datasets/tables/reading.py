@@ -2,21 +2,28 @@
 
 import gzip
 import io
-import re
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from robustz.datasets.tables import arrow
+from robustz.datasets.tables.cells import fold, spelling, tidy
 from robustz.datasets.tables.delimited import read_delimited
+from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.header import find_header
-from robustz.datasets.tables.table import FileFormat, Table, fold, spelling, tidy
+from robustz.datasets.tables.packages import Labelled, package_of, read_package
+from robustz.datasets.tables.table import Table
 from robustz.errors import InputError, abridged, one_line, unknown_name
 from robustz.text import decode
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+_UNREADABLE = {
+    (b"RDX", b"X\n\0\0\0"): "in R's own format; save it with write.csv or arrow::write_feather",
+    (b"**COMPRESSED**",): "a SAS CPORT file; save it as .sas7bdat, or with the XPORT engine",
+}
 
 
 def read_table(path: Path, wanted: Collection[str], form: FileFormat) -> Table:
@@ -29,46 +36,49 @@ def read_table(path: Path, wanted: Collection[str], form: FileFormat) -> Table:
 
 
 def parse_table(content: bytes, name: str, wanted: Collection[str], form: FileFormat) -> Table:
+    table = partial(Table, name=name, decimal=form.decimal, date_order=form.date_order)
     try:
         if content.startswith(b"\x1f\x8b"):
             content = gzip.decompress(content)
-        if content.startswith(b"PAR1"):
-            return _read_parquet(content, name, form)
-        if _STATA.match(content):
-            return _read_stata(content, name, form)
+        if content.startswith((arrow.PARQUET, *arrow.FEATHER, arrow.STREAM)):
+            return table(_numbered(arrow.read_arrow(content)), missing=form.chosen_missing)
+        if package := package_of(content):
+            frame, labels, units = _with_chosen_labels(
+                read_package(content, package, form.encoding), form
+            )
+            return table(
+                _numbered(frame), missing=form.chosen_missing, value_labels=labels, units=units
+            )
         if content.startswith(_WORKBOOK):
             frame = _read_workbook(content, name, wanted, form.sheet)
-            return Table(_without_empty_rows(frame, name), name, form.missing, form.decimal)
+            return table(_without_empty_rows(frame, name), missing=form.missing)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
         raise InputError(f"{name} is damaged or not a table ({one_line(error)})") from None
+    for signature, advice in _UNREADABLE.items():
+        if content.startswith(signature):
+            raise InputError(f"{name} is {advice}")
     text = decode(content, name, form.encoding)
     frame, separator = read_delimited(text, name, wanted, form.separator)
-    return Table(_without_empty_rows(frame, name), name, form.missing, form.decimal, separator)
+    return table(_without_empty_rows(frame, name), missing=form.missing, separator=separator)
 
 
-def _read_parquet(content: bytes, name: str, form: FileFormat) -> Table:
-    frame = pd.read_parquet(io.BytesIO(content))
-    if any(frame.index.names):
-        frame = frame.reset_index()
-    return Table(
-        frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name, form.chosen_missing, form.decimal
-    )
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
-def _read_stata(content: bytes, name: str, form: FileFormat) -> Table:
-    frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    try:
-        labelled = pd.read_stata(io.BytesIO(content))
-    except ValueError:  # two codes share a label
-        labelled = frame
-    value_labels = {
-        str(column): {spelling(c): spelling(v) for c, v in zip(frame[column], labels, strict=True)}
-        for column, labels in labelled.select_dtypes("category").items()
-    }
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return Table(frame, name, form.chosen_missing, form.decimal, value_labels=value_labels)
+def _with_chosen_labels(found: Labelled, form: FileFormat) -> Labelled:
+    """The user can say that a label means missing, or that only codes or labels count."""
+    for name, labels in found.value_labels.items():
+        column = found.frame[name]
+        if form.value_labels == "labels":
+            found.frame[name] = column.astype(object).map(
+                lambda code, own=labels: own.get(spelling(code), code)
+            )
+        elif codes := [code for code, label in labels.items() if label in form.chosen_missing]:
+            found.frame[name] = column.mask(column.map(spelling).isin(codes))
+    return found._replace(value_labels={}) if form.value_labels else found
 
 
 def _read_workbook(

@@ -1,54 +1,21 @@
 """A table whose columns are found by name and read as numbers or as labels."""
 
-import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustz.arrays import Floats, Ints
-from robustz.datasets.tables import numerals
+from robustz.arrays import Bools, Floats, Ints
+from robustz.datasets.tables import dates, numerals
+from robustz.datasets.tables.cells import fold, spelling, tidy
+from robustz.datasets.tables.marks import SPREADSHEET_ERRORS
 from robustz.errors import InputError, abridged, unknown_name
-from robustz.settings import Settings
 
-MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".", "?", "-")
 _ROWS_OF_EVIDENCE = 2000
-
-
-class FileFormat(Settings):
-    """What to assume where a file does not say. None means: work it out."""
-
-    separator: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    missing: tuple[str, ...] = MISSING_MARKS
-
-    @property
-    def chosen_missing(self) -> tuple[str, ...]:
-        """For formats with a missing value of their own, in which NA is just text."""
-        return () if self.missing == MISSING_MARKS else self.missing
-
-
-def tidy(text: object) -> str:
-    """Text without stray or invisible spaces, and with accents composed."""
-    visible = str(text).replace("\u200b", "").replace("\ufeff", "")
-    return " ".join(unicodedata.normalize("NFC", visible).split())
-
-
-def fold(text: object) -> str:
-    return tidy(text).casefold()
-
-
-def spelling(value: object) -> str:
-    """A cell as a label. A number is spelt alike whether it was stored as 7 or as 7.0."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return tidy(value)
 
 
 @dataclass(frozen=True)
@@ -60,7 +27,9 @@ class Table:
     decimal: str | None = None
     separator: str | None = None
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
-    """Stata's names for a column's codes."""
+    """Stata's and SPSS's names for a column's codes."""
+    units: dict[str, str] = field(default_factory=dict)
+    date_order: dates.Order | None = None
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -68,6 +37,13 @@ class Table:
         if names.duplicated().any():
             repeated = abridged(map(repr, names[names.duplicated()].unique()))
             raise InputError(f"{self.name} has duplicate headers: {repeated}; rename or remove one")
+
+    @property
+    def _missing_texts(self) -> list[str]:
+        return ["", *self.missing, *SPREADSHEET_ERRORS]
+
+    def names_of_codes(self, name: str) -> dict[str, str]:
+        return self.value_labels.get(str(self.column(name).name), {})
 
     def column(self, name: str) -> "pd.Series[Any]":
         """The column of this name, or the only one that differs from it in case or spacing."""
@@ -91,14 +67,28 @@ class Table:
         """Each row's position among the column's distinct labels; −1 where it is missing."""
         raw_codes, values = _factorize(self.column(name), name)
         texts = pd.Series([spelling(value) for value in values.tolist()], dtype=object)
-        codes, labels = pd.factorize(texts.mask(texts.isin(["", *self.missing])))
+        codes, labels = pd.factorize(
+            texts.mask(texts.isin(self._missing_texts) | self._is_missing_code(texts))
+        )
         return np.append(codes, -1)[raw_codes].astype(np.int64), list(labels)
 
     def numbers(self, name: str) -> Floats:
         """The column as floats, with NaN where a value is missing."""
-        codes = pd.to_numeric(pd.Series(list(self.missing), dtype=object), errors="coerce")
         values = self._numbers(name)
-        return np.where(np.isin(values, codes.to_numpy(float)), np.nan, values)
+        if unit := self.units.get(str(self.column(name).name)):
+            self.notes.append(f"column {name!r} is read in {unit}")
+        return np.where(np.isin(values, self._missing_codes), np.nan, values)
+
+    @property
+    def _missing_codes(self) -> Floats:
+        codes = pd.to_numeric(pd.Series(list(self.missing), dtype=object), errors="coerce")
+        return codes.dropna().to_numpy(float)
+
+    def _is_missing_code(self, texts: "pd.Series[Any]") -> Bools:
+        """So that -99 also covers -99.0."""
+        if not len(self._missing_codes):
+            return np.zeros(len(texts), bool)
+        return np.isin(pd.to_numeric(texts, errors="coerce").to_numpy(float), self._missing_codes)
 
     def is_single(self, name: str) -> bool:
         """Whether the column is stored in less than double precision."""
@@ -108,6 +98,9 @@ class Table:
         column = self.column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
+        if column.dtype.kind in "mM" and not isinstance(column.dtype, pd.ArrowDtype):
+            self.notes.append(f"the dates in column {name!r} are read as days")
+            return dates.from_stamps(column)
         if column.dtype.kind in "biuf":
             return _as_floats(column)
         # Each distinct value is parsed once, and stands for its first row.
@@ -119,7 +112,7 @@ class Table:
             typed = distinct.map(lambda cell: isinstance(cell, Real | Decimal)).to_numpy(bool)
             values[:-1][typed] = distinct[typed].to_numpy(float)
         texts = self._texts(distinct[~typed])
-        present = (~texts.isin(["", *self.missing])).to_numpy()
+        present = (~texts.isin(self._missing_texts)).to_numpy()
         values[np.flatnonzero(~typed)[present]] = self._parse(name, texts[present])
         return values[codes]
 
@@ -132,9 +125,11 @@ class Table:
         return column.astype("string[pyarrow]").fillna("").str.strip()
 
     def _parse(self, name: str, texts: "pd.Series[str]") -> Floats:
-        if (days := numerals.as_days(texts)) is not None:
-            self.notes.append(f"the dates in column {name!r} are read as days")
-            return days
+        if counted := dates.from_texts(texts, self.date_order, name):
+            self.notes.append(f"the dates in column {name!r} are read as {counted.unit}")
+            return counted.values
+        if (truths := numerals.as_truths(texts)) is not None:
+            return truths
         if numerals.are_percentages(texts):
             self.notes.append(f"the percentages in column {name!r} are read as shares: 5% is 0.05")
         readings = numerals.Readings(texts)
@@ -157,7 +152,7 @@ class Table:
         for _, column in sample.items():
             if pd.api.types.is_string_dtype(column):
                 texts = self._texts(column)
-                marks = numerals.Readings(texts[~texts.isin(["", *self.missing])]).marks
+                marks = numerals.Readings(texts[~texts.isin(self._missing_texts)]).marks
                 evidence.update(marks if len(marks) == 1 else [])
         is_point = "," not in value
         if is_point and self.separator == ",":
