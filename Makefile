@@ -7,13 +7,17 @@ ifneq ($(wildcard ../shared/data),)
 export ROBUSTZ_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: reproduce test lint check-wheel benchmark install clean
+.PHONY: reproduce test test-lowest lint check-wheel benchmark install clean
 
 reproduce: install
 	$(BIN)/robustz reproduce $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+# Every dependency at the lowest version that pyproject.toml admits.
+test-lowest: build/lowest/.test
+	build/lowest/bin/pytest --numprocesses 2 $(ARGS)
 
 # mypy cannot follow the package-dir mapping, so it reads a copy laid out as installed.
 lint: $(VENV)/.lint
@@ -46,6 +50,12 @@ $(VENV)/.benchmark: $(VENV)/.installed
 
 $(VENV)/.test: $(VENV)/.installed
 	$(INSTALL) --editable '.[offline,cluster,test]'
+	touch $@
+
+build/lowest/.test: pyproject.toml
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/lowest_versions.py > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[offline,cluster,test]'
 	touch $@
 
 $(VENV)/.lint: $(VENV)/.test

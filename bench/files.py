@@ -1,10 +1,16 @@
-"""Writing files so that a reader sees the old content or the new, never a part."""
+"""The user's cache, and writing files so that a reader never sees a part of one."""
 
 import json
 import math
 import os
 import uuid
 from pathlib import Path
+
+import platformdirs
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("ROBUSTZ_CACHE") or platformdirs.user_cache_path("robustz"))
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -1,7 +1,7 @@
 """What a solver is asked, and what it answers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, get_args
 
@@ -41,6 +41,8 @@ class Problem:
     time_limit: float = math.inf
     seed: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
+    _listener: "Callable[[Solution], None] | None" = field(default=None, repr=False, compare=False)
+    """In a sweep, keeps a matching in case the solver is killed before it answers."""
 
     @property
     def sign(self) -> int:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import psutil
 
 from robustz.arrays import Floats, Ints, group_rows
 from robustz.classes import Groups
@@ -122,8 +121,12 @@ def _too_many(count: str, limit: int) -> InputError:
 
 
 def _require_memory(pairs: int, reason: str) -> None:
+    if pairs <= MOST_PAIRS_WORTH_LISTING:
+        return
+    import psutil
+
     needed, free = pairs * _BYTES_TO_LIST_A_PAIR, psutil.virtual_memory().available
-    if pairs > MOST_PAIRS_WORTH_LISTING and needed > free:
+    if needed > free:
         raise InputError(
             f"{pairs:,} class pairs are allowed, and {reason}; that takes {needed / 1e9:.1f} GB, "
             f"and {free / 1e9:.1f} GB is free, so narrow a caliper or add an exact key"

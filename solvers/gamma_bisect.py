@@ -10,17 +10,23 @@ from pydantic import Field, model_validator
 
 from robustz.classes import ClassCounts
 from robustz.problem import Problem, Solution
-from robustz.settings import Settings
-from robustz.solvers.mip.adapter import NO_INCUMBENT, mip_solver
+from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
-from robustz.solvers.mip.model import MatchingModel
+from robustz.solvers.mip.natives import Name
+from robustz.solvers.mip.options import MipOptions
+
+_OPEN_BOUND = 1e-6
 
 
-class Options(Settings):
+class Options(MipOptions):
     backend: Literal["scip", "gurobi"] = "scip"
     low: float = -4.0
     high: float = 4.0
     tolerance: float = Field(default=1e-6, ge=1e-9)
+
+    @property
+    def back_end(self) -> Name:
+        return self.backend
 
     @model_validator(mode="after")
     def _range_rises(self) -> Self:
@@ -33,10 +39,10 @@ class Feasibility:
     """Answers whether a matching with Z ≥ γ exists, and keeps the best one that it meets."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._backend = Backend(options.backend, problem.time_limit, strict=True)
-        self._model = MatchingModel(problem)
+        self.backend = Backend(problem, options, strict=True)
+        self._model = self.backend.model
         self._total = self._model.total_as_variable()
-        self.best, self.programs = -math.inf, 0
+        self.best = -math.inf
         self.matching: ClassCounts | None = None
 
     def start(self) -> None:
@@ -62,14 +68,16 @@ class Feasibility:
         return self.best >= gamma
 
     def _solve(self) -> None:
-        outcome = self._backend.solve(self._model.pyomo, feasible=True)
-        self.programs += 1
-        if outcome.objective is not None:
-            matching = self._model.matching()
+        outcome = self.backend.solve(feasible=True)
+        if outcome.values is not None:
+            matching = self._model.matching(outcome.values)
             if (z := self._model.z(matching)) > self.best or self.matching is None:
                 self.best, self.matching = z, matching
         if outcome.state == "stopped":
-            raise TimeoutError
+            raise TimeoutError(self.backend.message)
+        # A gap among the user's parameters can leave the answer, which is a sign, open.
+        if outcome.objective is not None and outcome.objective < 0 and outcome.bound > _OPEN_BOUND:
+            raise TimeoutError("stopped at the gap limit")
 
 
 @mip_solver(Options)
@@ -92,13 +100,13 @@ def solve(problem: Problem) -> Solution:
                 before = low
                 if not question.reaches(gamma):
                     bound = gamma
-    except TimeoutError:
-        message = "stopped at the time limit"
+    except TimeoutError as stop:
+        message = str(stop)
     if question.matching is None:
-        return NO_INCUMBENT
+        return question.backend.nothing_found()
     return Solution(
         class_counts=question.matching,
         bound=problem.sign * bound if math.isfinite(bound) else None,
         message=message,
-        details={"programs": question.programs},
+        details={"programs": question.backend.programs},
     )

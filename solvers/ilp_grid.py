@@ -9,17 +9,17 @@ from pydantic import Field
 
 from robustz.classes import ClassCounts
 from robustz.problem import Problem, Solution
-from robustz.settings import Settings
-from robustz.solvers.mip.adapter import NO_INCUMBENT, mip_solver
+from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
-from robustz.solvers.mip.model import MatchingModel
+from robustz.solvers.mip.natives import Name
+from robustz.solvers.mip.options import MipOptions
 from robustz.statistic import z_from_sums
 
 # A back end's dual bound holds only to its own absolute tolerance.
 _DUAL_SLACK = 1e-6
 
 
-class Options(Settings):
+class Options(MipOptions):
     """The defaults are the authors' settings."""
 
     backend: Literal["highs", "gurobi"] = "highs"
@@ -27,6 +27,10 @@ class Options(Settings):
     stages: int = Field(default=3, ge=1)
     tolerance: float = Field(default=1e-3, ge=0)
     mip_gap: float = Field(default=1e-3, ge=0)
+
+    @property
+    def back_end(self) -> Name:
+        return self.backend
 
 
 class Cell(NamedTuple):
@@ -41,16 +45,18 @@ class Cell(NamedTuple):
 class Grid:
     def __init__(self, problem: Problem) -> None:
         self._options = Options(**problem.options)
-        self._backend = Backend(self._options.backend, problem.time_limit)
-        self._model = MatchingModel(problem)
-        self.best, self.programs, self.stopped = -math.inf, 0, False
+        self.backend = Backend(problem, self._options)
+        self._model = self.backend.model
+        self.best, self.stopped = -math.inf, False
         self.matching: ClassCounts | None = None
 
     def search(self) -> float:
         """Refine the grid, keeping the best matching. Returns the bound on Z that is proved."""
         model = self._model
         largest_total = self._maximise(model.total)
-        if self.matching is None or self.stopped:
+        # With a gap among the user's parameters, even the sign of the largest S can stay open.
+        is_sign_open = self.best <= 0 and largest_total > 3 * _DUAL_SLACK
+        if self.matching is None or self.stopped or is_sign_open:
             return math.inf
         # Beyond this Q nothing is gained: S is at its largest, and Q only hurts.
         loose = float(model.differences[self.matching.indices] ** 2 @ self.matching.counts)
@@ -93,11 +99,10 @@ class Grid:
 
     def _solve(self, gap: float) -> float:
         """Keep the incumbent if it is the best yet, and return the dual bound."""
-        outcome = self._backend.solve(self._model.pyomo, gap, feasible=True)
-        self.programs += 1
+        outcome = self.backend.solve(gap, feasible=True)
         self.stopped = outcome.state == "stopped"
-        if outcome.objective is not None:
-            matching = self._model.matching()
+        if outcome.values is not None:
+            matching = self._model.matching(outcome.values)
             if (z := self._model.z(matching)) > self.best or self.matching is None:
                 self.best, self.matching = z, matching
         return outcome.bound + _DUAL_SLACK
@@ -109,10 +114,10 @@ def solve(problem: Problem) -> Solution:
     grid = Grid(problem)
     bound = grid.search()
     if grid.matching is None:
-        return NO_INCUMBENT
+        return grid.backend.nothing_found()
     return Solution(
         class_counts=grid.matching,
         bound=problem.sign * bound,
-        message="stopped at the time limit" if grid.stopped else "",
-        details={"programs": grid.programs},
+        message=grid.backend.message,
+        details={"programs": grid.backend.programs},
     )

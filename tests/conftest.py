@@ -21,6 +21,22 @@ ROOT = Path(__file__).parent.parent
 SMALL = "synthetic:size=12,density=0.4,seed=3"
 
 
+PORTABLE = """
+    exact foreign_tables instance large_studies published_solvers ranges rounding statistic tables
+    without_posix
+"""
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "portable: needs no sweep, and so runs on Windows too")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in PORTABLE.split():
+            item.add_marker("portable")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

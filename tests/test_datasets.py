@@ -1,6 +1,8 @@
 import http.server
 import io
 import threading
+import time
+import types
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +12,7 @@ import pytest
 from conftest import data_file, real, write
 
 import robustz
-from robustz.datasets import sources
+from robustz.datasets import downloads, sources
 from robustz.datasets.conditions import Condition
 from robustz.datasets.pairing import pair_up
 from robustz.datasets.study import read_study
@@ -119,7 +121,9 @@ def mirror(monkeypatch, tmp_path):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             server.requests += 1
-            if server.stall:
+            if server.faults:
+                self.fail(*server.faults.pop(0))
+            elif server.stall:
                 done.wait(10)
             elif server.body is None or self.path != "/1/tiny.zip":
                 self.send_error(404)
@@ -129,8 +133,18 @@ def mirror(monkeypatch, tmp_path):
                 self.end_headers()
                 self.wfile.write(server.body)
 
+        def fail(self, status, headers):
+            if status:
+                self.send_response(status)
+                for header in headers.items():
+                    self.send_header(*header)
+                self.end_headers()
+
     server, done = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler), threading.Event()
     server.body, server.length, server.stall, server.requests = zipped(TABLE), None, False, 0
+    server.faults, server.pauses = [], []
+    clock = types.SimpleNamespace(monotonic=time.monotonic, sleep=server.pauses.append)
+    monkeypatch.setattr(downloads, "time", clock)
     threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
 
     design = 'file = "tiny.csv"\ntreatment = "treated"\noutcome = "y"\n'
@@ -155,6 +169,28 @@ def test_a_download_is_cached(mirror):
     assert [path.name for path in Path("cache").iterdir()] == ["tiny.csv"]
 
 
+def test_a_download_is_tried_again_after_growing_pauses(mirror):
+    dropped, cut_short = (None, {}), (200, {"Content-Length": "99"})
+    mirror.faults = [(503, {}), dropped, cut_short, (429, {"Retry-After": "7"})]
+    assert robustz.load_dataset("tiny.toml").pair_count == 4
+    assert mirror.pauses == [0.5, 1, 2, 7]
+
+
+@pytest.mark.parametrize(
+    ("faults", "phrase", "requests"),
+    [
+        ([(503, {})] * 9, "503.*5 attempts", 5),
+        ([(503, {"Retry-After": "Fri, 31 Dec 2100 23:59:59 GMT"})], "asks to wait", 1),
+        ([(403, {})], "403", 1),
+    ],
+)
+def test_a_download_gives_up_with_the_reason(mirror, faults, phrase, requests):
+    mirror.faults = faults
+    with pytest.raises(DataUnavailableError, match=phrase):
+        robustz.load_dataset("tiny.toml")
+    assert mirror.requests == requests
+
+
 def test_a_damaged_cache_is_fetched_again(mirror):
     write("cache/tiny.csv", TABLE[:-4])
     assert robustz.load_dataset("tiny.toml").pair_count == 4
@@ -175,7 +211,7 @@ def test_a_damaged_cache_is_fetched_again(mirror):
 def test_a_bad_download_is_refused_and_not_kept(mirror, fault, phrase, monkeypatch):
     vars(mirror).update(fault)
     if mirror.stall:
-        monkeypatch.setattr(sources, "_SILENCE_TIMEOUT_S", 0.2)
+        monkeypatch.setattr(downloads, "_SILENCE_TIMEOUT_S", 0.2)
     with pytest.raises(DataUnavailableError, match=f"{phrase}.*ROBUSTZ_DATA"):
         robustz.load_dataset("tiny.toml")
     assert not list(Path().glob("cache/*"))

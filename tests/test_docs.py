@@ -64,6 +64,15 @@ def test_the_own_data_page_works_as_written(cli, capfd):
     assert [done.status for done in (first, *others)] == [0, 0, 0]
 
 
+def test_the_back_end_options_work_as_written():
+    [code] = blocks("docs/solvers.md", "python")
+    exec(code, {})
+    assert sorted(path.name for path in Path("results/scip").iterdir()) == [
+        "max-20.log",
+        "max-20.lp",
+    ]
+
+
 def test_the_declared_plugin_works_as_written(cli):
     [source] = blocks("docs/plugins.md", "python")
     assert cli("check-solver", write("declared.py", source), "--option", "method=exact").status == 0

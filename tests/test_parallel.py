@@ -39,6 +39,28 @@ def test_a_dask_sweep_survives_losing_a_worker(cli):
     assert_same_as_a_plain_run(cli, "out")
 
 
+def test_a_killed_client_leaves_nothing_on_the_cluster():
+    distributed = pytest.importorskip("distributed")
+    Path("hold").touch()
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options |= {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "local_directory": str(Path("w").absolute()),
+    }
+    with distributed.LocalCluster(**options) as cluster:
+        process = spawn(*SWEEP, "--scheduler", cluster.scheduler_address, "--out", "out")
+        try:
+            wait_until(lambda: len(calls()) >= 5)
+            assert list(Path("w").rglob("robustz-*"))
+        finally:
+            process.kill()
+            process.communicate()
+        wait_until(lambda: all(map(is_gone, calls())) and not list(Path("w").rglob("robustz-*")))
+        registered = [*cluster.scheduler.plugins, *cluster.scheduler.worker_plugins]
+        assert not [name for name in registered if name.startswith("robustz")]
+
+
 def test_a_malformed_scheduler_address_gets_one_line(cli):
     pytest.importorskip("distributed")
     cli(*SWEEP, "--scheduler", "nonsense://127.0.0.1:1", "--out", "out").assert_refused(

@@ -8,7 +8,7 @@ import robustz
 from robustz import Instance, Problem
 from robustz.paper.published import published
 from robustz.solvers import greedy, ilp_grid
-from robustz.solvers.mip import backend
+from robustz.solvers.mip import backend, natives
 
 OPTIMA = {(study, n, sense): z for study, n, sense, z in optima("concrete", "bike")}
 
@@ -132,21 +132,19 @@ def test_a_refusing_gurobi_licence_is_unavailable(errno, monkeypatch):
     def refuse(*arguments, **options):
         raise gurobipy.GurobiError(errno, "Model too large for size-limited license; visit us")
 
-    monkeypatch.setattr(
-        "pyomo.contrib.solver.solvers.gurobi.gurobi_persistent.GurobiPersistent.solve", refuse
-    )
+    monkeypatch.setattr("robustz.solvers.mip.gurobi._solve", refuse)
     result = robustz.solve(robustz.load_dataset("synthetic"), 5, solver="qip-gurobi")
     assert (result.status, result.z) == ("unavailable", None)
     assert "licence" in result.message
 
 
 def test_a_missing_back_end_is_unavailable(monkeypatch):
-    monkeypatch.setitem(backend._PACKAGES, "gurobi", "no_such_package")
-    backend.why_unavailable.cache_clear()
+    monkeypatch.setitem(natives._PACKAGES, "gurobi", "no_such_package")
+    natives.why_unavailable.cache_clear()
     result = robustz.solve(
         robustz.load_dataset("synthetic"), 5, solver="ilp-grid", options={"backend": "gurobi"}
     )
-    backend.why_unavailable.cache_clear()
+    natives.why_unavailable.cache_clear()
     assert (result.status, result.message) == (
         "unavailable",
         "the package no_such_package is not installed",
@@ -174,7 +172,7 @@ def test_a_back_end_that_calls_a_feasible_model_infeasible_is_asked_again(monkey
         backend.Backend,
         "_solve",
         lambda self, *rest: (
-            solve(self, *rest) if "presolve" in self._options else backend.Outcome("infeasible")
+            solve(self, *rest) if "presolve" in self._parameters else backend.Outcome("infeasible")
         ),
     )
     instance = robustz.load_dataset("synthetic", size=8, density=0.5)

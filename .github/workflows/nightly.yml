@@ -15,6 +15,7 @@ concurrency: nightly
 
 permissions:
   contents: read
+  actions: read # for the artifacts of earlier runs
 
 jobs:
   nightly:
@@ -23,19 +24,23 @@ jobs:
     env:
       ROBUSTZ_CACHE: ${{ github.workspace }}/results/data
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           fetch-depth: 0 # --against needs the baseline's commit
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: make install
-      - uses: actions/cache/restore@v4
+      - uses: actions/cache/restore@v5
         with:
           path: results/history
           key: history-${{ github.run_id }}-${{ github.run_attempt }}
           restore-keys: history-
-      - uses: actions/cache@v4
+      - id: restore
+        run: bash .github/restore-history
+        env:
+          GH_TOKEN: ${{ github.token }}
+      - uses: actions/cache@v5
         with:
           path: results/data
           key: data-${{ hashFiles('configs/studies/*.toml') }}
@@ -49,14 +54,17 @@ jobs:
         run: cat results/verdict.md >> "$GITHUB_STEP_SUMMARY"
       # Saved after a regression too, which a plain cache step would skip.
       - if: always() && hashFiles('results/history/history.json') != ''
-        uses: actions/cache/save@v4
+        uses: actions/cache/save@v5
         with:
           path: results/history
           key: history-${{ github.run_id }}-${{ github.run_attempt }}
       - if: always()
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v6
         with:
           name: history
           path: |
             results/history
             results/junit.xml
+      - name: Fail if the baseline was lost
+        if: always() && steps.restore.outputs.lost == 'true'
+        run: exit 1

@@ -17,6 +17,7 @@ from robustz.errors import InputError
 from robustz.files import strict_json, write_atomically
 from robustz.instance import Instance
 from robustz.problem import Sense
+from robustz.streams import fit_for_stdout
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,7 +103,7 @@ class RobustTest:
 
     def __repr__(self) -> str:
         largest = describe_largest(self._sample, self._verdicts[-1], self.alpha, self.alternative)
-        return largest + describe_others(self._verdicts)
+        return fit_for_stdout(largest + describe_others(self._verdicts))
 
 
 def unused_name(name: str, table: pd.DataFrame) -> str:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,9 @@ def save_study(study: Study, folder: Path, path: Path) -> None:
     for key in ("pairs",) if study.download else ("file", "pairs"):
         if key in values:
             source = (folder / Path(values[key]).expanduser()).resolve()
-            values[key] = os.path.relpath(source, path.resolve().parent)
+            with suppress(ValueError):  # on Windows, no relative path leads to another drive
+                source = Path(os.path.relpath(source, path.resolve().parent))
+            values[key] = source.as_posix()
     write_atomically(path, tomli_w.dumps(values))
 
 

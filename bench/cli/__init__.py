@@ -24,6 +24,7 @@ from robustz.cli import (
 from robustz.cli.common import BAD_INPUT, INTERRUPTED
 from robustz.errors import InputError
 from robustz.escaping import printable
+from robustz.streams import make_streams_tolerant
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -53,6 +54,7 @@ for module in (
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # A scheduler's SIGTERM should end a sweep as tidily as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    make_streams_tolerant()
     # Collecting every library's objects on the way out would take half a second.
     atexit.register(gc.freeze)
     try:

@@ -1,9 +1,11 @@
 import click
 
-from robustz.cli.common import CHECK_FAILED, POSITIVE
+from robustz.cli.common import CHECK_FAILED, POSITIVE, SweepCommand
 
 
-@click.command("check-solver", short_help="Try a solver on instances with known answers.")
+@click.command(
+    "check-solver", cls=SweepCommand, short_help="Try a solver on instances with known answers."
+)
 @click.argument("name")
 @click.option("--option", "options", multiple=True, metavar="KEY=VALUE", help="A solver's option.")
 @click.option(

@@ -1,8 +1,11 @@
 """Exit statuses, and options that several commands have."""
 
 from pathlib import Path
+from typing import Any
 
 import click
+
+from robustz.sweep.support import require_sweeps
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -20,3 +23,11 @@ alpha_option = click.option(
     metavar="A",
     help="The significance level.",
 )
+
+
+class SweepCommand(click.Command):
+    """Refused at once where sweeps cannot run."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        require_sweeps()
+        return super().invoke(ctx)

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from robustz.cli.common import FOLDER
+from robustz.cli.common import FOLDER, SweepCommand
 from robustz.cli.judging import announce, judging_options, thresholds
 
 
-@click.command("nightly", short_help="Add a night to a history, and judge it.")
+@click.command("nightly", cls=SweepCommand, short_help="Add a night to a history, and judge it.")
 @click.argument("config", default="nightly")
 @click.option("--history", type=FOLDER, required=True, metavar="DIR", help="Made if it is missing.")
 @click.option(

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import click
 
-from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER
+from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, SweepCommand
 
 
-@click.command("reproduce", short_help="Compute the paper's tables and figures.")
+@click.command("reproduce", cls=SweepCommand, short_help="Compute the paper's tables and figures.")
 @click.option("--quick", is_flag=True, help="Only samples of the slow solvers: about a minute.")
 @click.option("--workers", type=COUNT, metavar="K", help="[default: the cores, at most 4]")
 @click.option(

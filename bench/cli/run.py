@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
-from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE
+from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE, SweepCommand
 
 _ROWS_PRINTED = 24
 
 
-@click.command("run", short_help="Sweep dataset × solver × sense × n.")
+@click.command("run", cls=SweepCommand, short_help="Sweep dataset × solver × sense × n.")
 @click.argument("config", required=False)
 @click.option(
     "--dataset",

@@ -9,7 +9,6 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import psutil
 from pydantic import BaseModel, Field
 
 FORMAT_VERSION = 2
@@ -127,6 +126,8 @@ def current_environment(repository: Path | None, distributions: Iterable[str] = 
 
 
 def current_machine() -> Machine:
+    import psutil
+
     processor = platform.processor()
     with suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()

@@ -43,6 +43,19 @@ class Shipment(distributed.WorkerPlugin):
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
+class Janitor(distributed.SchedulerPlugin):
+    """Takes a shipment off the workers when its client goes, even one that was killed."""
+
+    def __init__(self, client: str, shipment: str) -> None:
+        self.client, self.shipment = client, shipment
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self.client:
+            scheduler.remove_plugin(self.shipment)
+            if self.shipment in scheduler.worker_plugins:
+                scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.shipment)
+
+
 @contextmanager
 def cluster_executor(
     address: str, plan: Plan, run_folder: Path, notify: Callable[[str], None]
@@ -58,6 +71,7 @@ def cluster_executor(
         if not client.nthreads():
             notify(f"waiting for workers to join {address}")
         try:
+            client.register_plugin(Janitor(client.id, name), name=name)
             client.register_plugin(
                 Shipment(_files(plan, run_folder), plan.config.threads), name=name
             )

@@ -4,7 +4,6 @@ import heapq
 import json
 import os
 import re
-import resource
 import sys
 import time
 from contextlib import suppress
@@ -25,6 +24,8 @@ def peak_memory_mb() -> float:
         status = os.pread(_own_file("status", os.O_RDONLY), 2**14, 0)
         if found := _PEAK.search(status):
             return round(int(found[1]) / 1024, 1)
+    import resource
+
     unit = 1 if sys.platform == "darwin" else 1024
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20, 1)
 
@@ -36,6 +37,8 @@ def _own_file(name: str, mode: int) -> int:
 
 
 def children_cpu_s() -> float:
+    import resource
+
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 

@@ -1,13 +1,14 @@
 """What runs inside a worker process."""
 
 import gc
+import math
 import statistics
 import sys
 import time
 import traceback
 import zlib
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import FrozenInstanceError, dataclass, replace
 from functools import cache
@@ -17,10 +18,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from robustz import registry, solving
+from robustz.checker import Result, score
 from robustz.errors import one_line
 from robustz.instance import Instance, to_arrays
 from robustz.plugin import Solver
-from robustz.problem import Problem, Status
+from robustz.problem import SOLVED, Problem, Solution, Status
 from robustz.store.instances import load_instance
 from robustz.store.record import Record, pack_matching
 from robustz.sweep import bootstrap, meters
@@ -29,6 +31,7 @@ from robustz.sweep.task import Method, Task
 
 _INSTANCE_CACHE_BYTES = 32 * 2**20
 _YARDSTICK_LIFE_S = 0.05
+_KILLED = "killed before it answered; this is the best matching that it had by then"
 _CHANGED = "the solver tried to change the instance, which is read-only; work on a copy"
 
 _instances: dict[str, tuple[Instance, int]] = {}
@@ -97,6 +100,7 @@ def execute(task: Task, folder: Path) -> list[Record]:
         Problem(instance, n, task.sense, limits.time_limit, task.seed, task.method.options)
         for n in task.sizes
     ]
+    problems = [replace(problem, _listener=_keeper(task, problem)) for problem in problems]
     meters.reset_peak_memory()
     children_cpu, started = meters.children_cpu_s(), time.perf_counter()
     watches, yardsticks = [solving.Stopwatch()], [_recent_yardstick()]
@@ -145,19 +149,34 @@ def over_memory(used: float, limit: float) -> str:
 
 def _solve(task: Task, problems: list[Problem], watch: solving.Stopwatch) -> Iterator[Record]:
     solver = _load(task.method.address, task.method.code)
-    return (
-        task.record(
-            n,
-            result.status,
-            result.message,
-            z=result.z,
-            bound=result.bound,
-            solver_gap=result.solver_gap,
-            details=dict(result.details),
-            matching=result._matching and pack_matching(result._matching),
-        )
-        for n, result in solving.solve_checked(solver, problems, watch)
+    return (_record(task, *answer) for answer in solving.solve_checked(solver, problems, watch))
+
+
+def _record(task: Task, n: int, result: Result) -> Record:
+    return task.record(
+        n,
+        result.status,
+        result.message,
+        z=result.z,
+        bound=result.bound,
+        solver_gap=result.solver_gap,
+        details=dict(result.details),
+        matching=result._matching and pack_matching(result._matching),
     )
+
+
+def _keeper(task: Task, problem: Problem) -> Callable[[Solution], None]:
+    """Checks each matching that a solver passes on the way, and writes down the best."""
+    best = -math.inf
+
+    def keep(solution: Solution) -> None:
+        nonlocal best
+        result = score(problem, solution)
+        if result.status in SOLVED and result.z is not None and problem.sign * result.z >= best:
+            best = problem.sign * result.z
+            bootstrap.keep(_record(task, problem.n, replace(result, message=_KILLED)))
+
+    return keep
 
 
 @cache

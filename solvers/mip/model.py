@@ -1,6 +1,7 @@
 """The matchings of n pairs as a Pyomo model, with S and Q as expressions."""
 
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,15 @@ class MatchingModel:
         for condition in conditions:
             self.pyomo.conditions.add(condition)
 
-    def matching(self) -> ClassCounts:
-        """The incumbent of the last solve."""
-        return ClassCounts.from_dense(
-            np.array([round(v.value or 0) for v in self.pyomo.counts.values()])
-        )
+    def matching(self, values: Floats) -> ClassCounts:
+        """From the values of all variables, of which the counts come first."""
+        return ClassCounts.from_dense(values[: len(self._most)].round().astype(np.int64))
+
+    def write(self, path: Path) -> None:
+        kind = path.suffix.lower().removeprefix(".")
+        self.pyomo.write(str(path), format=kind, io_options={"symbolic_solver_labels": True})
+        if kind == "lp":  # SCIP cannot read a square with spaces in it
+            path.write_bytes(path.read_bytes().replace(b" ^ 2", b"^2"))
 
     def z(self, matching: ClassCounts) -> float:
         return z_statistic(self.differences[matching.indices], matching.counts)

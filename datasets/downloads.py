@@ -1,0 +1,66 @@
+"""Fetching a file, with patience for a server or a connection that fails for a while."""
+
+import time
+from contextlib import suppress
+
+import requests
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
+
+from robustz.errors import InputError
+
+_SILENCE_TIMEOUT_S, _DOWNLOAD_TIMEOUT_S = 20.0, 300.0
+_ATTEMPTS, _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 5, 0.5, 120.0
+_PASSING = (408, 425, 429, 500, 502, 503, 504)
+
+
+class _PassingError(InputError):
+    pause = 0.0
+    """What the server asked for."""
+
+
+def fetch(url: str) -> bytes:
+    deadline, attempt = time.monotonic() + _DOWNLOAD_TIMEOUT_S, 1
+    while True:
+        try:
+            return _attempt(url, deadline)
+        except _PassingError as failure:
+            pause = max(failure.pause, _FIRST_PAUSE_S * 2 ** (attempt - 1))
+            if pause > _LONGEST_PAUSE_S:
+                raise InputError(f"{failure}, and asks to wait {pause:,.0f} s") from None
+            if attempt == _ATTEMPTS or time.monotonic() + pause > deadline:
+                raise InputError(f"{failure}, at the last of {attempt} attempts") from None
+            time.sleep(pause)
+            attempt += 1
+
+
+def _attempt(url: str, deadline: float) -> bytes:
+    content = bytearray()
+    try:
+        with requests.get(url, stream=True, timeout=_SILENCE_TIMEOUT_S) as response:
+            if not response.ok:
+                raise _refusal(response)
+            for chunk in response.iter_content(2**14):
+                content += chunk
+                if time.monotonic() > deadline:
+                    raise requests.Timeout
+    except requests.Timeout:
+        raise _PassingError("the download timed out") from None
+    except requests.RequestException as error:
+        is_dropped = isinstance(
+            error, requests.ConnectionError | requests.exceptions.ChunkedEncodingError
+        )
+        may_pass = is_dropped and not isinstance(error, requests.exceptions.SSLError)
+        kind = _PassingError if may_pass else InputError
+        raise kind(f"the download failed ({type(error).__name__})") from None
+    return bytes(content)
+
+
+def _refusal(response: requests.Response) -> InputError:
+    message = f"the server answered {response.status_code} {response.reason}"
+    if response.status_code not in _PASSING:
+        return InputError(message)
+    failure = _PassingError(message)
+    with suppress(InvalidHeader):
+        failure.pause = Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    return failure
