@@ -116,10 +116,10 @@ def _read(texts: "pd.Series[str]", order: Order | None) -> tuple[dict[str, Count
 
     seconds, plain = _seconds(plain), plain.str.replace(_TIME, "", regex=True)
     common = _fields(plain, _PLAIN_FORMS, "year", "month", "day")
-    rest, readings, has_shape = np.isnan(common).any(axis=0), {}, False
+    rest, readings, has_shape = np.flatnonzero(np.isnan(common).any(axis=0)), {}, False
     for way in [order] if order else _ORDERED_FORMS:
         fields = common.copy()
-        fields[:, rest] = _fields(plain[rest], [_ORDERED_FORMS[way]], "year", "month", "day")
+        fields[:, rest] = _fields(plain.iloc[rest], [_ORDERED_FORMS[way]], "year", "month", "day")
         has_shape |= not np.isnan(fields[:, 0]).any()
         days = _days(_with_century(fields[0]), fields[1], fields[2])
         readings[str(way)] = Counted(_in_days(days, seconds), "days")
