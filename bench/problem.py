@@ -44,6 +44,10 @@ class Problem:
     _listener: "Callable[[Solution], None] | None" = field(default=None, repr=False, compare=False)
     """In a sweep, keeps a matching in case the solver is killed before it answers."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A solver may send its problem to other processes, where the listener cannot follow."""
+        return {**vars(self), "_listener": None}
+
     @property
     def sign(self) -> int:
         """1 or −1, such that the task is to maximise Z on ``sign * differences``."""

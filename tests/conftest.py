@@ -14,6 +14,7 @@ import robustz
 from robustz.cli import main
 from robustz.configs import shipped
 from robustz.datasets.study import read_study
+from robustz.sweep.support import can_sweep
 
 pytest.register_assert_rewrite("sweeping", "exact_checks")
 
@@ -21,20 +22,18 @@ ROOT = Path(__file__).parent.parent
 SMALL = "synthetic:size=12,density=0.4,seed=3"
 
 
-PORTABLE = """
+NEED_NO_SWEEP = """
     exact foreign_tables instance large_studies published_solvers ranges rounding statistic tables
     without_posix
 """
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "portable: needs no sweep, and so runs on Windows too")
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.stem.removeprefix("test_") in PORTABLE.split():
-            item.add_marker("portable")
+def pytest_ignore_collect(collection_path):
+    """Windows has no sweeps."""
+    name = collection_path.stem
+    if name.startswith("test_") and not can_sweep():
+        return name.removeprefix("test_") not in NEED_NO_SWEEP.split()
+    return None
 
 
 @pytest.hookimpl(wrapper=True)

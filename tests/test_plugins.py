@@ -81,6 +81,19 @@ def test_a_plugin_can_answer_many_n_at_once(cli):
     assert list(results.shared_by) == [3, 3, 3]
 
 
+def test_a_plugin_can_pickle_its_problem(cli):
+    source = """
+        import pickle
+        from random_pairs import solve as one
+
+        def solve(problem):
+            return one(pickle.loads(pickle.dumps(problem)))
+    """
+    flags = "--n", 3, "--sense", "max", "--out", "run"
+    cli("run", "--dataset", SMALL, "--solver", write("pickling.py", source), *flags)
+    assert robustz.load_results("run").z.notna().tolist() == [True]
+
+
 @pytest.mark.parametrize(
     ("ending", "status"), [("time.sleep(600)", "timeout"), ("os._exit(1)", "error")]
 )

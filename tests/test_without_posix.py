@@ -36,7 +36,7 @@ def robustz(*arguments):
         ([*TEST, "--exact", "region", "--n", "2,max", "--plot", "p.png"], "At alpha = 0.05"),
         (["verify", "run"], ""),
         (["report", "run"], ""),
-        (["compare", "run", "run"], "PASS"),
+        (["compare", "run", "run"], "no regression"),
     ],
     ids=["list", "test", "verify", "report", "compare"],
 )

@@ -13,12 +13,8 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        include:
-          - os: ubuntu-latest
-          - os: macos-latest
-          # Windows has no sweeps, so it runs the tests that need none.
-          - os: windows-latest
-            only: -m portable
+        # Windows has no sweeps, so it runs only the tests that need none.
+        os: [ubuntu-latest, macos-latest, windows-latest]
     runs-on: ${{ matrix.os }}
     timeout-minutes: 45
     defaults:
@@ -32,7 +28,7 @@ jobs:
           cache: pip
       - run: python -m pip install --constraint constraints.txt --editable '.[offline,cluster,test]'
       # The data files are not in the repository, so the tests that read them must be free to skip.
-      - run: env -u CI python -m pytest --numprocesses auto ${{ matrix.only }}
+      - run: env -u CI python -m pytest --numprocesses auto
 
   lint-and-lowest-versions:
     runs-on: ubuntu-latest
