@@ -181,7 +181,7 @@ DESIGN = "--treated drug --exact site --exact family --caliper day=3 --drop-miss
 @pytest.fixture
 def expected(cli):
     frame = clean()[:-1]
-    frame.assign(day=frame.day.dt.dayofyear, family=frame.family % 2).to_csv("clean.csv")
+    frame.assign(day=frame.day.dt.day_of_year, family=frame.family % 2).to_csv("clean.csv")
     return answer(cli, "clean.csv", DESIGN)[0]
 
 

@@ -13,8 +13,6 @@ from robustz.statistic import DEFAULT_ALPHA
 from robustz.store.folder import Run
 from robustz.store.verification import false_bound_alerts
 from robustz.sweep.config import read_config, with_flags
-from robustz.sweep.plan import load_obtainable
-from robustz.sweep.runner import run_sweep
 
 TITLE = "The paper, reproduced"
 
@@ -29,6 +27,10 @@ class Reproduction:
 
 
 def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
+    # Imported here, so that reports work on a system without sweeps.
+    from robustz.sweep.plan import load_obtainable
+    from robustz.sweep.runner import run_sweep
+
     config = read_config(shipped("sweeps")["reproduce-quick" if quick else "reproduce"])
     datasets, skipped = load_obtainable(config, Path())
     run = run_sweep(
