@@ -47,8 +47,12 @@ class Grid:
         self._options = Options(**problem.options)
         self.backend = Backend(problem, self._options)
         self._model = self.backend.model
-        self.best, self.stopped = -math.inf, False
+        self.best = -math.inf
         self.matching: ClassCounts | None = None
+
+    @property
+    def stopped(self) -> bool:
+        return self.backend.last.state == "stopped"
 
     def search(self) -> float:
         """Refine the grid, keeping the best matching. Returns the bound on Z that is proved."""
@@ -100,7 +104,6 @@ class Grid:
     def _solve(self, gap: float) -> float:
         """Keep the incumbent if it is the best yet, and return the dual bound."""
         outcome = self.backend.solve(gap, feasible=True)
-        self.stopped = outcome.state == "stopped"
         if outcome.values is not None:
             matching = self._model.matching(outcome.values)
             if (z := self._model.z(matching)) > self.best or self.matching is None:

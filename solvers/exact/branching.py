@@ -101,7 +101,7 @@ class BranchAndBound:
         def is_enough(support: Support) -> bool:
             return not is_open(bound_of(self._n, support), self._best.z, TOLERANCE)
 
-        if len(self._stack) == 1 and self._stack[0].start is None:
+        if self._stack[-1].start is None:
             support, basis = self._simplex.probe(self._n, centre, budget, is_enough)
         else:
             assert start is not None

@@ -32,21 +32,20 @@ def solve_together(
     if search.bounds.max() == math.inf:
         unbounded = oracle.sizes[(search.bounds == math.inf) & (oracle.best < math.inf)].tolist()
         if unbounded:
-            resort = LastResort(lay_out(graph, sign))
+            layout = lay_out(graph, sign)
+            resort = LastResort(layout)
             resort.prepare(unbounded, budget)
-    if resort and not oracle.calls:
-        yield from map(resort.complete, unsearched(lay_out(graph, sign), sizes, None))
-        return
+            if not oracle.calls:
+                yield from map(resort.complete, unsearched(layout, sizes, None))
+                return
 
     for position, matching in oracle.matchings():
         n, bound = sizes[position], float(search.bounds[position])
         z, centre = float(oracle.best[position]), float(search.stalled_at[position])
         details: dict[str, int | str] = {"oracle_calls": oracle.calls}
         if not math.isnan(centre) and is_open(bound, z, TOLERANCE):
-            simplex, best = (
-                simplex or Simplex(lay_out(graph, sign), budget.threads),
-                Incumbent(n, z),
-            )
+            simplex = simplex or Simplex(lay_out(graph, sign), budget.threads)
+            best = Incumbent(n, z)
             tree = BranchAndBound(simplex, best, centre, bound)
             with suppress(TimeoutError):
                 tree.run(budget)

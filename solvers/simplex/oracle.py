@@ -45,7 +45,7 @@ class Support(NamedTuple):
 class Simplex:
     def __init__(self, layout: Layout, threads: int = 1) -> None:
         self.layout = layout
-        self.calls = self.scans = self.pivots = 0
+        self.calls = 0
         pairs = layout.pairs
         rows, widths = len(pairs.firsts), pairs.ends - pairs.firsts
         self._prices, self._cursors = np.empty((2, pairs.controls)), np.zeros(2, np.int64)
@@ -108,7 +108,7 @@ class Simplex:
                     return support
             elif is_last:
                 raise TimeoutError
-            self.pivots += descend(
+            descend(
                 forest, own, self._candidates, noise, bridge_cost, toll_noise, work, self._cursors
             )
 
@@ -118,7 +118,6 @@ class Simplex:
         scan(*shared, *self._parts[0])
         for other in others:
             other.result()
-        self.scans += 1
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
