@@ -19,13 +19,14 @@ test: $(VENV)/.test
 test-lowest: build/lowest/.test
 	build/lowest/bin/pytest --numprocesses 2 $(ARGS)
 
-# mypy cannot follow the package-dir mapping, so it reads a copy laid out as installed.
+# mypy and import-linter cannot follow the package-dir mapping, so they read a copy laid out as installed.
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R bench build/typed/robustz && cp -R configs datasets solvers build/typed/robustz
 	$(BIN)/mypy build/typed/robustz benchmarks examples
+	PYTHONPATH=build/typed $(BIN)/lint-imports --no-cache
 
 check-wheel: $(VENV)/.lint
 	bash .ci/check-wheel $(BIN)/python

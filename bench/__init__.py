@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from robustz.analysis.dataframes import robust_test
     from robustz.api import load_dataset, load_results, solve
-    from robustz.checker import Result
-    from robustz.errors import InputError
-    from robustz.instance import Instance
-    from robustz.plugin import solver
-    from robustz.problem import Problem, Solution
+    from robustz.core.checker import Result
+    from robustz.core.instance import Instance
+    from robustz.core.problem import Problem, Solution
+    from robustz.helpers.errors import InputError
+    from robustz.plugins.declaration import solver
 
 __all__ = [
     "InputError",
@@ -30,16 +30,16 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "InputError": "errors",
-    "Instance": "instance",
-    "Problem": "problem",
-    "Result": "checker",
-    "Solution": "problem",
+    "InputError": "helpers.errors",
+    "Instance": "core.instance",
+    "Problem": "core.problem",
+    "Result": "core.checker",
+    "Solution": "core.problem",
     "load_dataset": "api",
     "load_results": "api",
     "robust_test": "analysis.dataframes",
     "solve": "api",
-    "solver": "plugin",
+    "solver": "plugins.declaration",
 }
 
 

@@ -9,13 +9,13 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from robustz import registry
-from robustz.checker import Result
-from robustz.errors import InputError, unknown_name
-from robustz.instance import Instance
-from robustz.plugin import Solve, Solver
-from robustz.problem import SENSES, SMALLEST_N, Problem, Sense
-from robustz.solving import Stopwatch, infeasible, solve_checked
+from robustz.core.checker import Result
+from robustz.core.instance import Instance
+from robustz.core.problem import SENSES, SMALLEST_N, Problem, Sense
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.plugins import registry
+from robustz.plugins.declaration import Solve, Solver
+from robustz.plugins.solving import Stopwatch, infeasible, solve_checked
 
 if TYPE_CHECKING:
     import pandas as pd

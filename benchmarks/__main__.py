@@ -5,8 +5,8 @@ import click
 
 from benchmarks import calibration, exact, harness, large, own_data, scaling
 from benchmarks.common import Benchmark, Figure, as_sheet
-from robustz.errors import InputError
-from robustz.files import write_atomically
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import write_atomically
 from robustz.report.sheet import Sheet
 from robustz.store.manifest import current_environment, repository_of
 

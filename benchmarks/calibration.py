@@ -15,7 +15,7 @@ from scipy.stats import mannwhitneyu
 from benchmarks import faulty
 from benchmarks.common import Figure, command
 from robustz.regression.comparison import Side, compare
-from robustz.regression.findings import Thresholds, by_key
+from robustz.regression.evidence import Thresholds, by_key
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.store.folder import open_run
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 import robustz
-from robustz import registry
-from robustz.plugin import Solver
+from robustz.plugins import registry
+from robustz.plugins.declaration import Solver
 
 SLOWED, SPOILED = "CALIBRATION_SLOWED", "CALIBRATION_SPOILED"
 SLOWDOWN = 0.2

@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.common import Figure, isolated
 from robustz.datasets.catalog import load_study
 from robustz.datasets.study import Caliper, Study
-from robustz.errors import InputError
+from robustz.helpers.errors import InputError
 
 _ROWS_PER_SITE = 1000
 _CAP_BYTES = 2 * 10**9

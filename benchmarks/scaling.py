@@ -6,7 +6,7 @@ from pathlib import Path
 
 import robustz
 from benchmarks.common import Figure, isolated
-from robustz.problem import Sense
+from robustz.core.problem import Sense
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.report.style import Picture, Style, add_legend, panels
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustz.arrays import Bools, Floats, Ints
+from robustz.core.instance import Instance, as_outcomes
 from robustz.datasets.columns import read_amounts, read_distances, read_key, read_outcomes
 from robustz.datasets.conditions import Condition, share_removed
 from robustz.datasets.listed_pairs import locate_pairs, read_ids
@@ -12,8 +12,8 @@ from robustz.datasets.pairing import keep_listed, pair_up
 from robustz.datasets.study import Caliper, Design
 from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
-from robustz.errors import InputError, abridged
-from robustz.instance import Instance, as_outcomes
+from robustz.helpers.arrays import Bools, Floats, Ints
+from robustz.helpers.errors import InputError, abridged
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robustz.configs import shipped
+from robustz.core.instance import Instance
 from robustz.datasets import sources
 from robustz.datasets.building import Sample, build_sample
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
@@ -13,9 +14,8 @@ from robustz.datasets.synthetic import Synthetic, generate
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import read_table
 from robustz.datasets.tables.table import Table
-from robustz.errors import InputError, unknown_name
-from robustz.instance import Instance
-from robustz.settings import validate
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.settings import validate
 
 SYNTHETIC = "synthetic"
 

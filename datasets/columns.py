@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from robustz.arrays import Floats
 from robustz.datasets.tables import dates
-from robustz.datasets.tables.cells import fold
 from robustz.datasets.tables.marks import looks_missing, truths
+from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
+from robustz.helpers.arrays import Floats
 
 _NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,]\d+)?")  # not 007, which is a code
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Bools, Floats, Ints, group_rows
+from robustz.helpers.arrays import Bools, Floats, Ints, group_rows
 
 _EPSILON = np.finfo(float).eps
 _EXACT = Context(prec=800)  # enough digits for the difference of any two floats

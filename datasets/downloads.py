@@ -7,7 +7,7 @@ import requests
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
-from robustz.errors import InputError
+from robustz.helpers.errors import InputError
 
 _SILENCE_TIMEOUT_S, _DOWNLOAD_TIMEOUT_S = 20.0, 300.0
 _ATTEMPTS, _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 5, 0.5, 120.0

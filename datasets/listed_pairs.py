@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from robustz.arrays import Bools, Ints
-from robustz.datasets.tables.cells import fold
+from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
-from robustz.errors import InputError
+from robustz.helpers.arrays import Bools, Ints
+from robustz.helpers.errors import InputError
 
 PAIR_COLUMNS = ("treated", "control")
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints, group_rows
-from robustz.classes import Groups
+from robustz.core.classes import Groups
+from robustz.core.instance import Instance, with_graph, with_pairs
+from robustz.core.listed_graph import build_listed_graph
+from robustz.core.range_graph import build_range_graph
+from robustz.core.rounding import Outcomes
 from robustz.datasets.conditions import Condition, doubt, partner_ranges, within
-from robustz.errors import InputError
-from robustz.instance import Instance, with_graph, with_pairs
-from robustz.listed_graph import build_listed_graph
-from robustz.range_graph import build_range_graph
-from robustz.rounding import Outcomes
+from robustz.helpers.arrays import Floats, Ints, group_rows
+from robustz.helpers.errors import InputError
 
 MOST_PAIRS_WORTH_LISTING = 1_000_000
 _BYTES_TO_LIST_A_PAIR = 150

@@ -7,8 +7,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from robustz.datasets.tables.file_format import FileFormat
-from robustz.errors import InputError
-from robustz.settings import Settings, read_toml, validate
+from robustz.helpers.errors import InputError
+from robustz.helpers.settings import Settings, read_toml, validate
 
 DEFAULT_MAX_CLASS_PAIRS = 100_000_000
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from pydantic import Field
 
+from robustz.core.instance import Instance
+from robustz.core.rounding import Outcomes
 from robustz.datasets.conditions import Condition
 from robustz.datasets.pairing import pair_up
 from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS
-from robustz.instance import Instance
-from robustz.rounding import Outcomes
-from robustz.settings import Settings
+from robustz.helpers.settings import Settings
 
 
 class Synthetic(Settings):

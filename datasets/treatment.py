@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
 from robustz.datasets.columns import read_amounts
 from robustz.datasets.study import Design
-from robustz.datasets.tables.cells import fold, spelling
 from robustz.datasets.tables.marks import truths
+from robustz.datasets.tables.spellings import fold, spelling
 from robustz.datasets.tables.table import Table
-from robustz.errors import InputError, abridged, unknown_name
+from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.errors import InputError, abridged, unknown_name
 
 TREATED, CONTROL, LEFT_OUT = 1.0, 0.0, -1.0
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from robustz.arrays import Bools
+from robustz.helpers.arrays import Bools
 
 Listener = Callable[[int, float, float], object]
 """Told an n, the best Z so far and its bound, in the sense that is being maximised."""

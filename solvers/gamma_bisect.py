@@ -8,8 +8,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from robustz.classes import ClassCounts
-from robustz.problem import Problem, Solution
+from robustz.core.classes import ClassCounts
+from robustz.core.problem import Problem, Solution
 from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
 from robustz.solvers.mip.natives import Name

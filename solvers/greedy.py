@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
-from robustz.classes import ClassCounts, ClassGraph
-from robustz.plugin import solver
-from robustz.problem import Problem, Solution
-from robustz.settings import Settings
+from robustz.core.classes import ClassCounts, ClassGraph
+from robustz.core.problem import Problem, Solution
+from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.settings import Settings
+from robustz.plugins.declaration import solver
+from robustz.plugins.solving import warm_up_instance
 from robustz.solvers.budget import never
 from robustz.solvers.flow.network import build_network
 from robustz.solvers.flow.shortest_paths import cheapest_matchings
-from robustz.solving import warm_up_instance
 
 
 class SortedPairs:

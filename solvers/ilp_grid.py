@@ -7,13 +7,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from robustz.classes import ClassCounts
-from robustz.problem import Problem, Solution
+from robustz.core.classes import ClassCounts
+from robustz.core.problem import Problem, Solution
+from robustz.core.statistic import z_from_sums
 from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
 from robustz.solvers.mip.natives import Name
 from robustz.solvers.mip.options import MipOptions
-from robustz.statistic import z_from_sums
 
 # A back end's dual bound holds only to its own absolute tolerance.
 _DUAL_SLACK = 1e-6

@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from robustz.problem import Problem, Solution
+from robustz.core.problem import Problem, Solution
 from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
 from robustz.solvers.mip.natives import Name

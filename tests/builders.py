@@ -1,7 +1,10 @@
 """Runs made of given numbers, for testing what reads them without any clock."""
 
+import math
 from datetime import UTC, datetime
 from pathlib import Path
+
+import numpy as np
 
 from robustz.store.folder import Run
 from robustz.store.manifest import Environment, Machine, Manifest
@@ -31,3 +34,20 @@ def run_of(records, processor="cpu", commit=None, versions=None):
         Manifest(config={}, environment=environment, datasets={}, solvers={}),
         list(records),
     )
+
+
+def timed(seed, factors=(1,) * 8, repeats=12, noise=0.02, load=1.0, slope=1.0, **fields):
+    """One value for each factor, on a machine whose speed wanders from repeat to repeat."""
+    rng = np.random.default_rng(seed)
+    loads = load * np.exp(rng.normal(0, 0.1, repeats))
+    return [
+        record(
+            n=n,
+            repeat=repeat,
+            time_s=0.01 * n * factor * loads[repeat] ** slope * math.exp(rng.normal(0, noise)),
+            yardstick_s=1e-4 * loads[repeat],
+            **fields,
+        )
+        for n, factor in enumerate(factors, 2)
+        for repeat in range(repeats)
+    ]

@@ -4,7 +4,7 @@ import pytest
 
 import robustz
 from robustz import Problem
-from robustz.checker import score
+from robustz.core.checker import score
 from robustz.solvers import exact
 
 ORACLES = ("paths", "simplex")

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from robustz.errors import InputError
-from robustz.instance import Instance
-from robustz.problem import SMALLEST_N
-from robustz.sizes import SizeSpec, resolve_sizes
+from robustz.core.instance import Instance
+from robustz.core.problem import SMALLEST_N
+from robustz.core.sizes import SizeSpec, resolve_sizes
+from robustz.helpers.errors import InputError
 
 # In values of n times class pairs.
 _CHEAP_WORK, _MUCH_WORK = 1e8, 5e8

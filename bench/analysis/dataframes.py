@@ -11,18 +11,18 @@ import pandas as pd
 from robustz.analysis.robust_test import RobustTest
 from robustz.analysis.running import DEFAULT_TIME_LIMIT_S, Audience, Request, run_test
 from robustz.analysis.verdict import Alternative
+from robustz.core.sizes import SizeSpec
+from robustz.core.statistic import DEFAULT_ALPHA
 from robustz.datasets.building import build_sample
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
 from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS, Design, Label, caliper_fields
 from robustz.datasets.tables.arrow import ArrowTable, as_frame, speaks_arrow
-from robustz.datasets.tables.cells import spelling
 from robustz.datasets.tables.dates import Order
 from robustz.datasets.tables.file_format import FileFormat
+from robustz.datasets.tables.spellings import spelling
 from robustz.datasets.tables.table import Table
-from robustz.errors import InputError
-from robustz.settings import validate
-from robustz.sizes import SizeSpec
-from robustz.statistic import DEFAULT_ALPHA
+from robustz.helpers.errors import InputError
+from robustz.helpers.settings import validate
 
 
 def robust_test(

@@ -11,13 +11,13 @@ import pandas as pd
 from robustz.analysis.verdict import Alternative, Verdict, holds_from
 from robustz.analysis.wording import describe_largest, describe_others
 from robustz.api import solve
-from robustz.checker import Result
+from robustz.core.checker import Result
+from robustz.core.instance import Instance
+from robustz.core.problem import Sense
 from robustz.datasets.building import Sample
-from robustz.errors import InputError
-from robustz.files import strict_json, write_atomically
-from robustz.instance import Instance
-from robustz.problem import Sense
-from robustz.streams import fit_for_stdout
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import strict_json, write_atomically
+from robustz.helpers.streams import fit_for_stdout
 
 
 @dataclass(frozen=True, repr=False)

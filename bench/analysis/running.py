@@ -10,10 +10,10 @@ from robustz.analysis.coverage import choose_sizes, takes_minutes
 from robustz.analysis.robust_test import RobustTest
 from robustz.analysis.searches import Extreme, Findings, Searches
 from robustz.analysis.verdict import Alternative, Verdict, judge, unproved
+from robustz.core.problem import Sense
+from robustz.core.sizes import SizeSpec
 from robustz.datasets.building import Sample
-from robustz.errors import InputError, unknown_name
-from robustz.problem import Sense
-from robustz.sizes import SizeSpec
+from robustz.helpers.errors import InputError, unknown_name
 from robustz.solvers.budget import granted_threads
 
 DEFAULT_TIME_LIMIT_S = 120.0

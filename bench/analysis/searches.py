@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from robustz.arrays import Bools
-from robustz.checker import Result, score
-from robustz.errors import one_line
-from robustz.instance import Instance
-from robustz.problem import SENSES, Problem, Sense, sign_of
+from robustz.core.checker import Result, score
+from robustz.core.instance import Instance
+from robustz.core.problem import SENSES, Problem, Sense, sign_of
+from robustz.helpers.arrays import Bools
+from robustz.helpers.errors import one_line
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget, never
 

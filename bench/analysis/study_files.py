@@ -11,14 +11,14 @@ import tomli_w
 
 from robustz.analysis.robust_test import RobustTest, unused_name
 from robustz.configs import shipped
+from robustz.core.problem import SENSES
 from robustz.datasets.study import Study, caliper_fields, read_study
-from robustz.datasets.tables.cells import fold
 from robustz.datasets.tables.file_format import FileFormat
-from robustz.errors import InputError
-from robustz.escaping import csv_text
-from robustz.files import write_atomically
-from robustz.problem import SENSES
-from robustz.settings import validate
+from robustz.datasets.tables.spellings import fold
+from robustz.helpers.errors import InputError
+from robustz.helpers.escaping import csv_text
+from robustz.helpers.files import write_atomically
+from robustz.helpers.settings import validate
 
 Fields = dict[str, object]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from robustz.statistic import is_robust, p_value
+from robustz.core.statistic import is_robust, p_value
 
 Alternative = Literal["greater", "less", "two-sided"]
 Rejects = Literal["every", "some", "none"]

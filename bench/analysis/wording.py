@@ -4,7 +4,7 @@ import textwrap
 
 from robustz.analysis.verdict import Alternative, Verdict, holds_from
 from robustz.datasets.building import Sample
-from robustz.escaping import printable
+from robustz.helpers.escaping import printable
 from robustz.report.sheet import Cell, Column, Sheet, show
 
 _MOST_ROWS_PRINTED, _WIDTH = 20, 88

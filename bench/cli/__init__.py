@@ -22,9 +22,9 @@ from robustz.cli import (
     verify,
 )
 from robustz.cli.common import BAD_INPUT, INTERRUPTED
-from robustz.errors import InputError
-from robustz.escaping import printable
-from robustz.streams import make_streams_tolerant
+from robustz.helpers.errors import InputError
+from robustz.helpers.escaping import printable
+from robustz.helpers.streams import make_streams_tolerant
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from robustz.cli.common import FOLDER
-from robustz.cli.judging import announce, judging_options, thresholds
+from robustz.cli.comparing import announce, judging_options, thresholds
 
 
 @click.command("compare", short_help="Judge one run against another.")

@@ -7,8 +7,8 @@ from robustz.analysis.running import Audience
 from robustz.analysis.searches import Findings
 from robustz.analysis.wording import z_range
 from robustz.cli.progress import ProgressBar
-from robustz.escaping import printable
-from robustz.problem import Sense
+from robustz.core.problem import Sense
+from robustz.helpers.escaping import printable
 
 _PAIRS_WORTH_AN_EARLY_NOTE = 20_000
 

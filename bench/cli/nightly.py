@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from robustz.cli.common import FOLDER, SweepCommand
-from robustz.cli.judging import announce, judging_options, thresholds
+from robustz.cli.comparing import announce, judging_options, thresholds
 
 
 @click.command("nightly", cls=SweepCommand, short_help="Add a night to a history, and judge it.")

@@ -99,8 +99,8 @@ def command(
     from robustz.analysis.robust_test import plot_kind
     from robustz.analysis.running import Interrupted, Request, run_test
     from robustz.cli.console import Console
+    from robustz.core.sizes import normalise_sizes
     from robustz.datasets.catalog import load_study
-    from robustz.sizes import normalise_sizes
 
     sizes = None if n is None else normalise_sizes(n)
     request, console = Request(sizes, alpha, alternative, time_limit, threads), Console(as_json)

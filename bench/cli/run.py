@@ -66,9 +66,9 @@ def command(
 
     CONFIG is a TOML file, or a shipped sweep such as `comparison`. Flags override it.
     """
-    from robustz.registry import REFERENCE_SOLVER
+    from robustz.core.statistic import DEFAULT_ALPHA
+    from robustz.plugins.registry import REFERENCE_SOLVER
     from robustz.report.leaderboard import failures, leaderboard, values
-    from robustz.statistic import DEFAULT_ALPHA
     from robustz.store.folder import TABLE
     from robustz.store.results import false_bounds
     from robustz.store.verification import false_bound_alerts

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from robustz.cli.common import CHECK_FAILED, FOLDER
-from robustz.escaping import printable
+from robustz.helpers.escaping import printable
 
 _FAULTS_PRINTED = 50
 

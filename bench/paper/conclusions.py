@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import replace
 
 from robustz.analysis.verdict import Verdict, holds_from, judge
+from robustz.core.problem import SOLVED
 from robustz.paper.published import published
-from robustz.problem import SOLVED
-from robustz.registry import REFERENCE_SOLVER
+from robustz.plugins.registry import REFERENCE_SOLVER
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.store.folder import Run
 

@@ -3,8 +3,8 @@
 from functools import cache
 
 from robustz.configs import FOLDER
-from robustz.problem import Sense, sign_of
-from robustz.settings import Settings, read_toml, validate
+from robustz.core.problem import Sense, sign_of
+from robustz.helpers.settings import Settings, read_toml, validate
 
 # The paper rounds to three or four decimals; the packaged copy of the data is itself rounded.
 GREEDY_TOLERANCE = 0.0006

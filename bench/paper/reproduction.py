@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robustz.configs import shipped
+from robustz.core.statistic import DEFAULT_ALPHA
 from robustz.paper.conclusions import conclusions
 from robustz.paper.tables import Comparison
 from robustz.report.page import Page
 from robustz.report.run_report import run_report
 from robustz.report.sheet import Sheet
-from robustz.statistic import DEFAULT_ALPHA
 from robustz.store.folder import Run
 from robustz.store.verification import false_bound_alerts
 from robustz.sweep.config import read_config, with_flags

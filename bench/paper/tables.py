@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from statistics import median
 
+from robustz.core.problem import SOLVED
 from robustz.datasets.sources import ROUNDED_COPY
 from robustz.paper import published as paper
 from robustz.paper.published import Value
-from robustz.problem import SOLVED
 from robustz.report.sheet import Cell, Column, Sheet, show
 from robustz.store.folder import Run
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from robustz.regression import cost
 from robustz.regression.correctness import judge_correctness
-from robustz.regression.findings import (
+from robustz.regression.evidence import (
     Caution,
     Comparison,
     Finding,

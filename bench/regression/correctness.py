@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from robustz.problem import SOLVED
-from robustz.regression.findings import Finding, Value
-from robustz.statistic import exceeds
+from robustz.core.problem import SOLVED
+from robustz.core.statistic import exceeds
+from robustz.regression.evidence import Finding, Value
 from robustz.store.results import Row
 
 _FAULTS = ("invalid", "error")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats
-from robustz.regression.findings import (
+from robustz.helpers.arrays import Floats
+from robustz.regression.evidence import (
     Caution,
     Finding,
     Key,
@@ -16,7 +16,7 @@ from robustz.regression.findings import (
     by_solver,
     cautions_about,
 )
-from robustz.regression.statistics import FEWEST_SAMPLES, Shift, Slope, holm, load_slope, rise
+from robustz.regression.significance import FEWEST_SAMPLES, Shift, Slope, holm, load_slope, rise
 from robustz.store.results import Row
 
 ENOUGH_SAMPLES = 5

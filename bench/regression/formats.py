@@ -5,9 +5,9 @@ from dataclasses import asdict
 from itertools import groupby
 from xml.etree import ElementTree
 
-from robustz.escaping import markdown, printable
-from robustz.files import strict_json
-from robustz.regression.findings import KINDS, Comparison, Finding
+from robustz.helpers.escaping import markdown, printable
+from robustz.helpers.files import strict_json
+from robustz.regression.evidence import KINDS, Comparison, Finding
 
 _SHOWN_PER_GROUP = 3
 

@@ -8,11 +8,11 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from robustz.errors import InputError, unknown_name
-from robustz.files import write_atomically
-from robustz.problem import SOLVED
+from robustz.core.problem import SOLVED
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.files import write_atomically
 from robustz.regression.comparison import Side
-from robustz.regression.findings import Kind, by_key
+from robustz.regression.evidence import Kind, by_key
 from robustz.store.folder import MANIFEST, locked, open_run
 from robustz.store.manifest import Environment
 from robustz.store.versioned import read_versioned

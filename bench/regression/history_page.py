@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from robustz.escaping import file_stem
+from robustz.helpers.escaping import file_stem
 from robustz.regression.history import History, Index, Night
 from robustz.report.page import Page
 from robustz.report.sheet import Column, Sheet

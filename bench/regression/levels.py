@@ -6,9 +6,9 @@ import numpy as np
 
 from robustz.regression import cost
 from robustz.regression.comparison import Side, compare
-from robustz.regression.findings import Comparison, Thresholds, Value, by_key, by_solver
+from robustz.regression.evidence import Comparison, Thresholds, Value, by_key, by_solver
 from robustz.regression.history import History, Level, Night
-from robustz.regression.statistics import load_slope
+from robustz.regression.significance import load_slope
 
 
 def summarise_night(

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from robustz.errors import InputError
-from robustz.files import write_atomically
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import write_atomically
 from robustz.regression.comparison import Side, compare
-from robustz.regression.findings import Caution, Comparison, Finding, Thresholds
+from robustz.regression.evidence import Caution, Comparison, Finding, Thresholds
 from robustz.regression.formats import as_json
 from robustz.regression.history import History, Night, open_history
 from robustz.regression.history_page import write_history_page

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
-from robustz.arrays import Floats
-from robustz.problem import sign_of
-from robustz.regression.findings import (
+from robustz.core.problem import sign_of
+from robustz.core.statistic import exceeds
+from robustz.helpers.arrays import Floats
+from robustz.regression.evidence import (
     Caution,
     Finding,
     Thresholds,
@@ -15,8 +16,7 @@ from robustz.regression.findings import (
     by_solver,
     cautions_about,
 )
-from robustz.regression.statistics import falls, holm, least_rank_p_value
-from robustz.statistic import exceeds
+from robustz.regression.significance import falls, holm, least_rank_p_value
 from robustz.store.results import Row
 
 _EACH_Z, _MEDIAN_Z = "Z", "the median Z over seeds"

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import tomli_w
 
-from robustz import registry
-from robustz.errors import InputError
-from robustz.files import write_atomically
-from robustz.settings import read_toml
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import write_atomically
+from robustz.helpers.settings import read_toml
+from robustz.plugins import registry
 from robustz.store.folder import MANIFEST, Run, open_run
 from robustz.store.manifest import git, repository_of
 from robustz.sweep.config import SolverChoice, SweepConfig

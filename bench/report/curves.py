@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from robustz.escaping import file_stem
+from robustz.helpers.escaping import file_stem
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
 _LINES = {"max": "-", "min": "--"}

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from robustz.problem import SOLVED
+from robustz.core.problem import SOLVED
+from robustz.core.statistic import OPTIMALITY_TOLERANCE, p_value
 from robustz.report.sheet import Cell, Column, Sheet
-from robustz.statistic import OPTIMALITY_TOLERANCE, p_value
 
 TIME_SHIFT_S = 0.01
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import jinja2
 
-from robustz.escaping import markdown
-from robustz.files import write_atomically
+from robustz.helpers.escaping import markdown
+from robustz.helpers.files import write_atomically
 from robustz.report.sheet import Sheet
 from robustz.report.style import Picture
 

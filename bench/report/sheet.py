@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from robustz.escaping import csv_text, latex, markdown, printable
-from robustz.files import write_atomically
+from robustz.helpers.escaping import csv_text, latex, markdown, printable
+from robustz.helpers.files import write_atomically
 
 Cell = str | int | float | None
 

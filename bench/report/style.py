@@ -14,9 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from robustz.escaping import printable
-from robustz.files import write_atomically
-from robustz.registry import REFERENCE_SOLVER
+from robustz.helpers.escaping import printable
+from robustz.helpers.files import write_atomically
+from robustz.plugins.registry import REFERENCE_SOLVER
 
 # Okabe and Ito's colours. Markers differ too, so that colour is never the only cue.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")

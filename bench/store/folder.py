@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import filelock
 from pydantic import ValidationError
 
-from robustz.errors import InputError
-from robustz.files import write_atomically
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import write_atomically
 from robustz.store.manifest import FORMAT_VERSION, Manifest
 from robustz.store.record import Record, from_line, to_line
 from robustz.store.results import Row, as_csv, as_frame, result_rows

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from robustz.arrays import frozen
-from robustz.errors import InputError
-from robustz.files import write_atomically
-from robustz.instance import Instance, arrays_digest, digest, from_arrays, to_arrays
-from robustz.range_graph import RangeGraph
+from robustz.core.instance import Instance, arrays_digest, digest, from_arrays, to_arrays
+from robustz.core.range_graph import RangeGraph
+from robustz.helpers.arrays import frozen
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import write_atomically
 
 
 def instance_path(run_folder: Path, name: str) -> Path:

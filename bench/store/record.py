@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter
 
-from robustz.classes import ClassCounts
-from robustz.errors import InputError
-from robustz.problem import Sense, Status
+from robustz.core.classes import ClassCounts
+from robustz.core.problem import Sense, Status
+from robustz.helpers.errors import InputError
 
 Role = Literal["solve", "reference"]
 

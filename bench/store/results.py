@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from robustz.escaping import csv_text
-from robustz.problem import Sense, Status, sign_of
-from robustz.registry import REFERENCE_SOLVER
-from robustz.statistic import exceeds, gaps, p_value
+from robustz.core.problem import Sense, Status, sign_of
+from robustz.core.statistic import exceeds, gaps, p_value
+from robustz.helpers.escaping import csv_text
+from robustz.plugins.registry import REFERENCE_SOLVER
 from robustz.store.record import Record
 
 if TYPE_CHECKING:

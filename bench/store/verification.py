@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
-from robustz.checker import check_class_counts, z_of
-from robustz.errors import InputError
-from robustz.escaping import csv_cell
-from robustz.instance import Instance
-from robustz.problem import SOLVED, sign_of
-from robustz.statistic import exceeds
+from robustz.core.checker import check_class_counts, z_of
+from robustz.core.instance import Instance
+from robustz.core.problem import SOLVED, sign_of
+from robustz.core.statistic import exceeds
+from robustz.helpers.errors import InputError
+from robustz.helpers.escaping import csv_cell
 from robustz.store.folder import TABLE, Run
 from robustz.store.instances import load_instance
 from robustz.store.record import Record, unpack_matching

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from robustz.errors import InputError
+from robustz.helpers.errors import InputError
 
 Document = TypeVar("Document", bound=BaseModel)
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from robustz.problem import Sense
-from robustz.registry import REFERENCE_SOLVER
+from robustz.core.problem import Sense
+from robustz.plugins.registry import REFERENCE_SOLVER
 from robustz.store.record import Record
 from robustz.store.results import current_records
 from robustz.sweep.plan import Plan

@@ -12,15 +12,15 @@ from uuid import uuid4
 
 import distributed
 
-from robustz.errors import InputError, one_line
-from robustz.files import write_atomically
+from robustz.helpers.errors import InputError, one_line
+from robustz.helpers.files import write_atomically
 from robustz.store.instances import instance_path
 from robustz.store.record import Record
 from robustz.sweep.code import plugin_sources
 from robustz.sweep.executors import Executor
 from robustz.sweep.plan import Plan
+from robustz.sweep.pool import Workers
 from robustz.sweep.task import Task
-from robustz.sweep.workers import Workers
 
 _CONNECT_TIMEOUT_S = 15
 _TASKS_IN_FLIGHT = 2000

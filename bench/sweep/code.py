@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-from robustz.registry import Address
+from robustz.plugins.registry import Address
 
 _CODE_SUFFIXES = (".py", ".so", ".pyd")
 

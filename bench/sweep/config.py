@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from robustz.configs import shipped
-from robustz.errors import InputError, unknown_name
-from robustz.problem import SENSES, Sense
-from robustz.settings import Settings, read_toml, validate
-from robustz.sizes import normalise_sizes
+from robustz.core.problem import SENSES, Sense
+from robustz.core.sizes import normalise_sizes
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.settings import Settings, read_toml, validate
 
 Sizes = Annotated[str, BeforeValidator(normalise_sizes)]
 Positive = Annotated[float, Field(gt=0)]

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from robustz.instance import Instance, digest
-from robustz.problem import SENSES, SMALLEST_N, SOLVED, Sense, sign_of
-from robustz.statistic import exceeds, z_statistic
+from robustz.core.instance import Instance, digest
+from robustz.core.problem import SENSES, SMALLEST_N, SOLVED, Sense, sign_of
+from robustz.core.statistic import exceeds, z_statistic
 from robustz.store.instances import save_instance
 from robustz.store.record import Record
 from robustz.sweep.plan import settle
+from robustz.sweep.pool import Workers
 from robustz.sweep.task import Conditions, Task
-from robustz.sweep.workers import Workers
 
 _MOST_LOST_WORKERS = 3
 _ADVICE = {

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Protocol
 
 from robustz.store.record import Record
+from robustz.sweep.pool import Workers
 from robustz.sweep.task import Task
-from robustz.sweep.workers import Workers
 
 
 class Executor(Protocol):

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from robustz import registry
-from robustz.errors import InputError, one_line
+from robustz.helpers.errors import InputError, one_line
+from robustz.plugins import registry
 from robustz.sweep.code import code_digest
 from robustz.sweep.support import can_sweep
 

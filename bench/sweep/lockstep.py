@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from robustz.errors import InputError
+from robustz.helpers.errors import InputError
 from robustz.sweep.task import Task
 
 _READY = "ready\n"

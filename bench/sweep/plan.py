@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from robustz import registry
+from robustz.core.instance import digest
+from robustz.core.problem import Sense
+from robustz.core.range_graph import RangeGraph
+from robustz.core.sizes import resolve_sizes
 from robustz.datasets import catalog
-from robustz.errors import DataUnavailableError, InputError
-from robustz.instance import digest
-from robustz.problem import Sense
-from robustz.range_graph import RangeGraph
-from robustz.sizes import resolve_sizes
+from robustz.helpers.errors import DataUnavailableError, InputError
+from robustz.plugins import registry
 from robustz.store.manifest import (
     VERSION_WITH_RANGES,
     DatasetEntry,
@@ -22,8 +22,8 @@ from robustz.store.manifest import (
 )
 from robustz.sweep.code import code_digest
 from robustz.sweep.config import DatasetChoice, SweepConfig
+from robustz.sweep.pool import Workers
 from robustz.sweep.task import Conditions, Method, Task, setup_digest
-from robustz.sweep.workers import Workers
 
 _LEAST_REFERENCE_LIMIT_S = 60.0
 

@@ -10,16 +10,16 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from robustz.datasets.catalog import Dataset
-from robustz.errors import InputError
-from robustz.escaping import printable
+from robustz.helpers.errors import InputError
+from robustz.helpers.escaping import printable
 from robustz.store.folder import Run, write_run
 from robustz.store.instances import save_instance
 from robustz.sweep.backlog import backlog, missing_references
 from robustz.sweep.config import SweepConfig
 from robustz.sweep.executors import Executor, local_executor
 from robustz.sweep.plan import Plan, check_names, load_datasets, make_plan
+from robustz.sweep.pool import Workers
 from robustz.sweep.task import Task
-from robustz.sweep.workers import Workers
 
 Pace = Callable[[Iterable[Task]], Iterator[Task]]
 

@@ -19,7 +19,7 @@ from typing import Any, TypeVar, cast
 import psutil
 from pebble import ProcessExpired, ProcessPool
 
-from robustz.problem import Status
+from robustz.core.problem import Status
 from robustz.sweep.bootstrap import serve, start_worker
 from robustz.sweep.worker import over_memory
 

@@ -4,7 +4,7 @@ import os
 import select
 import signal
 
-from robustz.errors import InputError
+from robustz.helpers.errors import InputError
 
 
 def can_sweep() -> bool:

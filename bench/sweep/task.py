@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from robustz.escaping import printable
-from robustz.problem import Sense, Status
-from robustz.registry import Address
+from robustz.core.problem import Sense, Status
+from robustz.helpers.escaping import printable
+from robustz.plugins.registry import Address
 from robustz.store.record import Record, Role
 
 _LONGEST_MESSAGE = 1000

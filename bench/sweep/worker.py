@@ -17,12 +17,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from robustz import registry, solving
-from robustz.checker import Result, score
-from robustz.errors import one_line
-from robustz.instance import Instance, to_arrays
-from robustz.plugin import Solver
-from robustz.problem import SOLVED, Problem, Solution, Status
+from robustz.core.checker import Result, score
+from robustz.core.instance import Instance, to_arrays
+from robustz.core.problem import SOLVED, Problem, Solution, Status
+from robustz.helpers.errors import one_line
+from robustz.plugins import registry, solving
+from robustz.plugins.declaration import Solver
 from robustz.store.instances import load_instance
 from robustz.store.record import Record, pack_matching
 from robustz.sweep import bootstrap, meters
@@ -222,7 +222,7 @@ def _diagnose(error: BaseException) -> tuple[Status, str]:
 def _explain(error: BaseException) -> str:
     """The error, and the last line of the solver's own code that it passed through."""
     frames = traceback.extract_tb(error.__traceback__)
-    harness = str(Path(registry.__file__).parent)
+    harness = str(Path(__file__).parents[1])
     theirs = [f for f in frames if not f.filename.startswith((harness, "<"))]
     own = [frame for frame in theirs if frame.filename == theirs[0].filename]
     return one_line(error) + (f" at {Path(own[-1].filename).name}:{own[-1].lineno}" if own else "")

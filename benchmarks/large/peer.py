@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from robustz.classes import ClassGraph
-from robustz.statistic import z_statistic
+from robustz.core.classes import ClassGraph
+from robustz.core.statistic import z_statistic
 
 _LARGEST_COST = 1e9
 

@@ -4,14 +4,16 @@ import json
 import sys
 import time
 from pathlib import Path
+from typing import Literal
 
 if __name__ == "__main__":
     sys.path.insert(0, sys.argv[1])
 
 import robustz
-from robustz.problem import SENSES
 from robustz.solvers import exact
 
+# This also runs on the last release, whose modules lie elsewhere.
+SENSES: tuple[Literal["max", "min"], ...] = ("max", "min")
 _PAPER = {"concrete": [*range(20, 39, 2)], "bike": [*range(50, 81, 5), *range(81, 89)]}
 _LOOPS = 5
 

@@ -14,10 +14,10 @@ from scipy.stats import gmean
 import robustz
 from benchmarks.common import ONE_THREAD, Figure, isolated
 from benchmarks.large.peer import one_cold_flow
+from robustz.core.problem import SENSES, Sense
 from robustz.datasets.catalog import load_study
 from robustz.datasets.study import Caliper, Study
-from robustz.errors import InputError
-from robustz.problem import SENSES, Sense
+from robustz.helpers.errors import InputError
 from robustz.report.sheet import Cell, Column, Sheet
 
 CALIPERS = {"jobs": 0.599, "pension": 0.118, "wage": 0.082, "fertility": 0.058}

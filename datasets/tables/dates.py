@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from robustz.arrays import Floats
-from robustz.errors import InputError
+from robustz.helpers.arrays import Floats
+from robustz.helpers.errors import InputError
 
 Order = Literal["dmy", "mdy", "ymd"]
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from robustz.datasets.tables.header import ROWS_SEARCHED, find_header
-from robustz.errors import InputError
+from robustz.helpers.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

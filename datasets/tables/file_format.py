@@ -4,7 +4,7 @@ from typing import Literal
 
 from robustz.datasets.tables.dates import Order
 from robustz.datasets.tables.marks import MISSING_MARKS
-from robustz.settings import Settings
+from robustz.helpers.settings import Settings
 
 
 class FileFormat(Settings):

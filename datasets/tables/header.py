@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from robustz.datasets.tables.cells import fold
+from robustz.datasets.tables.spellings import fold
 
 ROWS_SEARCHED = 200
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from robustz.arrays import Floats
 from robustz.datasets.tables.marks import truths
+from robustz.helpers.arrays import Floats
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = " \u00a0\u202f\u2009'\u2019"

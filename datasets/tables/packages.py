@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustz.datasets.tables.cells import spelling, tidy
+from robustz.datasets.tables.spellings import spelling, tidy
 
 
 class Package(NamedTuple):

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.tables import arrow
-from robustz.datasets.tables.cells import fold, spelling, tidy
 from robustz.datasets.tables.delimited import read_delimited
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.header import find_header
 from robustz.datasets.tables.packages import Labelled, package_of, read_package
+from robustz.datasets.tables.spellings import fold, spelling, tidy
 from robustz.datasets.tables.table import Table
-from robustz.errors import InputError, abridged, one_line, unknown_name
-from robustz.text import decode
+from robustz.helpers.errors import InputError, abridged, one_line, unknown_name
+from robustz.helpers.text import decode
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNREADABLE = {

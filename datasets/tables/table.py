@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustz.arrays import Bools, Floats, Ints
 from robustz.datasets.tables import dates, numerals
-from robustz.datasets.tables.cells import fold, spelling, tidy
 from robustz.datasets.tables.marks import SPREADSHEET_ERRORS
-from robustz.errors import InputError, abridged, unknown_name
+from robustz.datasets.tables.spellings import fold, spelling, tidy
+from robustz.helpers.arrays import Bools, Floats, Ints
+from robustz.helpers.errors import InputError, abridged, unknown_name
 
 _ROWS_OF_EVIDENCE = 2000
 

@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from robustz.instance import Instance
-from robustz.plugin import solver
-from robustz.problem import Problem, Solution
-from robustz.range_graph import RangeGraph
-from robustz.settings import Settings
+from robustz.core.instance import Instance
+from robustz.core.problem import Problem, Solution
+from robustz.core.range_graph import RangeGraph
+from robustz.helpers.settings import Settings
+from robustz.plugins.declaration import solver
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.choice import prefers_simplex

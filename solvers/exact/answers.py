@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from robustz.classes import ClassCounts
+from robustz.core.classes import ClassCounts
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.survey import QUICK, Survey, survey
 from robustz.solvers.simplex.layout import Layout

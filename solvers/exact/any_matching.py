@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.arrays import Ints, read_only, starts
+from robustz.helpers.arrays import Ints, read_only, starts
 from robustz.solvers.flow.compiled import compiled, step
 from robustz.solvers.simplex.layout import Layout, Matching
 

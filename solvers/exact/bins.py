@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.arrays import Floats, Ints, starts
+from robustz.helpers.arrays import Floats, Ints, starts
 from robustz.solvers.flow.compiled import in_place, signed, step, unsigned
 from robustz.solvers.simplex.arcs import Pairs, column_of, difference_of
 from robustz.solvers.simplex.layout import Layout

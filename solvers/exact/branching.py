@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints, totals
+from robustz.core.statistic import OPTIMALITY_TOLERANCE
+from robustz.helpers.arrays import Floats, Ints, totals
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.geometry import (
     is_open,
@@ -21,7 +22,6 @@ from robustz.solvers.exact.geometry import (
 from robustz.solvers.exact.incumbent import Incumbent
 from robustz.solvers.simplex.basis import Basis, Limit
 from robustz.solvers.simplex.oracle import Simplex, Support
-from robustz.statistic import OPTIMALITY_TOLERANCE
 
 TOLERANCE = OPTIMALITY_TOLERANCE / 2
 _SLIGHT = 1e-6

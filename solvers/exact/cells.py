@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Bools, Floats, Ints, starts
+from robustz.helpers.arrays import Bools, Floats, Ints, starts
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.any_matching import matching_among
 from robustz.solvers.exact.bins import Entries, fill_bins, list_bins

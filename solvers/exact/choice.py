@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from robustz.instance import Instance
-from robustz.range_graph import RangeGraph
+from robustz.core.instance import Instance
+from robustz.core.range_graph import RangeGraph
 
 _LARGE_GRAPH = 200_000
 _NEAR_THE_LARGEST_N = 0.6

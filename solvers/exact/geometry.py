@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import compiled
 
 Probe = tuple[float, float, float]

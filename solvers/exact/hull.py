@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
-from robustz.classes import ClassGraph
+from robustz.core.classes import ClassGraph
+from robustz.core.statistic import OPTIMALITY_TOLERANCE
+from robustz.helpers.arrays import Floats, Ints
+from robustz.solvers.exact.brackets import opening_centre, positive_range
 from robustz.solvers.exact.geometry import assess, negative_bounds
-from robustz.solvers.exact.oracle import Oracle, Probes
-from robustz.solvers.exact.ranges import opening_centre, positive_range
+from robustz.solvers.exact.path_probes import Oracle, Probes
 from robustz.solvers.exact.windows import sorted_differences, window_bounds
-from robustz.statistic import OPTIMALITY_TOLERANCE
 
 # The last few probes are cheap and make the answer unique, so the search goes far inside the
 # promised tolerance; except for many n on a large graph, where they would be most of the work.

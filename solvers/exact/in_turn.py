@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from robustz.classes import ClassCounts
+from robustz.core.classes import ClassCounts
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.answers import SURVEY_S_PER_PAIR, Answer, LastResort
 from robustz.solvers.exact.any_matching import any_matching
+from robustz.solvers.exact.brackets import mean_range
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.geometry import own_centre
 from robustz.solvers.exact.incumbent import Incumbent
 from robustz.solvers.exact.one_size import SizeSearch
-from robustz.solvers.exact.ranges import mean_range
 from robustz.solvers.exact.supports import Supports
 from robustz.solvers.simplex.layout import Layout, Matching
 from robustz.solvers.simplex.oracle import Simplex

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints, starts
+from robustz.helpers.arrays import Floats, Ints, starts
 from robustz.solvers.flow.compiled import in_place
 from robustz.solvers.simplex.arcs import Pairs, column_of, difference_of
 from robustz.solvers.simplex.layout import Layout

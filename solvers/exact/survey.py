@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats
+from robustz.helpers.arrays import Floats
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.cells import CellFinder, Cells
 from robustz.solvers.flow.compiled import in_place

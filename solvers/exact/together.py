@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustz.classes import ClassGraph
+from robustz.core.classes import ClassGraph
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.answers import Answer, LastResort
 from robustz.solvers.exact.branching import TOLERANCE, BranchAndBound
@@ -14,7 +14,7 @@ from robustz.solvers.exact.geometry import is_open
 from robustz.solvers.exact.hull import HullSearch
 from robustz.solvers.exact.in_turn import unsearched
 from robustz.solvers.exact.incumbent import Incumbent
-from robustz.solvers.exact.oracle import Oracle
+from robustz.solvers.exact.path_probes import Oracle
 from robustz.solvers.flow.network import build_network
 from robustz.solvers.simplex.layout import lay_out
 from robustz.solvers.simplex.oracle import Simplex

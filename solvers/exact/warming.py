@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from robustz.classes import ClassGraph
-from robustz.instance import Instance
+from robustz.core.classes import ClassGraph
+from robustz.core.instance import Instance
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.any_matching import any_matching
 from robustz.solvers.exact.geometry import positive_step

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
-from robustz.classes import ClassGraph
+from robustz.core.classes import ClassGraph
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.exact.geometry import is_open, z_at
 from robustz.solvers.flow.compiled import compiled
 

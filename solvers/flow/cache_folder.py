@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from robustz.files import cache_folder
+from robustz.helpers.files import cache_folder
 
 _KERNEL = re.compile(rb"@(compiled|in_place|step|inlined|intrinsic)")
 

@@ -1,6 +1,6 @@
 """A binary heap of nodes whose keys can change."""
 
-from robustz.arrays import Floats, Ints
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import inlined
 
 ABSENT = -1

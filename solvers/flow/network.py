@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints
-from robustz.classes import ClassGraph
+from robustz.core.classes import ClassGraph
+from robustz.core.statistic import unit_scaled
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import compiled
-from robustz.statistic import unit_scaled
 
 
 class Network(NamedTuple):

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any
 
-from robustz.plugin import Solver
-from robustz.problem import SENSES, Problem, Solution
+from robustz.core.problem import SENSES, Problem, Solution
+from robustz.plugins.declaration import Solver
+from robustz.plugins.solving import warm_up_instance
 from robustz.solvers.mip.natives import why_unavailable
 from robustz.solvers.mip.options import MipOptions
 from robustz.solvers.mip.program import UnavailableError
-from robustz.solving import warm_up_instance
 
 
 def mip_solver(options: type[MipOptions]) -> Callable[[Callable[[Problem], Solution]], Solver]:

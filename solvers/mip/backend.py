@@ -3,8 +3,8 @@
 import time
 from pathlib import Path
 
-from robustz.arrays import Floats
-from robustz.problem import Problem, Solution
+from robustz.core.problem import Problem, Solution
+from robustz.helpers.arrays import Floats
 from robustz.solvers.budget import granted_threads
 from robustz.solvers.mip.model import MatchingModel
 from robustz.solvers.mip.natives import native

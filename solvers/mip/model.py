@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
-from robustz.arrays import Floats
-from robustz.classes import ClassCounts
-from robustz.problem import Problem
-from robustz.statistic import unit_scaled, z_statistic
+from robustz.core.classes import ClassCounts
+from robustz.core.problem import Problem
+from robustz.core.statistic import unit_scaled, z_statistic
+from robustz.helpers.arrays import Floats
 
 
 class MatchingModel:

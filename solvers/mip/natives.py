@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Literal, cast
 
-from robustz.errors import one_line
+from robustz.helpers.errors import one_line
 from robustz.solvers.mip.program import Native
 
 Name = Literal["gurobi", "highs", "scip"]

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from robustz.settings import Settings
+from robustz.helpers.settings import Settings
 from robustz.solvers.mip.natives import Name, native, why_unavailable
 
 

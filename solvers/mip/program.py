@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from robustz.arrays import Bools, Floats, Ints, starts
+from robustz.helpers.arrays import Bools, Floats, Ints, starts
 
 Parameters = Mapping[str, bool | int | float | str]
 State = Literal["solved", "stopped", "infeasible"]

@@ -7,7 +7,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from robustz.arrays import Floats
+from robustz.helpers.arrays import Floats
 from robustz.solvers.mip.program import TIME_LIMIT, Controls, Outcome, Parameters, Program
 
 STRICT: Parameters = {"numerics/feastol": 1e-9}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.arrays import Bools, Floats, Ints
+from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.solvers.flow.compiled import signed, step
 from robustz.solvers.simplex.forest import Nodes
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints, totals
+from robustz.helpers.arrays import Floats, Ints, totals
 from robustz.solvers.simplex.arcs import FIRST_OWN_ARC, SHORTFALL, UNIT, UNLIMITED, OwnArcs
 from robustz.solvers.simplex.forest import SIDE, SINK_SIDE, Forest
 from robustz.solvers.simplex.layout import Layout, Matching

@@ -1,6 +1,6 @@
 """Choosing pivots from the working set, between one scan and the next."""
 
-from robustz.arrays import Floats, Ints
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import in_place, signed, step, unsigned
 from robustz.solvers.simplex.arcs import UNIT, UNLIMITED, OwnArcs, own_arc
 from robustz.solvers.simplex.forest import Forest

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.arrays import Floats, Ints
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import step
 
 Nodes = NDArray[np.uint32]

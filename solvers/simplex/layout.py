@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats, Ints, read_only, starts
-from robustz.classes import ClassCounts, ClassGraph
-from robustz.range_graph import RangeGraph
+from robustz.core.classes import ClassCounts, ClassGraph
+from robustz.core.range_graph import RangeGraph
+from robustz.helpers.arrays import Floats, Ints, read_only, starts
 from robustz.solvers.flow.compiled import in_place, unsigned
 from robustz.solvers.simplex.arcs import Pairs, difference_of
 

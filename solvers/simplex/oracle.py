@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.arrays import Floats, starts
+from robustz.helpers.arrays import Floats, starts
 from robustz.solvers.budget import Budget
 from robustz.solvers.simplex.arcs import Cost
 from robustz.solvers.simplex.basis import Basis, empty_basis

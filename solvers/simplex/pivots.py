@@ -1,6 +1,6 @@
 """One pivot of the primal simplex."""
 
-from robustz.arrays import Floats
+from robustz.helpers.arrays import Floats
 from robustz.solvers.flow.compiled import in_place, signed, step, unsigned
 from robustz.solvers.simplex.arcs import SHORTFALL, UNLIMITED, OwnArcs, own_arc
 from robustz.solvers.simplex.forest import (

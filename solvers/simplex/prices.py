@@ -1,6 +1,6 @@
 """Reading the basis afresh: its potentials, its matching, and what is left to gain."""
 
-from robustz.arrays import Floats, Ints
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import in_place, step, unsigned
 from robustz.solvers.flow.moments import add_pairs, mean_and_variance
 from robustz.solvers.simplex.arcs import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.arrays import Floats
+from robustz.helpers.arrays import Floats
 from robustz.solvers.flow.compiled import in_place, unsigned
 from robustz.solvers.simplex.arcs import Cost, Pairs, cost_of, difference_of
 from robustz.solvers.simplex.forest import POTENTIAL, SIDE, Nodes

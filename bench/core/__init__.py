@@ -1,0 +1,1 @@
+"""The problem: instances, their classes and limits, the statistic and the checker."""

@@ -1,0 +1,171 @@
+"""The one checker that every solver's matching passes through."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustz.core.classes import ClassCounts
+from robustz.core.instance import Instance, as_unit_pairs, as_whole_numbers
+from robustz.core.problem import SOLVED, STATUSES, Problem, Solution, Status
+from robustz.core.statistic import exceeds, p_value, z_statistic
+from robustz.helpers.arrays import Ints, totals
+from robustz.helpers.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A checked and scored solve."""
+
+    status: Status
+    z: float | None = None
+    bound: float | None = None
+    solver_gap: float | None = None
+    time_s: float = 0.0
+    message: str = ""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    _matching: ClassCounts | None = field(default=None, repr=False)
+    _instance: Instance | None = field(default=None, repr=False)
+    _pairs: Ints | None = field(default=None, repr=False)
+
+    @property
+    def p_value(self) -> float | None:
+        return None if self.z is None else p_value(self.z)
+
+    @cached_property
+    def pairs(self) -> Ints | None:
+        """(n, 2) treated and control indices, or None without a matching."""
+        if self._pairs is not None or self._matching is None or self._instance is None:
+            return self._pairs
+        return self._instance.classes.unit_pairs(self._matching)
+
+
+def score(problem: Problem, solution: object) -> Result:
+    """Check what a solver returned for a feasible problem, and compute its Z."""
+    try:
+        return _score(problem, solution)
+    except InputError as fault:
+        return Result(status="invalid", message=str(fault))
+
+
+def check_pairs(instance: Instance, n: int, pairs: Ints) -> ClassCounts:
+    """Require n pairs, all allowed, with no unit twice."""
+    _require_size(len(pairs), n)
+    for units, side in zip(pairs.T, ("treated", "control"), strict=True):
+        ordered = np.sort(units)
+        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+        if len(repeated):
+            raise InputError(f"{side} unit {repeated[0]} is used more than once")
+    located = instance.classes.locate(pairs)
+    if located.min() < 0:
+        treated, control = pairs[located.argmin()]
+        raise InputError(f"the pair ({treated}, {control}) is not allowed")
+    return ClassCounts(*np.unique(located, return_counts=True))
+
+
+def check_class_counts(instance: Instance, n: int, class_counts: object) -> ClassCounts:
+    """The conditions of `check_pairs`, for a matching given by classes."""
+    graph = instance.classes
+    given = as_whole_numbers(class_counts, "class_counts")
+    if given.ndim != 2 or len(given) != 2:
+        raise InputError("class_counts must be two arrays of one length: indices and counts")
+    indices, counts = given[:, given[1] != 0]
+    if ((counts < 0) | (counts > n)).any():
+        raise InputError(f"class counts must lie between 0 and n = {n}")
+    _require_size(int(counts.sum()), n)
+    if indices.min() < 0 or indices.max() >= graph.size:
+        raise InputError(f"class pair indices must lie between 0 and {graph.size - 1}")
+    sides = {"treated": graph.treated, "control": graph.control}
+    for classes, (name, side) in zip(graph.pairs_at(indices).T, sides.items(), strict=True):
+        overdrawn = totals(classes, counts, len(side.sizes)) > side.sizes
+        if overdrawn.any():
+            raise InputError(
+                f"{name} class {overdrawn.argmax()} is used more often than it has units"
+            )
+    return ClassCounts(indices, counts)
+
+
+def z_of(instance: Instance, matching: ClassCounts) -> float:
+    return z_statistic(instance.classes.differences_at(matching.indices), matching.counts)
+
+
+def _score(problem: Problem, solution: object) -> Result:
+    if not isinstance(solution, Solution):
+        raise InputError(f"the solver returned {type(solution).__name__}, not a robustz.Solution")
+    if solution.status not in (None, *STATUSES):
+        raise InputError(f"{solution.status!r} is not a status")
+    instance, pairs = problem.instance, None
+    if solution.pairs is not None:
+        sizes = len(instance.treated_outcomes), len(instance.control_outcomes)
+        pairs = as_unit_pairs(solution.pairs, *sizes)
+        matching = check_pairs(instance, problem.n, pairs)
+    elif solution.class_counts is not None:
+        matching = check_class_counts(instance, problem.n, solution.class_counts)
+    else:
+        return _without_matching(problem, solution)
+
+    z, bound = z_of(instance, matching), _as_number(solution.bound, "bound")
+    if bound is None and solution.status == "optimal":
+        bound = z
+    status: Status = "feasible"
+    message = str(solution.message)
+    if bound is not None and exceeds(problem.sign * z, problem.sign * bound):
+        status, message = "invalid", f"false bound: {bound:.9g} is beaten by its own Z = {z:.9g}"
+    elif bound is not None and not exceeds(problem.sign * bound, problem.sign * z):
+        # Rounding may have left the bound a little short of the Z that it bounds.
+        status, bound = "optimal", problem.sign * max(problem.sign * bound, problem.sign * z)
+    return Result(
+        status=status,
+        z=z,
+        bound=bound,
+        solver_gap=_as_number(solution.solver_gap, "solver_gap"),
+        message=message,
+        details=_as_json(solution.details),
+        _matching=matching,
+        _instance=instance,
+        _pairs=pairs,
+    )
+
+
+def _without_matching(problem: Problem, solution: Solution) -> Result:
+    status = solution.status or "no_solution"
+    if status in SOLVED:
+        raise InputError(f"the solver claims {status!r} but returned no matching")
+    if status == "infeasible":
+        largest = problem.instance.max_pairs
+        raise InputError(
+            f"the solver claims 'infeasible', but a matching of {largest} pairs exists"
+        )
+    return Result(
+        status=status,
+        bound=_as_number(solution.bound, "bound"),
+        message=str(solution.message) or "the solver returned no matching",
+        details=_as_json(solution.details),
+    )
+
+
+def _require_size(size: int, n: int) -> None:
+    if size != n:
+        raise InputError(f"the matching has {size} pairs, not n = {n}")
+
+
+def _as_number(value: Any, name: str) -> float | None:
+    try:
+        number = None if value is None else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, not {value!r}") from None
+    return None if number is None or math.isnan(number) else number
+
+
+def _as_json(details: Mapping[str, Any]) -> dict[str, Any]:
+    def plain(value: object) -> object:
+        return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+    try:
+        return dict(json.loads(json.dumps(dict(details), default=plain), parse_constant=str))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"details must be a mapping of JSON values ({error})") from None

@@ -1,0 +1,125 @@
+"""The graph of unit classes: units with the same outcome and partners are interchangeable."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustz.helpers.arrays import Floats, Ints, frozen, group_rows, ranges, starts, totals
+
+NO_CLASS = -1
+
+
+class ClassCounts(NamedTuple):
+    """A matching up to interchangeable units: ``counts[i]`` pairs of class pair ``indices[i]``."""
+
+    indices: Ints
+    counts: Ints
+
+    @classmethod
+    def from_dense(cls, counts: Ints) -> "ClassCounts":
+        indices = np.flatnonzero(counts)
+        return cls(indices, counts[indices])
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The treated or the control classes, numbered by their first rows."""
+
+    class_of: Ints
+    """Each unit's class; −1 for a unit with no partner."""
+    sizes: Ints
+    outcomes: Floats
+
+    @cached_property
+    def members(self) -> Ints:
+        """The units that have a class, by class and then by row."""
+        order = np.argsort(self.class_of, kind="stable")
+        return frozen(order[len(order) - int(self.sizes.sum()) :])
+
+    @cached_property
+    def member_starts(self) -> Ints:
+        return frozen(starts(self.sizes))
+
+    def draw(self, classes: Ints) -> Ints:
+        """A distinct unit for each entry of ``classes``, earliest rows first."""
+        order = np.argsort(classes, kind="stable")
+        drawn = np.bincount(classes, minlength=len(self.sizes))
+        units = np.empty(len(classes), np.int64)
+        units[order] = self.members[ranges(self.member_starts[:-1], drawn)]
+        return units
+
+
+@dataclass(frozen=True, eq=False)
+class ClassGraph(ABC):
+    """Class pairs are numbered by treated and then by control class, listed or not."""
+
+    treated: Side
+    control: Side
+
+    if TYPE_CHECKING:
+
+        @property
+        def pairs(self) -> Ints:
+            """(e, 2) treated and control classes that may be paired, in ascending order."""
+
+        @property
+        def differences(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of class pairs."""
+
+    @abstractmethod
+    def count_unit_pairs(self) -> int: ...
+
+    @abstractmethod
+    def pairs_at(self, indices: Ints) -> Ints:
+        """``pairs[indices]``."""
+
+    @abstractmethod
+    def differences_at(self, indices: Ints) -> Floats:
+        """The differences of one matching's class pairs."""
+
+    @abstractmethod
+    def index_of(self, treated: Ints, control: Ints) -> Ints:
+        """The class pair of each two classes; −1 where they may not be paired."""
+
+    @abstractmethod
+    def largest_matching(self) -> int:
+        """The most pairs that a matching can have."""
+
+    def unit_pairs(self, matching: ClassCounts) -> Ints:
+        """One matching of units that has these class counts, in treated-row order."""
+        classes = np.repeat(self.pairs_at(matching.indices), matching.counts, axis=0)
+        treated, control = self.treated.draw(classes[:, 0]), self.control.draw(classes[:, 1])
+        return np.column_stack([treated, control])[np.argsort(treated)]
+
+    def locate(self, unit_pairs: Ints) -> Ints:
+        """The class pair of each pair of units; −1 where the pair is not allowed."""
+        treated = self.treated.class_of[unit_pairs[:, 0]]
+        control = self.control.class_of[unit_pairs[:, 1]]
+        have_partners = (treated != NO_CLASS) & (control != NO_CLASS)
+        return np.where(have_partners, self.index_of(treated.clip(0), control.clip(0)), -1)
+
+
+class Groups(NamedTuple):
+    """Units already known to be interchangeable, in groups numbered by their first rows."""
+
+    group_of: Ints
+    outcomes: Floats
+
+
+def merge_groups(groups: Groups, paired: Ints, *partners: NDArray[Any]) -> tuple[Side, Ints]:
+    """One side's classes, and each group's. ``partners`` tell the ``paired`` groups' sets apart."""
+    count = len(groups.outcomes)
+    classes, firsts = group_rows(groups.outcomes[paired], *(key[paired] for key in partners))
+    class_of_group = np.full(count, NO_CLASS)
+    class_of_group[paired] = classes
+    sizes = totals(classes, np.bincount(groups.group_of, minlength=count)[paired], len(firsts))
+    class_of, outcomes = class_of_group[groups.group_of], groups.outcomes[paired[firsts]]
+    return Side(frozen(class_of), frozen(sizes), frozen(outcomes)), class_of_group

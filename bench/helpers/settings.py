@@ -1,0 +1,67 @@
+"""Reading TOML and validating settings, with errors of one line."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.text import decode
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = decode(path.read_bytes(), path.name)
+        return tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        escaped = any(word in str(error) for word in ("Unescaped", "hex value", "Unicode scalar"))
+        hint = "; write a Windows path with / or in 'single quotes'" if escaped else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def validate(model: type[Model], values: Mapping[str, Any], where: str, kind: str = "key") -> Model:
+    """Build ``model``, or say what is wrong and which valid name is nearest."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as failure:
+        # A mistyped key also shows up as a missing one; the typing slip is the cause.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    path = [part for part in error["loc"] if isinstance(part, str)]
+    name = ".".join(path)
+    if error["type"] == "extra_forbidden":
+        raise unknown_name(kind, path[-1], _keys_at(model, path[:-1]), f" in {where}")
+    if error["type"] == "missing":
+        raise InputError(f"{where} lacks the {kind} {name!r}")
+    if error["type"] == "literal_error":
+        choices = str(error["ctx"]["expected"]).replace(" or ", ", ").split(", ")
+        raise unknown_name(
+            name, str(error["input"]), (c.strip("'") for c in choices), f" in {where}"
+        )
+    if error["type"] == "value_error":
+        raise InputError(f"{where}: {error['ctx']['error']}")
+    reason = error["msg"].replace("Input should", "should")
+    raise InputError(f"{where}: {name} {reason[0].lower()}{reason[1:]}, not {error['input']!r}")
+
+
+def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
+    for key in path:
+        if key in model.model_fields:
+            model = next(_models_in(model.model_fields[key].annotation), model)
+    return list(model.model_fields)
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,1 @@
+"""What a solver declares, and how it is found and called."""

@@ -1,0 +1,92 @@
+"""Finding solvers: by entry point, or as ``path/to/file.py:function``."""
+
+import hashlib
+import sys
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.plugins.declaration import Solver
+
+ENTRY_POINT_GROUP = "robustz.solvers"
+REFERENCE_SOLVER = "exact"
+
+
+class NoSuchFunctionError(InputError):
+    """The user's slip, unlike whatever the plug-in's own code may raise."""
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where a solver's code lives. Finding it runs none of that code."""
+
+    location: str
+    """An absolute file path, or a module's name."""
+    attribute: str
+    is_file: bool
+
+
+@cache
+def installed() -> dict[str, EntryPoint]:
+    # The built-in names win a clash, so that no package can replace the reference solver.
+    points = sorted(
+        entry_points(group=ENTRY_POINT_GROUP),
+        key=lambda point: (point.name, point.module.startswith("robustz.")),
+    )
+    return {point.name: point for point in points}
+
+
+def find(name: str, folder: Path = Path()) -> Address:
+    """The address of a named solver. A relative file is looked for in ``folder``."""
+    if name in installed():
+        return Address(installed()[name].module, installed()[name].attr or "solve", is_file=False)
+    file, _, function = (name, "", "solve") if name.endswith(".py") else name.rpartition(":")
+    if not file.endswith(".py"):
+        module, function = (file, function) if file else (name, "solve")
+        if (folder / f"{module}.py").is_file():
+            raise InputError(f"unknown solver {name!r}; did you mean '{module}.py:{function}'?")
+        raise unknown_name("solver", name, installed())
+    path = (folder / Path(file).expanduser()).resolve()
+    if not path.is_file():
+        raise InputError(f"the solver file {path} does not exist")
+    return Address(str(path), function, is_file=True)
+
+
+def load(address: Address) -> Solver:
+    """Import a solver. This runs its module, which may raise anything."""
+    if address.is_file:
+        target: object = _import_file(Path(address.location))
+        if not hasattr(target, address.attribute):
+            functions = [name for name, value in vars(target).items() if callable(value)]
+            where = f" in {address.location}"
+            raise NoSuchFunctionError(
+                *unknown_name("function", address.attribute, functions, where).args
+            )
+    else:
+        target = import_module(address.location)
+    for part in address.attribute.split("."):
+        target = getattr(target, part)
+    if not callable(target):
+        raise NoSuchFunctionError(f"{address.location}:{address.attribute} is not a function")
+    return target if isinstance(target, Solver) else Solver(target)
+
+
+def _import_file(path: Path) -> ModuleType:
+    # Compiled from source, because cached bytecode misses an edit within the same second.
+    source = path.read_bytes()
+    name = f"robustz_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    if name not in sys.modules:
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,116 @@
+"""What a comparison works on, and what it finds."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from robustz.core.problem import SOLVED, Sense
+from robustz.helpers.errors import abridged
+from robustz.store.results import Row
+
+Kind = Literal["correctness", "quality", "time", "memory"]
+KINDS: tuple[Kind, ...] = ("correctness", "quality", "time", "memory")
+
+
+class Key(NamedTuple):
+    solver: str
+    dataset: str
+    sense: Sense
+    n: int
+
+    @property
+    def place(self) -> str:
+        return f"{self.dataset} {self.sense} n={self.n}"
+
+
+class Value(NamedTuple):
+    """The repeats of one solve, on both sides."""
+
+    key: Key
+    old: list[Row]
+    new: list[Row]
+
+    def solved(self) -> "Value":
+        old, new = ([row for row in rows if row.status in SOLVED] for rows in (self.old, self.new))
+        return Value(self.key, old, new)
+
+    def swapped(self) -> "Value":
+        return Value(self.key, self.new, self.old)
+
+
+def by_key(rows: Iterable[Row]) -> dict[Key, list[Row]]:
+    grouped: dict[Key, list[Row]] = defaultdict(list)
+    for row in rows:
+        grouped[Key(row.solver, row.dataset, row.sense, row.n)].append(row)
+    return dict(grouped)
+
+
+def by_solver(values: Iterable[Value]) -> dict[str, list[Value]]:
+    grouped: dict[str, list[Value]] = defaultdict(list)
+    for value in values:
+        grouped[value.key.solver].append(value)
+    return dict(grouped)
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    value_slowdown: float = 0.15
+    solver_slowdown: float = 0.05
+    memory_growth: float = 0.2
+    memory_mb: float = 20.0
+    significance: float = 0.01
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Kind
+    solver: str
+    where: str
+    what: str
+    ratio: float | None = None
+    p_value: float | None = None
+    """Corrected for the number of comparisons."""
+    certain: bool = False
+    """Whether no noise could have caused it."""
+    since: str = ""
+
+    def __str__(self) -> str:
+        since = f"; since {self.since}" if self.since else ""
+        return f"{self.kind}: {self.solver} on {self.where}: {self.what}{since}"
+
+
+@dataclass(frozen=True)
+class Caution:
+    """What was not judged, or clouds a judgement. Without a solver, it concerns them all."""
+
+    kind: Kind | None
+    solver: str | None
+    what: str
+
+    def __str__(self) -> str:
+        return f"{self.solver}: {self.what}" if self.solver else self.what
+
+
+def cautions_about(keys: Iterable[Key], kind: Kind | None, what: str) -> Iterator[Caution]:
+    """One caution for each solver, naming the first few places."""
+    places: dict[str, list[str]] = defaultdict(list)
+    for key in keys:
+        places[key.solver].append(key.place)
+    for solver, own in places.items():
+        yield Caution(kind, solver, f"{what}: {abridged(own, 3)}")
+
+
+@dataclass
+class Comparison:
+    base: str
+    new: str
+    solvers: list[str] = field(default_factory=list)
+    compared: int = 0
+    regressions: list[Finding] = field(default_factory=list)
+    improvements: list[Finding] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> Literal["regression", "inconclusive", "pass"]:
+        return "regression" if self.regressions else "inconclusive" if self.cautions else "pass"

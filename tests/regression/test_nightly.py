@@ -1,0 +1,229 @@
+"""The whole nightly path. Regressions here are of quality, so that no test rests on the clock."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from builders import run_of, timed
+from conftest import ROOT, SMALL, snapshot, spawn, write
+from sweeping import wait_until
+
+import robustz
+from robustz.regression import history as history_module
+from robustz.regression import nightly
+from robustz.regression.history import History
+
+PLUGIN = """
+import os, time
+from pathlib import Path
+import robustz
+
+def solve(problem):
+    folder = Path(os.environ["TEST_FOLDER"])
+    if len(problem.instance.treated_outcomes) == 12:
+        with (folder / "calls").open("a") as calls:
+            print("{solver}", file=calls)
+        while (folder / "hold").exists():
+            time.sleep(0.01)
+    result = robustz.solve(problem.instance, problem.n, problem.sense, "{solver}")
+    return robustz.Solution(result.pairs)
+"""
+NIGHT = ["nightly", "nightly.toml", "--history", "history"]
+
+
+def git(*arguments):
+    identity = [
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.org",
+        "-c",
+        "commit.gpgsign=false",
+    ]
+    return subprocess.check_output(["git", *identity, *arguments], text=True).strip()
+
+
+def commit(solver=None):
+    if solver:
+        write("mine.py", PLUGIN.format(solver=solver))
+    git("add", "--all")
+    git("commit", "--quiet", "--allow-empty", "--message", "change")
+    return git("rev-parse", "HEAD")[:8]
+
+
+def index():
+    return json.loads(Path("history/history.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def _repository(tmp_path, monkeypatch, _in_scratch_folder):
+    monkeypatch.setenv("TEST_FOLDER", str(tmp_path))
+    git("init", "--quiet")
+    write(".gitignore", "history\ncalls\nhold\n__pycache__\n")
+    write(
+        "nightly.toml",
+        f'datasets = ["{SMALL}"]\nsolvers = ["mine.py:solve"]\nn = "4,5"\nsense = "max"',
+    )
+
+
+def test_an_alarm_names_its_commit_and_stands_until_accepted(cli):
+    good = commit("exact")
+    first = cli(*NIGHT)
+    assert (first.status, "first night" in first.out) == (0, True)
+    bad = commit("greedy")
+    assert cli(*NIGHT).status == 1
+    commit()
+    third = cli(*NIGHT, "--junit", "history/junit.xml")
+    assert third.status == 1
+    assert f"since {bad} (last quiet: night 0001, {good})" in third.out.splitlines()[-2]
+    assert "<failure" in Path("history/junit.xml").read_text()
+    assert len(robustz.load_results("history/nights/0003/recheck")) == 2
+    assert cli("compare", "history/nights/0001", "history/nights/0003").status == 1
+
+    cli("accept", "--history", "history", "7").assert_refused("unknown night")
+    assert cli("accept", "--history", "history").status == 0
+    assert cli(*NIGHT).status == 0
+    assert [night["levels"]["mine.py:solve"]["steps"] for night in index()["nights"]] == [
+        [],
+        ["quality"],
+        [],
+        [],
+    ]
+    assert bad in Path("history/history.html").read_text(encoding="utf-8")
+
+
+def test_an_interrupted_night_leaves_a_sound_history(cli):
+    commit("exact")
+    Path("hold").touch()
+    process = spawn(*NIGHT)
+    wait_until(Path("calls").exists)
+    cli(*NIGHT).assert_refused("another run is writing")
+    process.kill()
+    process.communicate()
+    Path("hold").unlink()
+    assert index()["nights"] == []
+    assert cli(*NIGHT).status == 0
+    assert (index()["accepted"], Path("history/pending").exists()) == (["0001"], False)
+
+
+def test_against_takes_turns_with_the_old_plugin(cli):
+    old = commit("exact")
+    commit("greedy")
+    cli(*NIGHT, "--against", "no-such-branch").assert_refused("is not a commit")
+    done = cli(*NIGHT, "--against", "HEAD~1")
+    assert (done.status, f"since {old}.." in done.out) == (1, True)
+    # Two values, and the same two for the second measurement.
+    assert Path("calls").read_text().split() == ["greedy", "exact", "exact", "greedy"] * 2
+    assert cli(*NIGHT, "--against", "@baseline").status == 0
+    assert git("status", "--porcelain") == ""
+
+
+def test_against_goes_on_without_a_dataset_that_cannot_be_had(cli, monkeypatch):
+    monkeypatch.delenv("ROBUSTZ_DATA", raising=False)
+    solvers = f'solvers = [{{ name = "greedy", datasets = ["bike", "{SMALL}"] }}]'
+    write("nightly.toml", f'datasets = ["bike", "{SMALL}"]\nn = 3\n{solvers}')
+    commit()
+    done = cli(*NIGHT, "--against", "HEAD")
+    assert (done.status, "bike was skipped" in done.out) == (0, True)
+
+
+def test_against_installs_the_old_revision_of_robustz_itself(cli):
+    for name in ("bench", "configs", "datasets", "solvers"):
+        shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, name)
+    write("solvers/greedy.py", PLUGIN.format(solver="exact"))
+    write("nightly.toml", Path("nightly.toml").read_text().replace("mine.py:solve", "greedy"))
+    commit()
+    done = cli(*NIGHT, "--against", "HEAD")
+    assert done.status == 1, done
+    assert "REGRESSION in greedy (quality)" in done.out
+    assert robustz.load_results("history/nights/0001/against").gap.max() == pytest.approx(
+        0, abs=1e-9
+    )
+
+
+@pytest.fixture
+def scripted_nights(monkeypatch):
+    """Nights whose measurements come from the list that this gives."""
+    script, runs = [], {}
+
+    def run_sweep(config, out, folder, **options):
+        out.mkdir(parents=True)
+        run = script.pop(0)
+        (out / "name").write_text(str(id(run)))
+        return runs.setdefault(str(id(run)), run)
+
+    monkeypatch.setattr(nightly, "run_sweep", run_sweep)
+    monkeypatch.setattr(
+        history_module, "open_run", lambda folder: runs[(folder / "name").read_text()]
+    )
+    write("nightly.toml", f'datasets = ["{SMALL}"]\nsolvers = [{{ name = "greedy", label = "s" }}]')
+    return script
+
+
+def test_slow_drift_is_caught(cli, scripted_nights):
+    statuses = []
+    for night in range(4):
+        scripted_nights[:] = [
+            run_of(timed(night + again, (1.02**night,) * 8, noise=0.005)) for again in (0, 50)
+        ]
+        statuses.append(cli(*NIGHT).status)
+    assert statuses == [0, 0, 0, 1]
+    assert not any(night["levels"]["s"]["steps"] for night in index()["nights"])
+
+
+def test_a_suspect_that_is_not_confirmed_raises_no_alarm(cli, scripted_nights):
+    scripted_nights += [
+        run_of(timed(0)),
+        run_of(timed(1, (2,) * 8)),
+        run_of(timed(2)),
+        run_of(timed(3)),
+    ]
+    cli(*NIGHT)
+    done = cli(*NIGHT)
+    assert (done.status, "a second measurement did not confirm" in done.out) == (0, True)
+    assert cli(*NIGHT, "--quiet") == (0, "", "")
+
+
+def test_a_value_added_later_gets_a_baseline_and_new_versions_are_shown(cli, scripted_nights):
+    slower = [run_of(timed(seed, (1, 2)), versions={"numpy": "3"}) for seed in (2, 3)]
+    scripted_nights += [
+        run_of(timed(0, (1,)), versions={"numpy": "2"}),
+        run_of(timed(1, (1, 1)), versions={"numpy": "2"}),
+        *slower,
+    ]
+    assert [cli(*NIGHT).status for _ in range(3)] == [0, 0, 1]
+    assert "numpy 2 to 3" in Path("history/history.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "phrase"),
+    [
+        (
+            "history.json",
+            lambda text: text.replace('"format_version": 1', '"format_version": 99'),
+            "newer robustz",
+        ),
+        ("history.json", lambda text: text[:50], "damaged"),
+        ("nights/0001/records.jsonl", lambda text: "?" + text, "damaged at line 1"),
+    ],
+)
+def test_a_newer_or_damaged_history_is_left_untouched(cli, file, change, phrase):
+    commit("exact")
+    shutil.copytree(ROOT / "tests/data/history-v1", "history")
+    path = Path("history", file)
+    path.write_text(change(path.read_text()))
+    before = snapshot("history")
+    cli(*NIGHT).assert_refused(phrase)
+    assert snapshot("history") == before
+
+
+def test_a_version_1_history_goes_on(cli):
+    shutil.copytree(ROOT / "tests/data/history-v1", "history")
+    write("nightly.toml", f'datasets = ["{SMALL}"]\nn = "3,4"')
+    assert cli(*NIGHT).status == 0
+    assert [night.name for night in History(Path("history")).index.nights] == ["0001", "0002"]
+    assert json.loads(Path("history/nights/0002/comparison.json").read_text())["compared"] == 8
