@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from robustz.core.measures import Listed
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
-from robustz.helpers.arrays import Bools, Ints
+from robustz.helpers.arrays import Bools, Ints, frozen
 from robustz.helpers.errors import InputError
 
 PAIR_COLUMNS = ("treated", "control")
+DISTANCE_COLUMN = "distance"
 
 
 def read_ids(table: Table, name: str | None) -> "pd.Series[str]":
@@ -30,8 +32,11 @@ def locate_pairs(
     treated: Ints,
     control: Ints,
     left_out: Bools,
-) -> Ints:
-    """The listed pairs as treated and control indices, less those with a row that is left out."""
+) -> tuple[Ints, Ints]:
+    """The listed pairs as treated and control indices, and the positions of their rows.
+
+    Those with a unit that is left out are left out too.
+    """
     known = ids.dropna()
     meaning = f"values of {id_name!r}" if id_name else "data rows counted from 1, without --id"
     sides = []
@@ -57,16 +62,33 @@ def locate_pairs(
                 )
         sides.append(unit[row])
     pairs = np.column_stack(sides)
-    pairs = pairs[(pairs >= 0).all(axis=1)]
-    if not len(pairs):
+    kept = np.flatnonzero((pairs >= 0).all(axis=1))
+    if not len(kept):
         raise InputError(
             f"no pair is allowed: {listed.name} lists none among the rows that are kept"
         )
-    return pairs
+    return pairs[kept], kept
+
+
+def listed_distances(listed: Table, pairs: Ints, rows: Ints, units: tuple[int, int]) -> Listed:
+    """The distance column, for the pairs in these ``rows``."""
+    values = listed.numbers(DISTANCE_COLUMN)[rows]
+    if len(bad := rows[~((values >= 0) & (values < 1e150))]):
+        raise InputError(
+            f"{listed.name}, {listed.rows(bad)}: a distance must be a finite number of at least 0"
+        )
+    codes, firsts, same = np.unique(
+        pairs[:, 0] * units[1] + pairs[:, 1], return_index=True, return_inverse=True
+    )
+    if len(again := np.flatnonzero(values != values[firsts][same])):
+        both = rows[[firsts[same[again[0]]], again[0]]]
+        raise InputError(f"{listed.name}, {listed.rows(both)}: one pair has two distances")
+    return Listed(frozen(np.array(units)), frozen(codes), frozen(values[firsts]))
 
 
 def _id_columns(listed: Table, ids: "pd.Series[str]") -> list[str]:
     headers = [str(header) for header in listed.frame.columns]
+    headers = [header for header in headers if fold(header) != DISTANCE_COLUMN]
     named = [[h for h in headers if fold(h).startswith(group)] for group in PAIR_COLUMNS]
     if all(len(found) == 1 for found in named):
         return [found[0] for found in named]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from robustz.core.classes import Groups
-from robustz.core.instance import Instance, with_graph, with_pairs
+from robustz.core.instance import Instance, with_graph
 from robustz.core.listed_graph import build_listed_graph
 from robustz.core.range_graph import build_range_graph
 from robustz.core.rounding import Outcomes
@@ -19,23 +19,26 @@ _FIRST_BATCH, _LARGEST_BATCH = 64, 4096
 _SAMPLE = 256
 
 
-def pair_up(outcomes: Outcomes, conditions: Sequence[Condition], limit: int) -> Instance:
+def pair_up(
+    outcomes: Outcomes,
+    conditions: Sequence[Condition],
+    limit: int,
+    kinds: tuple[Ints, Ints] | None = None,
+) -> Instance:
     """The instance whose pairs meet every condition, if it has at most ``limit`` class pairs.
 
-    Rows that agree in everything are searched for once.
+    Rows that agree in everything are searched for once. Units of different ``kinds`` never agree.
     """
     treated, control, noise = outcomes
     keys = [np.concatenate([c.treated, c.control]) for c in conditions if not c.width]
     block = group_rows(*keys)[0] if keys else np.zeros(len(treated) + len(control), np.int64)
     blocks = block[: len(treated)], block[len(treated) :]
     calipers = [condition for condition in conditions if condition.width]
-    treated_group, treated_rows = group_rows(treated, blocks[0], *(c.treated for c in calipers))
-    control_group, control_rows = group_rows(control, blocks[1], *(c.control for c in calipers))
-
-    groups = (
-        Groups(treated_group, treated[treated_rows]),
-        Groups(control_group, control[control_rows]),
+    (treated_groups, treated_rows), (control_groups, control_rows) = (
+        _group(treated, kinds and kinds[0], blocks[0], *(c.treated for c in calipers)),
+        _group(control, kinds and kinds[1], blocks[1], *(c.control for c in calipers)),
     )
+    groups = treated_groups, control_groups
     blocks = blocks[0][treated_rows], blocks[1][control_rows]
     calipers = [
         c._replace(treated=c.treated[treated_rows], control=c.control[control_rows])
@@ -48,17 +51,25 @@ def pair_up(outcomes: Outcomes, conditions: Sequence[Condition], limit: int) -> 
     graph = build_range_graph(*groups, *_ranges(blocks, *calipers), noise)
     if graph.size > limit:
         raise _too_many(f"{graph.size:,}", limit)
+    if kinds:
+        _require_memory(graph.size, "with a distance or a limit they must be listed")
     if graph.size > MOST_PAIRS_WORTH_LISTING and not graph.needs_listing:
         return with_graph(outcomes, graph)
     _require_memory(graph.size, "some outcomes are so large that they must be listed")
     return with_graph(outcomes, graph.listed(), graph.largest_matching())
 
 
-def keep_listed(outcomes: Outcomes, conditions: Sequence[Condition], pairs: Ints) -> Instance:
-    """The instance of the listed pairs that meet every condition."""
+def meeting(conditions: Sequence[Condition], pairs: Ints) -> Ints:
+    """Those of the pairs that meet every condition."""
     for _, treated_values, control_values, width in conditions:
         pairs = pairs[within(treated_values[pairs[:, 0]], control_values[pairs[:, 1]], width)]
-    return with_pairs(outcomes, pairs)
+    return pairs
+
+
+def _group(outcomes: Floats, kinds: Ints | None, *keys: Ints | Floats) -> tuple[Groups, Ints]:
+    """The groups of rows that agree in everything, and each one's first row."""
+    group_of, rows = group_rows(outcomes, *keys, *([] if kinds is None else [kinds]))
+    return Groups(group_of, outcomes[rows], None if kinds is None else kinds[rows]), rows
 
 
 def _ranges(blocks: tuple[Ints, Ints], caliper: Condition | None = None) -> tuple[Ints, Ints, Ints]:
@@ -81,10 +92,7 @@ def _within_calipers(blocks: tuple[Ints, Ints], calipers: Sequence[Condition], l
         unit = caliper.width + doubt(caliper)
         axes.append((caliper.treated / unit, caliper.control / unit))
     treated, control = (np.column_stack(side) for side in zip(*axes, strict=True))
-    pairs = _neighbours(treated, control, limit)
-    for _, treated_values, control_values, width in calipers:
-        pairs = pairs[within(treated_values[pairs[:, 0]], control_values[pairs[:, 1]], width)]
-    return pairs
+    return meeting(calipers, _neighbours(treated, control, limit))
 
 
 def _neighbours(treated: Floats, control: Floats, limit: int) -> Ints:

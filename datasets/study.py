@@ -4,13 +4,15 @@ import re
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from robustz.datasets.tables.file_format import FileFormat
+from robustz.datasets.tables.spellings import fold
 from robustz.helpers.errors import InputError
 from robustz.helpers.settings import Settings, read_toml, validate
 
 DEFAULT_MAX_CLASS_PAIRS = 100_000_000
+PROPENSITY, EVERY_COVARIATE = "propensity", "*"
 
 Label = bool | int | float | str
 
@@ -25,8 +27,15 @@ class Caliper(Settings):
     """Then rounds it."""
 
 
-def caliper_fields(column: str, width: str) -> dict[str, object]:
-    """A caliper from a width such as ``5`` or ``0.2sd``."""
+class Balance(Settings):
+    column: str
+    """Or ``COL^POWER``, ``COL@QUANTILE``, ``COL:CATEGORY``, or ``*`` for every covariate."""
+    width: float = Field(ge=0)
+    unit: Literal["raw", "sd"] = "raw"
+
+
+def width_fields(column: str, width: str, kind: str) -> dict[str, object]:
+    """A caliper or a balance, from a width such as ``5`` or ``0.2sd``."""
     text = width.strip().lower()
     number = text.removesuffix("sd").strip()
     try:
@@ -36,7 +45,7 @@ def caliper_fields(column: str, width: str) -> dict[str, object]:
         )
     except ValueError:
         raise InputError(
-            f"the caliper on {column!r} has the width {width!r}; write it as 5, 0.5 or 0.2sd"
+            f"the {kind} on {column!r} has the width {width!r}; write it as 5, 0.5 or 0.2sd"
         ) from None
     return {"column": column, "width": value, "unit": "sd" if text.endswith("sd") else "raw"}
 
@@ -53,6 +62,10 @@ class Design(Settings):
     id: str | None = None
     exact: tuple[str, ...] = ()
     calipers: tuple[Caliper, ...] = ()
+    covariates: tuple[str, ...] = ()
+    propensity: bool = False
+    slack: float | None = Field(default=None, ge=0)
+    balance: tuple[Balance, ...] = ()
     drop_missing: bool = False
     max_class_pairs: int = Field(default=DEFAULT_MAX_CLASS_PAIRS, gt=0)
 
@@ -64,10 +77,35 @@ class Design(Settings):
             raise ValueError("a control value needs a treated value")
         return self
 
+    @field_validator("slack", mode="before")
+    @classmethod
+    def _slack_may_be_a_percentage(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        try:
+            share = float(value.strip().removesuffix("%").replace(",", "."))
+        except ValueError:
+            raise ValueError(f"the slack is {value!r}; write it as 0.05 or 5%") from None
+        return share / 100 if "%" in value else share
+
+    @model_validator(mode="after")
+    def _covariates_are_there_if_needed(self) -> Self:
+        if any(map(self.is_fitted, self.covariates)):
+            raise ValueError("the fitted propensity score cannot be a covariate of its own fit")
+        if self.propensity and not self.covariates:
+            raise ValueError("a propensity score needs covariates; name each with --covariate")
+        if not self.covariates and any(each.column == EVERY_COVARIATE for each in self.balance):
+            raise ValueError("a balance for every covariate needs some; name each with --covariate")
+        return self
+
+    def is_fitted(self, column: str) -> bool:
+        return self.propensity and fold(column) == PROPENSITY
+
     @property
     def columns(self) -> list[str]:
-        """Every column that the design reads."""
+        """The columns that decide the groups, the outcomes and the allowed pairs."""
         names = [self.treatment, self.outcome, *self.exact, *(c.column for c in self.calipers)]
+        names = [name for name in names if not self.is_fitted(name)]
         return list(dict.fromkeys(names + ([self.id] if self.id else [])))
 
 

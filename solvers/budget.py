@@ -35,6 +35,8 @@ class Budget:
     """Another thread may set its one entry, which compiled code can see too."""
     report: Listener = lambda *_: None
     grace: float = _LEAST_GRACE_S
+    patience: float = math.inf
+    """After so many seconds, a search under limits makes do with a small gap."""
 
     @classmethod
     def from_now(cls, seconds: float) -> "Budget":
@@ -57,6 +59,9 @@ class Budget:
         """A part of the time that is left."""
         now = time.perf_counter()
         return replace(self, deadline=min(self.deadline, now + fraction * (self.deadline - now)))
+
+    def at_most(self, seconds: float) -> "Budget":
+        return replace(self, deadline=min(self.deadline, time.perf_counter() + seconds))
 
     def less(self, seconds: float) -> "Budget":
         """This one, with some of its time held back for the overtime."""

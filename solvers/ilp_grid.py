@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from robustz.core.classes import ClassCounts
+from robustz.core.limits import breach
 from robustz.core.problem import Problem, Solution
 from robustz.core.statistic import z_from_sums
 from robustz.solvers.mip.adapter import mip_solver
@@ -45,7 +46,8 @@ class Cell(NamedTuple):
 class Grid:
     def __init__(self, problem: Problem) -> None:
         self._options = Options(**problem.options)
-        self.backend = Backend(problem, self._options)
+        self._instance = problem.instance
+        self.backend = Backend(problem, self._options, strict=bool(problem.instance.limits))
         self._model = self.backend.model
         self.best = -math.inf
         self.matching: ClassCounts | None = None
@@ -103,15 +105,18 @@ class Grid:
 
     def _solve(self, gap: float) -> float:
         """Keep the incumbent if it is the best yet, and return the dual bound."""
-        outcome = self.backend.solve(gap, feasible=True)
+        is_feasible = self.matching is not None or not self._instance.limits
+        outcome = self.backend.solve(gap, is_feasible)
         if outcome.values is not None:
             matching = self._model.matching(outcome.values)
-            if (z := self._model.z(matching)) > self.best or self.matching is None:
+            is_better = (z := self._model.z(matching)) > self.best or self.matching is None
+            # A back end meets a constraint only to within its own tolerance.
+            if is_better and not breach(self._instance.limits, self._instance.classes, matching):
                 self.best, self.matching = z, matching
         return outcome.bound + _DUAL_SLACK
 
 
-@mip_solver(Options)
+@mip_solver(Options, handles_limits=True)
 def solve(problem: Problem) -> Solution:
     """Morucci, Noor-E-Alam and Rudin's grid of ILPs, on HiGHS or Gurobi."""
     grid = Grid(problem)

@@ -23,8 +23,8 @@ SMALL = "synthetic:size=12,density=0.4,seed=3"
 
 
 NEED_NO_SWEEP = """
-    exact foreign_tables instance large_studies published_solvers ranges rounding statistic tables
-    without_posix
+    appraisal covariates exact foreign_tables instance large_studies published_solvers publishing
+    ranges rounding statistic tables under_limits without_posix
 """
 
 

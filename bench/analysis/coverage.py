@@ -9,14 +9,18 @@ from robustz.helpers.errors import InputError
 
 # In values of n times class pairs.
 _CHEAP_WORK, _MUCH_WORK = 1e8, 5e8
+_COST_OF_LIMITS = 1000
 _SPREAD_IN_PERCENT = (10, 25, 50, 75, 90, 95, 100)
 
 
 def choose_sizes(
     instance: Instance, n: SizeSpec | None, note: Callable[[str], object]
 ) -> list[int]:
-    """The feasible n that are asked for, ascending. With none: all, if that is cheap."""
-    largest = instance.max_pairs
+    """The feasible n that are asked for, ascending.
+
+    With none: the largest under limits, and otherwise all, if that is cheap.
+    """
+    largest, n = instance.max_pairs, "max" if n is None and instance.limits else n
     asked = resolve_sizes("all" if n is None else n, largest)
     if largest < SMALLEST_N:
         raise InputError(
@@ -40,4 +44,5 @@ def choose_sizes(
 
 def takes_minutes(instance: Instance, sizes: list[int]) -> bool:
     many = len(sizes) > len(_SPREAD_IN_PERCENT)
-    return many and len(sizes) * instance.classes.size > _MUCH_WORK
+    work = len(sizes) * instance.classes.size * (_COST_OF_LIMITS if instance.limits else 1)
+    return many and work > _MUCH_WORK

@@ -1,21 +1,32 @@
 """The robust Z-test on a table in memory."""
 
+import inspect
 import math
+import traceback
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, KeysView, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustz.analysis.reference import Reference
+from robustz.analysis.request import DEFAULT_TIME_LIMIT_S, Request
 from robustz.analysis.robust_test import RobustTest
-from robustz.analysis.running import DEFAULT_TIME_LIMIT_S, Audience, Request, run_test
+from robustz.analysis.running import Audience, run_test
 from robustz.analysis.verdict import Alternative
 from robustz.core.sizes import SizeSpec
 from robustz.core.statistic import DEFAULT_ALPHA
 from robustz.datasets.building import build_sample
-from robustz.datasets.listed_pairs import PAIR_COLUMNS
-from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS, Design, Label, caliper_fields
+from robustz.datasets.listed_pairs import DISTANCE_COLUMN, PAIR_COLUMNS
+from robustz.datasets.study import (
+    DEFAULT_MAX_CLASS_PAIRS,
+    EVERY_COVARIATE,
+    Design,
+    Label,
+    width_fields,
+)
 from robustz.datasets.tables.arrow import ArrowTable, as_frame, speaks_arrow
 from robustz.datasets.tables.dates import Order
 from robustz.datasets.tables.file_format import FileFormat
@@ -32,7 +43,7 @@ def robust_test(
     *,
     exact: str | Iterable[str] | None = None,
     calipers: Mapping[str, float | str] | None = None,
-    pairs: pd.DataFrame | ArrowTable | Iterable[tuple[object, object]] | None = None,
+    pairs: pd.DataFrame | ArrowTable | Iterable[tuple[object, ...]] | None = None,
     id: str | None = None,
     treated: Label | None = None,
     control: Label | None = None,
@@ -46,13 +57,20 @@ def robust_test(
     threads: int | None = None,
     missing: str | Iterable[object] = (),
     date_order: Order | None = None,
+    covariates: str | Iterable[str] | None = None,
+    propensity: bool = False,
+    slack: float | str | None = None,
+    balance: Mapping[str, float | str] | float | str | None = None,
+    reference: Reference = "normal",
 ) -> RobustTest:
     """Find the exact range of Z and p over every allowed matching of a table's rows.
 
     The arguments are those of ``robustz test``. A caliper is a width in the column's units, or
     text such as ``"0.2sd"``. ``pairs`` lists (treated, control) ids: values of the column ``id``,
-    or of the index if there is none. Bad input raises `robustz.InputError`.
+    or of the index if there is none. ``balance`` maps columns to such widths, or is one width for
+    every covariate. Bad input raises `robustz.InputError`.
     """
+    call = _as_python(locals())
     data = as_frame(data) if speaks_arrow(data) else data
     if not isinstance(data, pd.DataFrame):
         hint = "; call its collect() first" if hasattr(data, "collect") else ""
@@ -62,6 +80,8 @@ def robust_test(
         )
     if not isinstance(calipers, Mapping | None):
         raise InputError('calipers must map columns to widths, as in {"age": 3, "score": "0.2sd"}')
+    if not isinstance(balance, Mapping):
+        balance = {} if balance is None else {EVERY_COVARIATE: balance}
     frame, listed = data, None
     if pairs is not None:
         listed = Table(_as_pair_frame(pairs), "the list of pairs")
@@ -79,32 +99,53 @@ def robust_test(
         "treatment": str(treatment),
         "outcome": str(outcome),
         "id": id,
-        "exact": [exact]
-        if isinstance(exact, str)
-        else list(map(str, () if exact is None else exact)),
+        "exact": _names(exact),
+        "covariates": _names(covariates),
+        "propensity": propensity,
+        "slack": slack,
+        "balance": [
+            width_fields(str(column), str(width), "balance") for column, width in balance.items()
+        ],
         "calipers": [
-            caliper_fields(str(column), str(width)) for column, width in (calipers or {}).items()
+            width_fields(str(column), str(width), "caliper")
+            for column, width in (calipers or {}).items()
         ],
         "drop_missing": drop_missing,
         "max_class_pairs": max_class_pairs,
     }
     design = validate(Design, values, "robust_test", "argument")
-    marks = list(
-        map(
-            spelling,
-            missing
-            if isinstance(missing, Iterable) and not isinstance(missing, str)
-            else [missing],
-        )
-    )
+    marks = list(map(spelling, _several(missing)))
     form = validate(
         FileFormat, {"missing": marks, "date_order": date_order}, "robust_test", "argument"
     )
     table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order)
     sample = build_sample(table, design, listed)
     time_limit = math.inf if time_limit is None else time_limit
-    request = Request(n, alpha, alternative, time_limit, threads)
-    return run_test(data.copy(deep=False), sample, request, _Warnings())
+    request = Request(n, alpha, alternative, time_limit, threads, reference)
+    return replace(run_test(data.copy(deep=False), sample, request, _Warnings()), _call=call)
+
+
+def _as_python(arguments: Mapping[str, Any]) -> str:
+    """A call with the same arguments, in which tables go by their parameters' names."""
+    lines = []
+    for name, parameter in inspect.signature(robust_test).parameters.items():
+        value = arguments[name]
+        if isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series | KeysView):
+            value = list(value) if isinstance(value, KeysView) else value.tolist()
+        text = name if name in ("data", "pairs") and value is not None else repr(value)
+        if text != repr(parameter.default):
+            lines.append(f"    {name}={text},\n")
+    return f"robustz.robust_test(\n{''.join(lines)})"
+
+
+def _several(values: object) -> list[object]:
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+def _names(columns: object) -> list[str]:
+    return [] if columns is None else list(map(str, _several(columns)))
 
 
 def _as_pair_frame(pairs: Any) -> pd.DataFrame:
@@ -113,15 +154,21 @@ def _as_pair_frame(pairs: Any) -> pd.DataFrame:
     if isinstance(pairs, pd.DataFrame):
         return pairs
     try:
+        rows = [tuple(row) for row in pairs]
+        [width] = set(map(len, rows)) or [2]
         return pd.DataFrame(
-            [(treated, control) for treated, control in pairs],
-            columns=list(PAIR_COLUMNS),
-            dtype=object,
+            rows, columns=[*PAIR_COLUMNS, DISTANCE_COLUMN][: max(width, 2)], dtype=object
         )
     except (TypeError, ValueError):
-        raise InputError("pairs must be a DataFrame, or (treated id, control id) pairs") from None
+        raise InputError(
+            "pairs must be a DataFrame, or (treated id, control id) pairs, "
+            "each with or without a distance"
+        ) from None
 
 
 class _Warnings(Audience):
     def note(self, text: str) -> None:
-        warnings.warn(text, stacklevel=5)
+        # The warning should name the user's line, however deep the note comes from.
+        frames = enumerate(traceback.walk_stack(inspect.currentframe()), 2)
+        level = next((k for k, (frame, _) in frames if frame.f_code is robust_test.__code__), 1)
+        warnings.warn(text, stacklevel=level)

@@ -1,39 +1,20 @@
 """Running the test: the largest n first and alone, so that the others cannot delay it."""
 
-import os
-from dataclasses import dataclass, replace
-from typing import get_args
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from robustz.analysis.appraisal import Appraisal, appraise
 from robustz.analysis.coverage import choose_sizes, takes_minutes
+from robustz.analysis.request import Request
 from robustz.analysis.robust_test import RobustTest
 from robustz.analysis.searches import Extreme, Findings, Searches
-from robustz.analysis.verdict import Alternative, Verdict, judge, unproved
-from robustz.core.problem import Sense
-from robustz.core.sizes import SizeSpec
+from robustz.analysis.verdict import Verdict, unproved
+from robustz.core.checker import Result
+from robustz.core.problem import SENSES, Sense
 from robustz.datasets.building import Sample
-from robustz.helpers.errors import InputError, unknown_name
-from robustz.solvers.budget import granted_threads
-
-DEFAULT_TIME_LIMIT_S = 120.0
-
-
-@dataclass(frozen=True)
-class Request:
-    n: SizeSpec | None
-    alpha: float
-    alternative: Alternative
-    time_limit: float
-    threads: int | None
-
-    def __post_init__(self) -> None:
-        if self.alternative not in get_args(Alternative):
-            raise unknown_name("alternative", str(self.alternative), get_args(Alternative))
-        if not (0 < self.alpha < 1 and self.time_limit > 0):
-            raise InputError("alpha must lie between 0 and 1, and the time limit must be positive")
-        if not (self.threads is None or (isinstance(self.threads, int) and self.threads > 0)):
-            raise InputError(f"threads must be a positive whole number, not {self.threads!r}")
+from robustz.helpers.errors import InputError, abridged
 
 
 class Audience:
@@ -45,8 +26,11 @@ class Audience:
     def progress(self, found: dict[Sense, Findings], sizes: int) -> None:
         pass
 
+    def busy(self, task: str) -> None:
+        """The searches for Z have paused, for this."""
+
     def largest(self, test: RobustTest, is_all: bool) -> None:
-        """The test at the largest n alone, as soon as it is known."""
+        """The test at the largest n alone, each time that more of it is known."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -58,84 +42,148 @@ class Interrupted(KeyboardInterrupt):
 def run_test(
     frame: pd.DataFrame, sample: Sample, request: Request, audience: Audience
 ) -> RobustTest:
-    instance, notes = sample.instance, list[str]()
-
-    def note(text: str) -> None:
-        notes.append(text)
-        audience.note(text)
-
-    for text in sample.notes:
-        note(text)
-    sizes = choose_sizes(instance, request.n, note)
-    if takes_minutes(instance, sizes):
-        audience.note(f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker")
-    searches = Searches(
-        instance,
-        request.time_limit,
-        request.threads or granted_threads(_cores()),
-        lambda found: audience.progress(found, len(sizes)),
-    )
-
-    def so_far() -> RobustTest:
-        return _assemble(frame, sample, request, searches.found)
-
-    try:
-        searches.run(sizes[-1:])
-        audience.largest(so_far(), is_all=len(sizes) == 1)
-        if len(sizes) > 1:
-            searches.run(sizes[:-1])
-        is_interrupted, remedy = False, " (see --time-limit and --n)"
-    except KeyboardInterrupt:
-        if not all(findings.at_largest for findings in searches.found.values()):
-            for sense, (n, z, bound, _) in _latest(searches.found).items():
-                note(f"at n = {n:,}, the {sense}imum so far is {z:.6f}, and its bound {bound:.6f}")
-            raise
-        is_interrupted, remedy = True, ""
-
-    test = so_far()
-    for fault in _faults(searches.found)[:1]:
-        note(f"the solver made an error, and nothing that rests on it is called proved: {fault}")
-    if open_sizes := sum(not verdict.proved for verdict in test._verdicts):
-        note(f"at {open_sizes:,} n the range is not proved, and may be wider{remedy}")
-    if missed := len(sizes) - len(test._verdicts):
-        note(f"{missed:,} n were not reached{remedy}")
-    test = replace(test, notes=tuple(notes))
-    if is_interrupted:
-        raise Interrupted(test) from None
-    return test
+    return _Run(frame, sample, request, audience).complete()
 
 
-def _assemble(
-    frame: pd.DataFrame, sample: Sample, request: Request, found: dict[Sense, Findings]
-) -> RobustTest:
-    low, high = found["min"].at_largest, found["max"].at_largest
-    if low is None or high is None:
-        raise InputError(f"the solver failed on this study: {'; '.join(_faults(found))}")
-    # Within the tolerance, or cut short, the two searches can cross.
-    low, high = sorted([low, high], key=lambda result: result.z or 0.0)
-    lows, highs = dict(found["min"].by_size), dict(found["max"].by_size)
-    verdicts = [_verdict(lows[n], highs[n], request) for n in sorted(lows.keys() & highs.keys())]
-    alpha, alternative = request.alpha, request.alternative
-    return RobustTest(alpha, alternative, (), frame, sample, verdicts, {"min": low, "max": high})
+class _Run:
+    def __init__(
+        self, frame: pd.DataFrame, sample: Sample, request: Request, audience: Audience
+    ) -> None:
+        self._frame, self._sample, self._request, self._audience = frame, sample, request, audience
+        self._notes, self._appraisal, instance = list[str](), Appraisal(), sample.instance
+        for text in sample.notes:
+            self._note(text)
+        if request.reference == "mcnemar":
+            _require_two_outcomes(sample)
+        self._sizes = sizes = choose_sizes(instance, request.n, self._note)
+        if takes_minutes(instance, sizes):
+            audience.note(
+                f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker"
+            )
+        self._searches = Searches(instance, request, lambda now: audience.progress(now, len(sizes)))
+        self._found = self._searches.found
+
+    def complete(self) -> RobustTest:
+        try:
+            self._search()
+        except KeyboardInterrupt:
+            if not self._answered():
+                for sense, findings in self._found.items():
+                    if findings.latest:
+                        n, z, bound, _ = findings.latest
+                        so_far = f"the {sense}imum so far is {z:.6f}, and its bound {bound:.6f}"
+                        self._note(f"at n = {n:,}, {so_far}")
+                raise
+            raise Interrupted(self._concluded(remedy="")) from None
+        return self._concluded(remedy=" (see --time-limit and --n)")
+
+    def _search(self) -> None:
+        *others, largest = self._sizes
+        self._searches.run([largest])
+        if others and not self._answered():
+            self._searches.run(others)
+            others = []
+        if not self._answered():
+            raise InputError(self._why_nothing())
+        if self._sample.closeness or self._sample.instance.limits:
+            self._appraise()
+        self._audience.largest(self._so_far(), is_all=not others)
+        if others:
+            self._searches.run(others)
+
+    def _appraise(self) -> None:
+        n = self._answered()[-1]
+        test = self._so_far()
+        extremes = [test._pairs(sense) for sense in SENSES]
+        self._audience.busy("the range of the mean difference")
+        try:
+            for appraisal in appraise(self._sample, n, extremes, self._request):
+                self._appraisal = appraisal
+                if appraisal.closest and not appraisal.breakdown:
+                    self._audience.largest(self._so_far(), is_all=True)
+                    self._audience.busy("the breakdown slack")
+        except InputError as refusal:
+            self._note(f"the closest matching and the breakdown slack are left out: {refusal}")
+
+    def _note(self, text: str) -> None:
+        self._notes.append(text)
+        self._audience.note(text)
+
+    def _answered(self) -> list[int]:
+        return sorted(set(self._found["min"].by_size) & set(self._found["max"].by_size))
+
+    def _unmatched(self) -> dict[int, Result]:
+        """Each n without a matching, with a proof of that if either search has one."""
+        results = [each for found in self._found.values() for each in found.unmatched.items()]
+        return dict(sorted(results, key=lambda each: each[1].status == "infeasible"))
+
+    def _faults(self) -> list[str]:
+        return list(
+            dict.fromkeys(fault for found in self._found.values() for fault in found.faults)
+        )
+
+    def _why_nothing(self) -> str:
+        from robustz.analysis.other_size import workable_size
+
+        n = self._sizes[-1]
+        if (result := self._unmatched().get(n)) is None:
+            return f"the solver failed on this study: {'; '.join(self._faults())}"
+        remedy = "widen --balance" + " or --slack" * (self._sample.design.slack is not None)
+        if result.status != "infeasible":
+            return f"at n = {n:,}, {result.message}; raise --time-limit, or {remedy}"
+        self._audience.busy("looking for an n at which the limits can be met")
+        if other := workable_size(self._sample.instance, n, self._request.budget()):
+            return f"{result.message}. They can be met with --n {other}; or {remedy}"
+        return f"{result.message}. No smaller n was found that meets them; {remedy}"
+
+    def _concluded(self, remedy: str) -> RobustTest:
+        test, unmatched = self._so_far(), self._unmatched()
+        for fault in self._faults()[:1]:
+            self._note(
+                f"the solver made an error, and nothing that rests on it is called proved: {fault}"
+            )
+        if impossible := sorted(
+            (n for n in unmatched if unmatched[n].status == "infeasible"), reverse=True
+        ):
+            others = f"; nor does any at n = {abridged(impossible[1:])}" * (len(impossible) > 1)
+            self._note(unmatched[impossible[0]].message + others)
+        if open_sizes := sum(not verdict.proved for verdict in test._verdicts):
+            self._note(f"at {open_sizes:,} n the range is not proved, and may be wider{remedy}")
+        if missed := len(self._sizes) - len(test._verdicts) - len(impossible):
+            what = (
+                "found no matching within the limits in the time"
+                if unmatched
+                else "were not reached"
+            )
+            self._note(f"{missed:,} n {what}{remedy}")
+        return replace(test, notes=tuple(self._notes))
+
+    def _so_far(self) -> RobustTest:
+        low, high, request = self._found["min"], self._found["max"], self._request
+        verdicts = [_verdict(low.by_size[n], high.by_size[n], request) for n in self._answered()]
+        results: dict[tuple[Sense, int], Result] = {}
+        for n in set(low.results) & set(high.results):
+            # Within the tolerance, or cut short, the two searches can cross.
+            both = sorted([low.results[n], high.results[n]], key=lambda result: result.z or 0.0)
+            results["min", n], results["max", n] = both
+        return RobustTest(
+            (), self._frame, self._sample, request, verdicts, results, self._appraisal
+        )
 
 
 def _verdict(low: Extreme, high: Extreme, request: Request) -> Verdict:
     z_min, z_max = sorted([low.z, high.z])
     bounds = min(low.bound, z_min), max(high.bound, z_max)
-    found = judge(low.n, z_min, z_max, request.alpha, request.alternative)
+    found = request.judge(low.n, z_min, z_max)
     if low.is_proved and high.is_proved:
         return replace(found, z_min_bound=bounds[0], z_max_bound=bounds[1])
-    return unproved(found, judge(low.n, *bounds, request.alpha, request.alternative))
+    return unproved(found, request.judge(low.n, *bounds))
 
 
-def _latest(found: dict[Sense, Findings]) -> dict[Sense, Extreme]:
-    return {sense: findings.latest for sense, findings in found.items() if findings.latest}
-
-
-def _faults(found: dict[Sense, Findings]) -> list[str]:
-    return list(dict.fromkeys(fault for findings in found.values() for fault in findings.faults))
-
-
-def _cores() -> int:
-    allowed = getattr(os, "sched_getaffinity", None)
-    return len(allowed(0)) if allowed else os.cpu_count() or 1
+def _require_two_outcomes(sample: Sample) -> None:
+    values = np.union1d(sample.instance.treated_outcomes, sample.instance.control_outcomes)
+    if len(values) > 2:
+        raise InputError(
+            f"McNemar's test needs an outcome of two values, such as 0 and 1, but "
+            f"{sample.design.outcome!r} has {len(values):,}; use --reference t"
+        )

@@ -5,15 +5,17 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import NamedTuple
 
+from robustz.analysis.request import Request
 from robustz.core.checker import Result, score
 from robustz.core.instance import Instance
 from robustz.core.problem import SENSES, Problem, Sense, sign_of
 from robustz.helpers.arrays import Bools
 from robustz.helpers.errors import one_line
 from robustz.solvers import exact
-from robustz.solvers.budget import Budget, never
+from robustz.solvers.budget import never
 
 _POLL_S, _WIND_DOWN_S = 0.1, 0.75
 # On a smaller graph two threads would mostly wait for the interpreter.
@@ -35,7 +37,10 @@ class Findings:
     """One sense's, so far."""
 
     by_size: dict[int, Extreme] = field(default_factory=dict)
-    at_largest: Result | None = None
+    results: dict[int, Result] = field(default_factory=dict)
+    """At the largest n; under limits, where finding a matching again is slow, at every n."""
+    unmatched: dict[int, Result] = field(default_factory=dict)
+    """Under limits, why an n has no matching."""
     latest: Extreme | None = None
     faults: list[str] = field(default_factory=list)
 
@@ -44,10 +49,10 @@ Watcher = Callable[[dict[Sense, Findings]], object]
 
 
 class Searches:
-    def __init__(self, instance: Instance, time_limit: float, threads: int, watch: Watcher) -> None:
-        self._instance, self._time_limit, self._watch = instance, time_limit, watch
-        self._side_by_side = threads > 1 and instance.classes.size >= _LEAST_PAIRS_FOR_THREADS
-        self._threads = max(1, threads // 2)
+    def __init__(self, instance: Instance, request: Request, watch: Watcher) -> None:
+        self._instance, self._request, self._watch = instance, request, watch
+        self._side_by_side = request.cores > 1 and instance.classes.size >= _LEAST_PAIRS_FOR_THREADS
+        self._threads = max(1, request.cores // 2)
         self._is_stopped = False
         self.found = {sense: Findings() for sense in SENSES}
 
@@ -80,6 +85,26 @@ class Searches:
             for done in finished:
                 done.wait(last_moment - time.perf_counter())
             raise
+        finally:
+            self._share_matchings()
+
+    def _keep(self, sense: Sense, n: int, result: Result) -> None:
+        assert result.z is not None
+        found = self.found[sense]
+        bound = sign_of(sense) * math.inf if result.bound is None else result.bound
+        if self._instance.limits or not found.results:
+            found.results[n] = result
+        found.latest = found.by_size[n] = Extreme(n, result.z, bound, result.status == "optimal")
+
+    def _share_matchings(self) -> None:
+        """A search that found no matching within the limits takes the other's."""
+        for sense, other in permutations(SENSES):
+            unmatched, theirs = self.found[sense].unmatched, self.found[other].results
+            for n in unmatched.keys() & theirs.keys():
+                own = unmatched.pop(n)
+                if own.status == "infeasible":
+                    self.found[sense].faults.append(f"at n = {n:,}, a false claim: {own.message}")
+                self._keep(sense, n, replace(theirs[n], status="feasible", bound=own.bound))
 
     def _search(self, sense: Sense, sizes: Sequence[int], stop: Bools) -> None:
         found, sign = self.found[sense], sign_of(sense)
@@ -89,22 +114,20 @@ class Searches:
 
         with _compiling:
             exact.warm_up_for(self._instance, sizes)
-        budget = Budget.from_now(self._time_limit)
-        budget = replace(budget, threads=self._threads, stop=stop, report=report)
+        budget = replace(self._request.budget(), threads=self._threads, stop=stop, report=report)
         # Listing and checking a matching for each of very many n takes time too.
-        last_moment = budget.deadline + self._time_limit / 2 + budget.grace
+        last_moment = budget.deadline + self._request.time_limit / 2 + budget.grace
         problems = {n: Problem(self._instance, n, sense) for n in sizes}
         for n, solution in exact.solve_many(list(problems.values()), budget):
-            if self._is_stopped and found.at_largest:
+            if self._is_stopped and found.results:
                 return
             result = score(problems[n], solution)
             if result.status == "invalid":
                 found.faults.append(f"at n = {n:,}, {result.message}")
                 result = score(problems[n], replace(solution, bound=None))
             if result.z is not None:
-                bound = sign * math.inf if result.bound is None else result.bound
-                found.at_largest = found.at_largest or result
-                found.by_size[n] = Extreme(n, result.z, bound, result.status == "optimal")
-                found.latest = found.by_size[n]
+                self._keep(sense, n, result)
+            elif result.status != "invalid":
+                found.unmatched[n] = result
             if time.perf_counter() > last_moment:
                 return

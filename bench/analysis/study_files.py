@@ -1,18 +1,18 @@
 """The files that `robustz test` reads and writes, besides the table."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 import tomli_w
 
-from robustz.analysis.robust_test import RobustTest, unused_name
+from robustz.analysis.robust_test import RobustTest, Which, unused_name
 from robustz.configs import shipped
-from robustz.core.problem import SENSES
-from robustz.datasets.study import Study, caliper_fields, read_study
+from robustz.datasets.study import EVERY_COVARIATE, Study, read_study, width_fields
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import fold
 from robustz.helpers.errors import InputError
@@ -29,8 +29,8 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
         key: value for key, value in flags.items() if value not in (None, ()) and value is not False
     }
     form = {key: given.pop(key) for key in FileFormat.model_fields if key in given}
-    if "calipers" in given:
-        given["calipers"] = [_caliper(text) for text in given["calipers"]]
+    given["calipers"] = [_caliper(text) for text in given.get("calipers", ())]
+    given["balance"] = [_balance(text) for text in given.get("balance", ())]
     saved = Path(file) if file.lower().endswith(".toml") else None
     if not Path(file).exists():
         saved = shipped("studies").get(file, saved)
@@ -43,8 +43,10 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
             values["download"]["columns"] = study.download.columns or study.columns
     if saved and "pairs" in given:
         given["pairs"] = str(Path(given["pairs"]).absolute())
-    given["exact"] = _with_keys(values.get("exact", ()), given.get("exact", ()))
-    given["calipers"] = _with_calipers(values.get("calipers", ()), given.get("calipers", ()))
+    for key in ("exact", "covariates"):
+        given[key] = _with_names(values.get(key, ()), given.get(key, ()))
+    for key in ("calipers", "balance"):
+        given[key] = _with_widths(values.get(key, ()), given[key])
     values |= given
     values["format"] = values.get("format", {}) | form
     for key in ("treatment", "outcome"):
@@ -67,14 +69,16 @@ def save_study(study: Study, folder: Path, path: Path) -> None:
     write_atomically(path, tomli_w.dumps(values))
 
 
-def matching_paths(folder: Path) -> list[Path]:
-    return [folder / f"matching-{sense}.csv" for sense in SENSES]
+def matching_paths(folder: Path) -> dict[Which, Path]:
+    return {which: folder / f"matching-{which}.csv" for which in get_args(Which)}
 
 
 def save_matchings(test: RobustTest, rows: "pd.Index[int]", folder: Path) -> None:
     """``rows`` is the table's index. They are numbered from 1, as in a list of pairs."""
-    for sense, path in zip(SENSES, matching_paths(folder), strict=True):
-        table = test.matching(sense)
+    for which, path in matching_paths(folder).items():
+        if which == "closest" and not test.closest:
+            continue
+        table = test.matching(which)
         table.insert(2, unused_name("row", table), rows.get_indexer(table.index) + 1)
         cells = table.astype(object).where(pd.notna(table), None).to_numpy().tolist()
         write_atomically(path, csv_text([list(table.columns), *cells]))
@@ -87,20 +91,30 @@ def refuse_to_overwrite(study: Study, folder: Path, outputs: Iterable[Path]) -> 
             raise InputError(f"{path} is an input, and would be overwritten; choose another name")
 
 
-def _with_keys(saved: Sequence[str], given: Sequence[str]) -> list[str]:
+def _with_names(saved: Sequence[str], given: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*saved, *given]))
 
 
-def _with_calipers(saved: Sequence[Fields], given: Sequence[Fields]) -> list[Fields]:
-    """A new caliper is added. One on a saved caliper's column changes that one's width."""
+def _with_widths(saved: Sequence[Fields], given: Sequence[Fields]) -> list[Fields]:
+    """A new caliper or balance is added. One on a saved one's column changes that one's width."""
     old = {fold(caliper["column"]): caliper for caliper in saved}
     changed = {fold(caliper["column"]) for caliper in given}
     kept = [caliper for caliper in saved if fold(caliper["column"]) not in changed]
     return kept + [old.get(fold(caliper["column"]), {}) | caliper for caliper in given]
 
 
+def _balance(text: str) -> Fields:
+    column, equals, width = text.rpartition("=")
+    if not (column.strip() if equals else re.match(r"\s*[\d.,]", width)):
+        raise InputError(
+            f"malformed balance {text!r}; write COL=WIDTH, as in age=0.1sd, "
+            "or 0.1sd for every covariate"
+        )
+    return width_fields(column or EVERY_COVARIATE, width, "balance")
+
+
 def _caliper(text: str) -> Fields:
     column, equals, width = text.rpartition("=")
     if not equals or not column.strip():
         raise InputError(f"malformed caliper {text!r}; write COL=WIDTH, as in age=5 or score=0.2sd")
-    return caliper_fields(column, width)
+    return width_fields(column, width, "caliper")

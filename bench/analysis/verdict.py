@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from robustz.core.statistic import is_robust, p_value
+from robustz.analysis.reference import Reference, upper_tail
+from robustz.core.statistic import is_robust
 
 Alternative = Literal["greater", "less", "two-sided"]
 Rejects = Literal["every", "some", "none"]
@@ -33,14 +34,22 @@ class Verdict:
 
 
 def judge(
-    n: int, z_min: float, z_max: float, alpha: float, alternative: Alternative = "greater"
+    n: int,
+    z_min: float,
+    z_max: float,
+    alpha: float,
+    alternative: Alternative = "greater",
+    reference: Reference = "normal",
 ) -> Verdict:
     """From the true extremes."""
     straddles = alternative == "two-sided" and z_min < 0 < z_max
+    sign = -1 if alternative == "less" else 1
     if alternative == "two-sided":
-        p_values = [2 * p_value(abs(z)) for z in (z_min, z_max)] + ([1.0] if straddles else [])
+        p_values = [2 * upper_tail(abs(z), n, reference) for z in (z_min, z_max)] + (
+            [1.0] if straddles else []
+        )
     else:
-        p_values = [p_value(z if alternative == "greater" else -z) for z in (z_min, z_max)]
+        p_values = [upper_tail(sign * z, n, reference) for z in (z_min, z_max)]
     p_min, p_max = min(p_values), max(p_values)
     rejects: Rejects = "every" if p_max <= alpha else "some" if p_min <= alpha else "none"
     robust = is_robust(p_min, p_max, alpha)

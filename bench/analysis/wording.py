@@ -1,13 +1,25 @@
 """The test's result in plain words."""
 
 import textwrap
+from collections.abc import Sequence
 
+from robustz.analysis.appraisal import Appraisal
+from robustz.analysis.closeness_wording import (
+    UNINFORMATIVE,
+    amount,
+    breakdown_sentence,
+    closest_lines,
+    flags_to_try,
+)
+from robustz.analysis.mean_range import MeanRange
+from robustz.analysis.reference import DESCRIPTIONS
+from robustz.analysis.request import Request
 from robustz.analysis.verdict import Alternative, Verdict, holds_from
 from robustz.datasets.building import Sample
 from robustz.helpers.escaping import printable
 from robustz.report.sheet import Cell, Column, Sheet, show
 
-_MOST_ROWS_PRINTED, _WIDTH = 20, 88
+_MOST_ROWS_PRINTED, _WIDTH, _INDENT = 20, 88, 16
 _DIRECTIONS = {"greater": ("higher", "lower", "less"), "less": ("lower", "higher", "greater")}
 _HYPOTHESES = {
     "greater": "treated outcomes are greater",
@@ -16,29 +28,55 @@ _HYPOTHESES = {
 }
 
 
-def describe_largest(sample: Sample, last: Verdict, alpha: float, alternative: Alternative) -> str:
-    """The study, and the test at the largest n."""
+def describe_largest(sample: Sample, last: Verdict, request: Request, found: Appraisal) -> str:
+    """The study, and the test at the largest n. What is found later is added at the end."""
+    study = [
+        f"{label + ':':{_INDENT}}" + f"\n{'':{_INDENT}}".join(map(printable, texts))
+        for label, texts in study_facts(sample, request).items()
+    ]
+    blocks = [study]
+    if found.closest:
+        blocks.append(closest_lines(found.closest, request.alpha))
+    blocks.append(_ranges(last, bool(sample.limits), found.mean_difference))
+    for paragraph in verdict_paragraphs(sample, last, request, found):
+        blocks.append(textwrap.wrap(printable(paragraph), _WIDTH, break_on_hyphens=False))
+    if flags := flags_to_try(sample, last):
+        blocks += [textwrap.wrap(UNINFORMATIVE, _WIDTH), [f"  {printable(flags)}"]]
+    if found.closest and found.breakdown:
+        sentence = breakdown_sentence(found.closest, found.breakdown, sample)
+        blocks.append(textwrap.wrap(sentence, _WIDTH))
+    return "\n\n".join("\n".join(lines) for lines in blocks)
+
+
+def study_facts(sample: Sample, request: Request) -> dict[str, Sequence[str]]:
     instance, graph = sample.instance, sample.instance.classes
     treated, control = (
         f"{len(side.class_of):,} units, {side.sizes.sum():,} with a partner"
         for side in (graph.treated, graph.control)
     )
-    conditions = f"\n{'':16}".join(map(printable, sample.conditions)) or "none"
-    lines = [
-        f"Treated:        {treated}",
-        f"Control:        {control}",
-        f"Conditions:     {conditions}",
-        f"Allowed pairs:  {instance.pair_count:,} ({graph.size:,} class pairs)",
-        f"Largest n:      {instance.max_pairs:,}",
-        f"Alternative:    {_HYPOTHESES[alternative]}",
-        "",
-        *_ranges(last),
-        "",
-        textwrap.fill(
-            " ".join(_sentences(last, alpha, alternative)), _WIDTH, break_on_hyphens=False
-        ),
-    ]
-    return "\n".join(lines)
+    facts: dict[str, Sequence[str]] = {
+        "Treated": [treated],
+        "Control": [control],
+        "Conditions": sample.conditions or ["none"],
+        "Distance": [sample.closeness.description] if sample.closeness else [],
+        "Limits": sample.limits,
+        "Allowed pairs": [f"{instance.pair_count:,} ({graph.size:,} class pairs)"],
+        "Largest n": [f"{instance.max_pairs:,}"],
+        "Alternative": [_HYPOTHESES[request.alternative]],
+        "p-values": [] if request.reference == "normal" else [DESCRIPTIONS[request.reference]],
+    }
+    return {label: texts for label, texts in facts.items() if texts}
+
+
+def verdict_paragraphs(
+    sample: Sample, last: Verdict, request: Request, found: Appraisal
+) -> list[str]:
+    paragraphs = [" ".join(_sentences(last, request.alpha, request.alternative))]
+    if found.closest and found.closest.unmet_limit:
+        paragraphs.append(
+            f"The closest matching is not one of these, since in it {found.closest.unmet_limit}."
+        )
+    return paragraphs
 
 
 def describe_others(verdicts: list[Verdict]) -> str:
@@ -57,18 +95,23 @@ def z_range(low: float, high: float) -> str:
     return f"from {show(low, '.6f')} to {show(high, '.6f')}"
 
 
-def _ranges(last: Verdict) -> list[str]:
+def _ranges(last: Verdict, has_limits: bool, mean: MeanRange | None) -> list[str]:
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
     which = "all matchings" if last.proved else "the matchings found"
     lines = [
-        f"Over {which} of {last.n:,} pairs:",
+        f"Over {which} of {last.n:,} pairs{' that meet the limits' * has_limits}:",
         f"  Z runs {z_range(last.z_min, last.z_max)}",
         f"  p runs from {last.p_min:.3g} to {top}",
     ]
     bounds = (
         f"  No matching has a Z outside the range {z_range(last.z_min_bound, last.z_max_bound)}"
     )
-    return lines if last.proved else [*lines, bounds]
+    lines += [] if last.proved else [bounds]
+    if mean:
+        lines.append(f"  the mean difference runs from {amount(mean.min)} to {amount(mean.max)}")
+        outer = f"from {amount(mean.min_bound)} to {amount(mean.max_bound)}"
+        lines[-1] += "" if outer in lines[-1] else f" (at the very most, {outer})"
+    return lines
 
 
 def _sentences(last: Verdict, alpha: float, alternative: Alternative = "greater") -> list[str]:

@@ -1,9 +1,11 @@
 """Exit statuses, and options that several commands have."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from robustz.sweep.support import require_sweeps
 
@@ -12,6 +14,7 @@ CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 FOLDER = click.Path(file_okay=False, path_type=Path)
 FILE = click.Path(dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(min=0, min_open=True)
+_WIDTH = 88
 COUNT = click.IntRange(min=1)
 PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
 
@@ -31,3 +34,18 @@ class SweepCommand(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
         require_sweeps()
         return super().invoke(ctx)
+
+
+def as_typed(context: click.Context) -> str:
+    """A command line that does the same again, quoted for a shell."""
+    lines = [f"robustz {context.info_name}"]
+    for parameter in context.command.params:
+        name, flag = str(parameter.name), parameter.opts[:1] * isinstance(parameter, click.Option)
+        if context.get_parameter_source(name) == ParameterSource.COMMANDLINE:
+            given = context.params[name]
+            for value in given if isinstance(given, tuple) else [given]:
+                words = shlex.join(flag if value is True else [*flag, str(value)])
+                if len(lines[-1]) + len(words) > _WIDTH:
+                    lines.append("   ")
+                lines[-1] += f" {words}"
+    return " \\\n".join(lines)

@@ -25,11 +25,15 @@ class Console(Audience):
     def progress(self, found: dict[Sense, Findings], sizes: int) -> None:
         self._bar.update(found, sizes)
 
+    def busy(self, task: str) -> None:
+        self._bar.say(task)
+
     def largest(self, test: RobustTest, is_all: bool) -> None:
         self._bar.clear()
         if not self._as_json:
-            self._printed = f"{test}\n"
-            click.echo(self._printed, nl=False)
+            text = f"{test}\n"
+            click.echo(text.removeprefix(self._printed), nl=False)
+            self._printed = text
         elif not is_all and test.instance.classes.size >= _PAIRS_WORTH_AN_EARLY_NOTE:
             [last] = test._verdicts
             caveat = "" if last.proved else " (not proved)"

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from robustz.cli.common import COUNT, FILE, FOLDER, POSITIVE, alpha_option
+from robustz.cli.common import COUNT, FILE, FOLDER, POSITIVE, alpha_option, as_typed
 
 if TYPE_CHECKING:
+    from robustz.analysis.reference import Reference
     from robustz.analysis.verdict import Alternative
 
 
@@ -30,25 +31,60 @@ if TYPE_CHECKING:
     help="In the column's units (age=5), or in standard deviations (score=0.2sd). Repeatable.",
 )
 @click.option(
-    "--pairs", metavar="FILE", help="A table of the allowed pairs' ids: treated, control."
+    "--pairs",
+    metavar="FILE",
+    help="A table of the allowed pairs' ids: treated, control, and any distance.",
+)
+@click.option(
+    "--covariate",
+    "covariates",
+    multiple=True,
+    metavar="COL",
+    help="Part of the distance between units. Numbers or categories. Repeat for more.",
+)
+@click.option(
+    "--propensity",
+    is_flag=True,
+    help="Fit the covariates' propensity score, and add its logit as the column 'propensity'.",
+)
+@click.option(
+    "--slack",
+    metavar="S",
+    help="Only matchings whose total distance is within this share of the least: 0.05 is 5%.",
+)
+@click.option(
+    "--balance",
+    multiple=True,
+    metavar="COL=WIDTH",
+    help="Only matchings whose groups' means are this close: age=1, age=0.1sd, or 0.1sd for "
+    "every covariate. Repeatable.",
 )
 @click.option("--id", metavar="COL", help="The units' ids.")
 @click.option(
     "--n",
     metavar="SPEC",
-    help="20, 20,30, 20:38:2, max or all.  [default: all, or on a large study a spread]",
+    help="20, 20,30, 20:38:2, max or all.  [default: all, or on a large study a spread; "
+    "max with --slack or --balance]",
 )
 @alpha_option
 @click.option(
     "--alternative", default="greater", show_default=True, metavar="greater|less|two-sided"
 )
+@click.option(
+    "--reference",
+    default="normal",
+    show_default=True,
+    metavar="normal|t|mcnemar",
+    help="The distribution that gives p.",
+)
+@click.option("--report", type=FILE, metavar="FILE.html", help="Save a page to publish.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary.")
 @click.option("--plot", type=FILE, help="Save p against n, as .png, .svg or .pdf.")
 @click.option(
     "--matchings",
     type=FOLDER,
     metavar="DIR",
-    help="Save the two extreme matchings at the largest n tested.",
+    help="Save the extreme matchings, and any closest one, at the largest n tested.",
 )
 @click.option(
     "--save-study", type=FILE, metavar="FILE.toml", help="Save the study, for `run --dataset`."
@@ -83,6 +119,8 @@ def command(
     n: str | None,
     alpha: float,
     alternative: "Alternative",
+    reference: "Reference",
+    report: Path | None,
     as_json: bool,
     plot: Path | None,
     matchings: Path | None,
@@ -96,22 +134,25 @@ def command(
     FILE is CSV, TSV, xlsx, xls, Parquet, Feather, Stata, SPSS or SAS; or a saved or built-in study.
     """
     from robustz.analysis import study_files
+    from robustz.analysis.request import Request
     from robustz.analysis.robust_test import plot_kind
-    from robustz.analysis.running import Interrupted, Request, run_test
+    from robustz.analysis.running import Interrupted, run_test
     from robustz.cli.console import Console
     from robustz.core.sizes import normalise_sizes
     from robustz.datasets.catalog import load_study
 
     sizes = None if n is None else normalise_sizes(n)
-    request, console = Request(sizes, alpha, alternative, time_limit, threads), Console(as_json)
+    request = Request(sizes, alpha, alternative, time_limit, threads, reference)
+    console = Console(as_json)
     if plot:
         plot_kind(plot)
     if save_study and save_study.suffix.lower() != ".toml":
         raise click.UsageError(f"--save-study needs a name that ends in .toml, not {save_study}")
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise click.UsageError(f"--report needs a name that ends in .html, not {report}")
     study, folder = study_files.study_from_flags(file, flags)
-    study_files.refuse_to_overwrite(
-        study, folder, study_files.matching_paths(matchings) if matchings else []
-    )
+    outputs = list(study_files.matching_paths(matchings).values()) if matchings else []
+    study_files.refuse_to_overwrite(study, folder, outputs + ([report] if report else []))
     table, sample, _ = load_study(study, folder)
     try:
         with closing(console):
@@ -131,3 +172,10 @@ def command(
         console.note(
             f"the study is {save_study}; --n, --alpha and --alternative are not part of it"
         )
+    if report:
+        from robustz.analysis.publishing import write_report
+
+        with closing(console):
+            console.busy("the report")
+            write_report(test, report, as_typed(click.get_current_context()), study.credit)
+        console.note(f"the report is {report}")

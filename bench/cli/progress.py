@@ -26,6 +26,10 @@ class ProgressBar:
         self._bar.n = sum(len(each.by_size) for each in found.values())
         self._bar.set_description_str(describe(found["min"].latest, found["max"].latest))
 
+    def say(self, task: str) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(task)
+
     def clear(self) -> None:
         """Make room for other output. The next update draws it again."""
         if self._bar is not None:
@@ -34,6 +38,7 @@ class ProgressBar:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+            self._bar = None
 
 
 def describe(low: Extreme | None, high: Extreme | None) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustz.core.classes import ClassCounts
 from robustz.core.instance import Instance, as_unit_pairs, as_whole_numbers
+from robustz.core.limits import breach
 from robustz.core.problem import SOLVED, STATUSES, Problem, Solution, Status
 from robustz.core.statistic import exceeds, p_value, z_statistic
 from robustz.helpers.arrays import Ints, totals
@@ -45,7 +46,7 @@ class Result:
 
 
 def score(problem: Problem, solution: object) -> Result:
-    """Check what a solver returned for a feasible problem, and compute its Z."""
+    """Check what a solver returned for an n that is not too large, and compute its Z."""
     try:
         return _score(problem, solution)
     except InputError as fault:
@@ -53,7 +54,7 @@ def score(problem: Problem, solution: object) -> Result:
 
 
 def check_pairs(instance: Instance, n: int, pairs: Ints) -> ClassCounts:
-    """Require n pairs, all allowed, with no unit twice."""
+    """Require n pairs, all allowed, with no unit twice, that meet the limits."""
     _require_size(len(pairs), n)
     for units, side in zip(pairs.T, ("treated", "control"), strict=True):
         ordered = np.sort(units)
@@ -64,7 +65,7 @@ def check_pairs(instance: Instance, n: int, pairs: Ints) -> ClassCounts:
     if located.min() < 0:
         treated, control = pairs[located.argmin()]
         raise InputError(f"the pair ({treated}, {control}) is not allowed")
-    return ClassCounts(*np.unique(located, return_counts=True))
+    return _within_limits(instance, ClassCounts(*np.unique(located, return_counts=True)))
 
 
 def check_class_counts(instance: Instance, n: int, class_counts: object) -> ClassCounts:
@@ -86,11 +87,17 @@ def check_class_counts(instance: Instance, n: int, class_counts: object) -> Clas
             raise InputError(
                 f"{name} class {overdrawn.argmax()} is used more often than it has units"
             )
-    return ClassCounts(indices, counts)
+    return _within_limits(instance, ClassCounts(indices, counts))
 
 
 def z_of(instance: Instance, matching: ClassCounts) -> float:
     return z_statistic(instance.classes.differences_at(matching.indices), matching.counts)
+
+
+def _within_limits(instance: Instance, matching: ClassCounts) -> ClassCounts:
+    if fault := breach(instance.limits, instance.classes, matching):
+        raise InputError(fault)
+    return matching
 
 
 def _score(problem: Problem, solution: object) -> Result:
@@ -135,7 +142,8 @@ def _without_matching(problem: Problem, solution: Solution) -> Result:
     status = solution.status or "no_solution"
     if status in SOLVED:
         raise InputError(f"the solver claims {status!r} but returned no matching")
-    if status == "infeasible":
+    # Under limits that is a claim like a bound, which only a matching can refute.
+    if status == "infeasible" and not problem.instance.limits:
         largest = problem.instance.max_pairs
         raise InputError(
             f"the solver claims 'infeasible', but a matching of {largest} pairs exists"

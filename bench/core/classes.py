@@ -44,6 +44,10 @@ class Side:
     def member_starts(self) -> Ints:
         return frozen(starts(self.sizes))
 
+    @cached_property
+    def first_members(self) -> Ints:
+        return self.members[self.member_starts[:-1]]
+
     def draw(self, classes: Ints) -> Ints:
         """A distinct unit for each entry of ``classes``, earliest rows first."""
         order = np.argsort(classes, kind="stable")
@@ -99,6 +103,11 @@ class ClassGraph(ABC):
         treated, control = self.treated.draw(classes[:, 0]), self.control.draw(classes[:, 1])
         return np.column_stack([treated, control])[np.argsort(treated)]
 
+    def first_units(self, indices: Ints) -> tuple[Ints, Ints]:
+        """A treated and a control unit that stand for each class pair."""
+        treated, control = self.pairs_at(indices).T
+        return self.treated.first_members[treated], self.control.first_members[control]
+
     def locate(self, unit_pairs: Ints) -> Ints:
         """The class pair of each pair of units; −1 where the pair is not allowed."""
         treated = self.treated.class_of[unit_pairs[:, 0]]
@@ -112,12 +121,15 @@ class Groups(NamedTuple):
 
     group_of: Ints
     outcomes: Floats
+    kinds: Ints | None = None
+    """Groups of different kinds are never merged, because a limit tells them apart."""
 
 
 def merge_groups(groups: Groups, paired: Ints, *partners: NDArray[Any]) -> tuple[Side, Ints]:
     """One side's classes, and each group's. ``partners`` tell the ``paired`` groups' sets apart."""
     count = len(groups.outcomes)
-    classes, firsts = group_rows(groups.outcomes[paired], *(key[paired] for key in partners))
+    keys = partners if groups.kinds is None else (*partners, groups.kinds)
+    classes, firsts = group_rows(groups.outcomes[paired], *(key[paired] for key in keys))
     class_of_group = np.full(count, NO_CLASS)
     class_of_group[paired] = classes
     sizes = totals(classes, np.bincount(groups.group_of, minlength=count)[paired], len(firsts))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from robustz.core.classes import ClassGraph, Groups, Side
+from robustz.core.limits import Limit, limits_from_arrays, limits_to_arrays
 from robustz.core.listed_graph import ListedGraph, build_listed_graph, distinct_pairs
 from robustz.core.range_graph import RangeGraph
 from robustz.core.rounding import Outcomes, settle
@@ -29,7 +30,8 @@ class Instance:
     control_outcomes: Floats
     classes: ClassGraph
     max_pairs: int
-    """The largest n: the size of a maximum matching."""
+    """The largest n: the size of a maximum matching, whether or not it meets the limits."""
+    limits: tuple[Limit, ...] = ()
 
     @classmethod
     def from_pairs(
@@ -77,12 +79,15 @@ class Instance:
         return (
             f"<Instance: {len(self.treated_outcomes):,} treated, "
             f"{len(self.control_outcomes):,} control, {self.pair_count:,} allowed pairs, "
-            f"largest n {self.max_pairs:,}>"
+            f"largest n {self.max_pairs:,}{f', {len(self.limits)} limit(s)' * bool(self.limits)}>"
         )
 
 
-def with_pairs(outcomes: Outcomes, pairs: Ints) -> Instance:
-    treated, control = (Groups(np.arange(len(side)), side + 0.0) for side in outcomes[:2])
+def with_pairs(outcomes: Outcomes, pairs: Ints, kinds: tuple[Ints, Ints] | None = None) -> Instance:
+    treated, control = (
+        Groups(np.arange(len(side)), side + 0.0, kind)
+        for side, kind in zip(outcomes[:2], kinds or (None, None), strict=True)
+    )
     distinct = distinct_pairs(pairs[:, 0], pairs[:, 1])
     return with_graph(outcomes, build_listed_graph(treated, control, distinct, outcomes.noise))
 
@@ -110,7 +115,7 @@ def to_arrays(instance: Instance) -> dict[str, NDArray[Any]]:
         arrays[f"{name}_class_of"] = side.class_of
         arrays[f"{name}_class_sizes"] = side.sizes
         arrays[f"{name}_class_outcomes"] = side.outcomes
-    return arrays
+    return arrays | limits_to_arrays(instance.limits) if instance.limits else arrays
 
 
 def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Instance:
@@ -125,7 +130,10 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Instance:
     else:
         graph = ListedGraph(treated, control, arrays["class_pairs"], arrays["class_differences"])
     max_pairs = int(arrays["max_pairs"][0])
-    return Instance(arrays["treated_outcomes"], arrays["control_outcomes"], graph, max_pairs)
+    limits = limits_from_arrays(arrays) if "limit0_name" in arrays else ()
+    return Instance(
+        arrays["treated_outcomes"], arrays["control_outcomes"], graph, max_pairs, limits
+    )
 
 
 def _thaw(arrays: Mapping[str, NDArray[Any]]) -> Instance:
@@ -140,7 +148,8 @@ def fresh_view(instance: Instance) -> Instance:
 def digest(instance: Instance) -> str:
     """A name for the instance's content."""
     graph = instance.classes
-    if isinstance(graph, RangeGraph) and graph.size <= _MOST_PAIRS_NAMED_BY_LISTING:
+    is_small = graph.size <= _MOST_PAIRS_NAMED_BY_LISTING
+    if isinstance(graph, RangeGraph) and is_small and not instance.limits:
         instance = replace(instance, classes=graph.listed())
     return arrays_digest(to_arrays(instance))
 

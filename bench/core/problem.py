@@ -66,7 +66,8 @@ class Solution:
     bound: float | None = None
     """A proved bound on Z: above it to maximise, below it to minimise."""
     status: Status | None = None
-    """Why there is no matching: ``no_solution`` (the default), ``timeout`` or ``unavailable``."""
+    """Why there is no matching: ``no_solution`` (the default), ``timeout`` or ``unavailable``;
+    or ``infeasible``, if it is proved that none meets the limits."""
     message: str = ""
     solver_gap: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)

@@ -26,6 +26,7 @@ class Solver:
     solve_many: SolveMany | None = None
     warm_up: Callable[[Mapping[str, Any]], object] | None = None
     unavailable: Callable[[Mapping[str, Any]], str | None] | None = None
+    handles_limits: bool = False
 
     def __call__(self, problem: Problem) -> Solution:
         return self.solve(problem)
@@ -54,6 +55,7 @@ def solver(
     solve_many: SolveMany | None = None,
     warm_up: Callable[[Mapping[str, Any]], object] | None = None,
     unavailable: Callable[[Mapping[str, Any]], str | None] | None = None,
+    handles_limits: bool = False,
 ) -> Callable[[Solve], Solver]:
     """Declare more about a solve function. A plain function needs none of this.
 
@@ -62,7 +64,8 @@ def solver(
         solve_many: answers problems that differ only in n, as ``(n, solution)`` in any order.
         warm_up: called with the options, untimed, in place of the default two tiny solves.
         unavailable: called with the options; returns why the solver cannot run, or None.
+        handles_limits: whether it heeds ``instance.limits``. If not, it is never given any.
     """
     if not (options is None or (isinstance(options, type) and issubclass(options, BaseModel))):
         raise TypeError(f"options must be a pydantic model, not {options!r}")
-    return lambda solve: Solver(solve, options, solve_many, warm_up, unavailable)
+    return lambda solve: Solver(solve, options, solve_many, warm_up, unavailable, handles_limits)

@@ -10,6 +10,8 @@ from robustz.core.instance import Instance, fresh_view
 from robustz.core.problem import SENSES, Problem
 from robustz.plugins.declaration import Solver
 
+NO_LIMITS = "the instance has limits, and this solver does not declare that it handles limits"
+
 
 @dataclass
 class Stopwatch:
@@ -35,6 +37,10 @@ def solve_checked(
     solver: Solver, problems: Sequence[Problem], watch: Stopwatch
 ) -> Iterator[tuple[int, Result]]:
     """Solve one feasible problem, or several that differ only in n by ``solve_many``."""
+    if problems[0].instance.limits and not solver.handles_limits:
+        refusal = Result(status="unavailable", message=NO_LIMITS)
+        yield from ((problem.n, refusal) for problem in problems)
+        return
     instance = fresh_view(problems[0].instance)
     copies = [replace(p, instance=instance, options=dict(p.options)) for p in problems]
     if len(problems) == 1:

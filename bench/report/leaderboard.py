@@ -12,7 +12,9 @@ TIME_SHIFT_S = 0.01
 
 def attempted(results: pd.DataFrame) -> pd.DataFrame:
     """The solves of feasible problems, with the columns that summaries need."""
-    rows = results[results.status != "infeasible"]
+    # Under limits, only some of the solvers may be able to tell that no matching exists.
+    problem = [results.instance, results.n]
+    rows = results[~(results.status == "infeasible").groupby(problem).transform("any").astype(bool)]
     solved = rows.status.isin(SOLVED)
     scale = rows.optimum.abs().where(np.isfinite(rows.optimum), 1).clip(lower=1)
     return rows.assign(

@@ -1,5 +1,6 @@
 """A page of tables and figures, as self-contained HTML with exports beside it."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +16,24 @@ TABLES, FIGURES = "tables", "figures"
 
 
 @dataclass(frozen=True)
+class Prose:
+    name: str
+    title: str
+    paragraphs: Sequence[str] = ()
+    points: Sequence[str] = ()
+    code: str = ""
+
+    def markdown(self) -> str:
+        points = "\n".join(f"- {markdown(point)}" for point in self.points)
+        parts = [f"## {markdown(self.title)}", *map(markdown, self.paragraphs), points]
+        return "\n\n".join(filter(None, [*parts, textwrap.indent(self.code, "    ")])) + "\n"
+
+
+@dataclass(frozen=True)
 class Page:
     title: str
     summary: str
-    sections: Sequence[Sheet | Picture]
+    sections: Sequence[Sheet | Picture | Prose]
     alerts: Sequence[str] = ()
 
     def html(self) -> str:
@@ -32,7 +47,7 @@ class Page:
         parts = [f"# {markdown(self.title)}\n", f"{markdown(self.summary)}\n"]
         parts += [f"> **{markdown(alert)}**\n" for alert in self.alerts]
         for section in self.sections:
-            if isinstance(section, Sheet):
+            if isinstance(section, Sheet | Prose):
                 parts.append(section.markdown())
             else:
                 title, image = markdown(section.title), f"{FIGURES}/{section.name}.png"
@@ -42,7 +57,8 @@ class Page:
     def export(self, folder: Path, stem: str) -> Path:
         """Write every form, and return the HTML file."""
         for section in self.sections:
-            section.export(folder / (TABLES if isinstance(section, Sheet) else FIGURES))
+            if not isinstance(section, Prose):
+                section.export(folder / (TABLES if isinstance(section, Sheet) else FIGURES))
         write_atomically(folder / f"{stem}.md", self.markdown())
         write_atomically(folder / f"{stem}.html", self.html())
         return folder / f"{stem}.html"

@@ -18,6 +18,13 @@ def instance_path(run_folder: Path, name: str) -> Path:
     return run_folder / "instances" / f"{name}.npz"
 
 
+def version_needed(instance: Instance) -> int:
+    """The oldest format of a run folder that can hold it. An older reader must not misread it."""
+    if instance.limits:
+        return 3
+    return 2 if isinstance(instance.classes, RangeGraph) else 1
+
+
 def save_instance(run_folder: Path, name: str, instance: Instance) -> None:
     try:
         load_instance(run_folder, name)

@@ -11,8 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-FORMAT_VERSION = 2
-VERSION_WITH_RANGES = 2
+FORMAT_VERSION = 3
 
 _PACKAGES = ("robustz", "numpy", "scipy", "numba", "pyomo", "highspy", "pyscipopt", "gurobipy")
 
@@ -51,6 +50,7 @@ class DatasetEntry(BaseModel):
     pairs: int
     class_pairs: int
     max_pairs: int
+    limits: list[str] = Field(default=[], exclude_if=lambda names: not names)
 
 
 class SolverEntry(BaseModel):

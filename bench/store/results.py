@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from robustz.core.problem import Sense, Status, sign_of
+from robustz.core.problem import SENSES, Sense, Status, sign_of
 from robustz.core.statistic import exceeds, gaps, p_value
 from robustz.helpers.escaping import csv_text
 from robustz.plugins.registry import REFERENCE_SOLVER
@@ -53,6 +53,8 @@ class _Known:
     found_by: str = ""
     bound: float | None = None
     """The reference solver's."""
+    matched_by: str = ""
+    """A solver that found a matching of this n, in either sense."""
 
 
 def current_records(records: Iterable[Record]) -> list[Record]:
@@ -101,11 +103,18 @@ def _known(records: list[Record]) -> dict[tuple[str, str, int], _Known]:
         if record.method == REFERENCE_SOLVER and record.bound is not None:
             bound = sign * record.bound
             known.bound = bound if known.bound is None else min(bound, known.bound)
+    for record in records:
+        if record.status == "infeasible":
+            both = (problems.get((record.instance, sense, record.n)) for sense in SENSES)
+            finders = (known.found_by for known in both if known and known.best is not None)
+            problems[record.instance, record.sense, record.n].matched_by = next(finders, "")
     return problems
 
 
 def _bound_fault(record: Record, known: _Known) -> str:
     sign = sign_of(record.sense)
+    if record.status == "infeasible" and known.matched_by:
+        return f"false claim: it is not infeasible, since {known.matched_by} found a matching"
     if record.bound is None or known.best is None or not exceeds(known.best, sign * record.bound):
         return ""
     witness = f"Z = {sign * known.best:.9g} from {known.found_by}"

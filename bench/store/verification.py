@@ -45,7 +45,8 @@ def verify(run: Run) -> list[str]:
 
 
 def _check(record: Record, instance: Instance) -> None:
-    if (record.status == "infeasible") != (record.n > instance.max_pairs):
+    is_too_large, is_infeasible = record.n > instance.max_pairs, record.status == "infeasible"
+    if is_infeasible != is_too_large and (is_too_large or not instance.limits):
         raise InputError(
             f"the status is {record.status}, but the largest n is {instance.max_pairs}"
         )

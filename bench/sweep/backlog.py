@@ -58,7 +58,7 @@ def missing_references(
     covered = {
         (record.instance, record.sense, record.n)
         for record in records
-        if record.method == REFERENCE_SOLVER and record.status == "optimal"
+        if record.method == REFERENCE_SOLVER and record.status in ("optimal", "infeasible")
     }
     for task in expected:
         if task.method.name == REFERENCE_SOLVER:

@@ -1,6 +1,7 @@
 """Trying a solver on small instances whose answers are known by enumeration."""
 
 import itertools
+import math
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing
@@ -10,9 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from robustz.core.classes import ClassCounts
 from robustz.core.instance import Instance, digest
+from robustz.core.limits import Limit, breach
+from robustz.core.measures import Imbalance
 from robustz.core.problem import SENSES, SMALLEST_N, SOLVED, Sense, sign_of
 from robustz.core.statistic import exceeds, z_statistic
+from robustz.plugins.solving import NO_LIMITS
 from robustz.store.instances import save_instance
 from robustz.store.record import Record
 from robustz.sweep.plan import settle
@@ -23,6 +28,7 @@ _MOST_LOST_WORKERS = 3
 _ADVICE = {
     "invalid": "Return robustz.Solution(pairs=...) with n rows of instance.pairs, no unit twice.",
     "error": "Handle this input, or return Solution() to give up.",
+    "infeasible": "That is false: a matching meets the limits.",
     "timeout": "Watch problem.time_limit, and declare a warm_up if the first call compiles.",
 }
 
@@ -72,16 +78,24 @@ def cases() -> Iterator[tuple[str, Instance]]:
         treated, control = rng.integers(20, size=(2, 5))
         pairs = np.argwhere(rng.random((5, 5)) < 0.55)
         yield f"random instance {number}", Instance.from_pairs(treated + effect, control, pairs)
+    # A solver that does not declare that it handles limits is spared these.
+    measure = Imbalance(np.array([1.0, 2.0, 6.0]), np.array([0.0, 3.0, 4.0, 9.0]))
+    for case, width in (("a limit that binds", 0.7), ("a limit that nothing meets at n = 3", 0.0)):
+        limit = Limit("the mean difference in 'x'", measure, -width, width)
+        yield case, replace(complete([1, 4, 9], [2, 3, 7, 8]), limits=(limit,))
 
 
-def enumerated_optimum(instance: Instance, n: int, sense: Sense) -> float:
+def enumerated_optimum(instance: Instance, n: int, sense: Sense) -> float | None:
+    """None if no matching meets the limits."""
     pairs, ones = instance.pairs.tolist(), np.ones(n, np.int64)
+    graph, located = instance.classes, instance.classes.locate(instance.pairs)
     values = (
         z_statistic(instance.differences[list(chosen)], ones)
         for chosen in itertools.combinations(range(len(pairs)), n)
         if all(len({pairs[row][side] for row in chosen}) == n for side in (0, 1))
+        and not breach(instance.limits, graph, ClassCounts(located[list(chosen)], ones))
     )
-    return max(values) if sense == "max" else min(values)
+    return (max if sense == "max" else min)(values, default=None)
 
 
 def check_solver(name: str, options: Mapping[str, Any], time_limit: float) -> Checkup:
@@ -99,6 +113,8 @@ def check_solver(name: str, options: Mapping[str, Any], time_limit: float) -> Ch
                     case, name, method, digest(instance), Conditions(time_limit), "", sense, batch
                 )
                 records = workers.run(task)
+                if records[0].message == NO_LIMITS:
+                    break
                 if records[0].status == "unavailable":
                     return replace(checkup, failures=(Failure("availability", records[0].message),))
                 for record in records:
@@ -118,6 +134,10 @@ def check_solver(name: str, options: Mapping[str, Any], time_limit: float) -> Ch
 def _judge(checkup: Checkup, instance: Instance, record: Record) -> None:
     optimum, sign = enumerated_optimum(instance, record.n, record.sense), sign_of(record.sense)
     checkup.solves += 1
+    if optimum is None:
+        if record.status == "infeasible":
+            return
+        optimum = -sign * math.inf
     if record.status in SOLVED and record.z is not None:
         checkup.answered += 1
         checkup.optimal += not exceeds(sign * optimum, sign * record.z)
@@ -134,5 +154,6 @@ def _judge(checkup: Checkup, instance: Instance, record: Record) -> None:
         f"Instance.from_pairs({instance.treated_outcomes.tolist()}, "
         f"{instance.control_outcomes.tolist()}, {instance.pairs.tolist()})"
     )
+    reproduction = "" if instance.limits else reproduction
     case = f"{record.dataset}, {record.sense}, n = {record.n}"
     checkup.failures += (Failure(case, explanation.strip(), reproduction),)

@@ -7,13 +7,12 @@ from typing import Any
 
 from robustz.core.instance import digest
 from robustz.core.problem import Sense
-from robustz.core.range_graph import RangeGraph
 from robustz.core.sizes import resolve_sizes
 from robustz.datasets import catalog
 from robustz.helpers.errors import DataUnavailableError, InputError
 from robustz.plugins import registry
+from robustz.store.instances import version_needed
 from robustz.store.manifest import (
-    VERSION_WITH_RANGES,
     DatasetEntry,
     Manifest,
     SolverEntry,
@@ -67,9 +66,8 @@ class Plan:
         files = [Path(m.address.location) for m in methods.values() if m.address.is_file]
         points = (registry.installed().get(method.name) for method in methods.values())
         distributions = [point.dist.name for point in points if point and point.dist]
-        has_ranges = any(isinstance(d.instance.classes, RangeGraph) for d in self.datasets.values())
         return Manifest(
-            format_version=VERSION_WITH_RANGES if has_ranges else 1,
+            format_version=max(version_needed(data.instance) for data in self.datasets.values()),
             config=self.config.model_dump(mode="json", exclude_none=True),
             environment=current_environment(repository_of(files), distributions),
             datasets={
@@ -206,4 +204,5 @@ def _entry(dataset: catalog.Dataset, instance_digest: str) -> DatasetEntry:
         pairs=instance.pair_count,
         class_pairs=instance.classes.size,
         max_pairs=instance.max_pairs,
+        limits=[limit.name for limit in instance.limits],
     )

@@ -45,6 +45,9 @@ class Table:
     def names_of_codes(self, name: str) -> dict[str, str]:
         return self.value_labels.get(str(self.column(name).name), {})
 
+    def has(self, name: str) -> bool:
+        return fold(name) in map(fold, self.frame.columns)
+
     def column(self, name: str) -> "pd.Series[Any]":
         """The column of this name, or the only one that differs from it in case or spacing."""
         headers = [tidy(header) for header in self.frame.columns]

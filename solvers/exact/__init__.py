@@ -1,6 +1,8 @@
 """The exact solver: a search along the hull of (S, Q) over a min-cost-flow oracle."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import Field
@@ -11,12 +13,13 @@ from robustz.core.range_graph import RangeGraph
 from robustz.helpers.settings import Settings
 from robustz.plugins.declaration import solver
 from robustz.solvers.budget import Budget
+from robustz.solvers.exact.answers import LastResort
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.choice import prefers_simplex
 from robustz.solvers.exact.geometry import is_open
 from robustz.solvers.exact.in_turn import solve_in_turn
 from robustz.solvers.exact.together import solve_together
-from robustz.solvers.exact.warming import compile_paths, compile_simplex
+from robustz.solvers.exact.warming import compile_limited, compile_paths, compile_simplex
 from robustz.solvers.simplex.layout import lay_out
 
 
@@ -32,6 +35,9 @@ def solve_many(
     first = problems[0]
     graph, sign, sizes = first.instance.classes, first.sign, sorted({p.n for p in problems})
     budget = budget or Budget.from_now(first.time_limit)
+    if first.instance.limits:
+        yield from _under_limits(first.instance, sign, sizes, budget)
+        return
     oracle = first.options.get("oracle", "auto")
     if oracle == "auto":
         oracle = "simplex" if prefers_simplex(first.instance, sizes) else "paths"
@@ -51,17 +57,36 @@ def solve_many(
         )
 
 
+def _under_limits(
+    instance: Instance, sign: int, sizes: Sequence[int], budget: Budget
+) -> Iterator[tuple[int, Solution]]:
+    """Where that search leaves no finite bound, one that ignores the limits holds too."""
+    from robustz.solvers.limited.sizes_in_turn import solve_within_limits
+
+    resort = LastResort(lay_out(instance.classes, sign))
+    for n, solution in solve_within_limits(instance, sign, sizes, budget):
+        if solution.bound == sign * math.inf and solution.message:
+            resort.prepare([n], budget)
+            yield n, replace(solution, bound=sign * resort.bound(n))
+        else:
+            yield n, solution
+
+
 def warm_up_for(instance: Instance, sizes: Sequence[int]) -> None:
     """Compile only the oracle that these will use, which halves a newcomer's first wait."""
-    (compile_simplex if prefers_simplex(instance, sizes) else compile_paths)()
+    if instance.limits:
+        compile_limited()
+    else:
+        (compile_simplex if prefers_simplex(instance, sizes) else compile_paths)()
 
 
 def _warm_up(options: Mapping[str, Any]) -> None:
     compile_paths()
     compile_simplex()
+    compile_limited()
 
 
-@solver(options=Options, solve_many=solve_many, warm_up=_warm_up)
+@solver(options=Options, solve_many=solve_many, warm_up=_warm_up, handles_limits=True)
 def solve(problem: Problem) -> Solution:
     """Proves the true optimum by a hull search over min-cost flows."""
     return next(solve_many([problem]))[1]

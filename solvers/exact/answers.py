@@ -43,13 +43,16 @@ class LastResort:
                 self._is_tried = True
                 self._surveys[least] = survey(self._layout, least, max(sizes), QUICK, overtime)
 
+    def bound(self, n: int) -> float:
+        usable = (found for least, found in self._surveys.items() if least <= n)
+        return min((found.bound(n) for found in usable), default=math.inf)
+
     def complete(self, answer: Answer) -> Answer:
-        n, bound = answer.n, answer.bound
-        if bound < math.inf or answer.z == math.inf:
+        n = answer.n
+        if answer.bound < math.inf or answer.z == math.inf:
             return answer
         for found in (found for least, found in self._surveys.items() if least <= n):
             if found.tie is not None and found.has_tie(n):
                 matching = self._layout.class_counts(found.tie.first(n))
                 return answer._replace(matching=matching, z=math.inf)
-            bound = min(bound, found.bound(n))
-        return answer._replace(bound=max(bound, answer.z))
+        return answer._replace(bound=max(self.bound(n), answer.z))

@@ -20,7 +20,7 @@ from robustz.solvers.exact.geometry import (
     z_at,
 )
 from robustz.solvers.exact.incumbent import Incumbent
-from robustz.solvers.simplex.basis import Basis, Limit
+from robustz.solvers.simplex.basis import ArcBounds, Basis
 from robustz.solvers.simplex.oracle import Simplex, Support
 
 TOLERANCE = OPTIMALITY_TOLERANCE / 2
@@ -36,8 +36,8 @@ class Node(NamedTuple):
     bound: float
     centre: float
     start: Vertex | None = None
-    """Optimal at the centre, and within the node's own limit. The root has none."""
-    limit: Limit | None = None
+    """Optimal at the centre, and within the node's own bounds on flow. The root has none."""
+    flow_bounds: ArcBounds | None = None
 
 
 class BranchAndBound:
@@ -65,10 +65,10 @@ class BranchAndBound:
 
     def _explore(self, budget: Budget) -> list[Node]:
         """Tighten the last node's bound. Returns its children, unless that bound rules it out."""
-        _, centre, vertex, limit = self._stack[-1]
-        if vertex and limit and self._is_open():
+        _, centre, vertex, flow_bounds = self._stack[-1]
+        if vertex and flow_bounds and self._is_open():
             vertex = Vertex(vertex.support, vertex.basis.copy())
-            vertex.basis.restrict(limit)
+            vertex.basis.restrict(flow_bounds)
         near = far = None
         while self._is_open():
             if vertex is None or centre != vertex.support.centre:

@@ -1,11 +1,14 @@
 """Compiling every kernel, or loading it from the cache, before any clock runs."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from robustz.core.classes import ClassGraph
 from robustz.core.instance import Instance
+from robustz.core.limits import Limit
+from robustz.core.measures import Imbalance
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.any_matching import any_matching
 from robustz.solvers.exact.geometry import positive_step
@@ -35,6 +38,18 @@ def compile_simplex() -> None:
     NearestDifferences(layout).least_cost(2, 1.0)
     survey(layout, 2, 2, THOROUGH, Budget())
     positive_step(2, (1.0, 1.0, 1.0), (2.0, 2.0, 1.0))
+
+
+@cache
+def compile_limited() -> None:
+    # Imported late, since HiGHS and SciPy's graphs take a while to load.
+    from robustz.solvers.limited.sizes_in_turn import solve_within_limits
+
+    pairs = [(treated, control) for treated in range(3) for control in range(3)]
+    instance = Instance.from_pairs([3.0, 5.1, 8.0], [0.0, 1.0, 2.5], pairs)
+    measure = Imbalance(np.array([0.0, 1.0, 3.0]), np.array([0.0, 2.0, 7.0]))
+    limited = replace(instance, limits=(Limit("x", measure, -0.6, 0.6),))
+    list(solve_within_limits(limited, 1, [2], Budget()))
 
 
 def _graph(differences: list[float]) -> ClassGraph:

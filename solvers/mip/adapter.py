@@ -12,7 +12,9 @@ from robustz.solvers.mip.options import MipOptions
 from robustz.solvers.mip.program import UnavailableError
 
 
-def mip_solver(options: type[MipOptions]) -> Callable[[Callable[[Problem], Solution]], Solver]:
+def mip_solver(
+    options: type[MipOptions], handles_limits: bool = False
+) -> Callable[[Callable[[Problem], Solution]], Solver]:
     def declare(method: Callable[[Problem], Solution]) -> Solver:
         @wraps(method)
         def solve(problem: Problem) -> Solution:
@@ -29,6 +31,8 @@ def mip_solver(options: type[MipOptions]) -> Callable[[Callable[[Problem], Solut
         def unavailable(chosen: Mapping[str, Any]) -> str | None:
             return why_unavailable(options(**chosen).back_end)
 
-        return Solver(solve, options, warm_up=warm_up, unavailable=unavailable)
+        return Solver(
+            solve, options, warm_up=warm_up, unavailable=unavailable, handles_limits=handles_limits
+        )
 
     return declare

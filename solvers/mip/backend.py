@@ -28,10 +28,10 @@ class Backend:
         """``feasible`` says that the model is known to be so, whatever a presolve may claim."""
         self.programs += 1
         self.last = self._solve(gap)
-        if self.last.state == "infeasible" and feasible:
+        if self.last.state == "infeasible" and (feasible or self._problem.instance.limits):
             self._parameters |= self._native.NO_PRESOLVE
             self.last = self._solve(gap)
-            if self.last.state == "infeasible":
+            if self.last.state == "infeasible" and feasible:
                 raise RuntimeError(f"{self._options.back_end} calls a feasible model infeasible")
         return self.last
 
@@ -40,6 +40,12 @@ class Backend:
         return f"stopped at {self.last.reason}" if self.last.state == "stopped" else ""
 
     def nothing_found(self) -> Solution:
+        if self.last.state == "infeasible":
+            return Solution(status="infeasible", message="no matching meets the limits")
+        if self.last.state == "solved":
+            return Solution(
+                message="its matching meets the limits only to the back end's tolerance"
+            )
         if self.last.reason == TIME_LIMIT:
             return Solution(status="timeout", message="no matching was found within the time limit")
         return Solution(message=f"no matching was found before it {self.message}")

@@ -43,6 +43,12 @@ class MatchingModel:
             for owner, counts in uses.items():
                 model.units.add(pyo.quicksum(counts) <= int(side.sizes[owner]))
         model.size = pyo.Constraint(expr=pyo.quicksum(model.counts.values()) == self.n)
+        model.limits = pyo.ConstraintList()
+        for limit in problem.instance.limits:
+            values = limit._measure.of(*graph.first_units(np.arange(graph.size)))
+            scale = float(np.abs(values).mean()) or 1.0
+            low, high = (self.n * bound / scale for bound in limit.bounds(self.n))
+            model.limits.add((low, self.weighted(values / scale), high))
         self.total = self.weighted(self.differences)
         self.squares = self.weighted(self.differences**2)
 

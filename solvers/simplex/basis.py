@@ -15,7 +15,7 @@ from robustz.solvers.simplex.layout import Layout, Matching
 from robustz.solvers.simplex.pivots import drain
 from robustz.solvers.simplex.prices import read_matching
 
-Limit = tuple[int, int, int]
+ArcBounds = tuple[int, int, int]
 """A node, and the least and most flow allowed on its own arc."""
 
 # Whole flows can be read off while all the perturbations add up to far less than half a unit.
@@ -55,9 +55,9 @@ class Basis:
         elif change:
             drain(self.forest, self.own, change)
 
-    def restrict(self, limit: Limit) -> None:
+    def restrict(self, bounds: ArcBounds) -> None:
         """Tighten an own arc's bounds, which its flow must meet already."""
-        forest, own, (node, least, most) = self.forest, self.own, limit
+        forest, own, (node, least, most) = self.forest, self.own, bounds
         up, down = ((room + UNIT // 2) // UNIT for room in (forest.up, forest.down))
         raised, lowered = max(0, least - own.lower[node]), max(0, own.upper[node] - most)
         own.lower[node] += raised

@@ -3,27 +3,17 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from robustz.helpers.arrays import Floats, starts
 from robustz.solvers.budget import Budget
 from robustz.solvers.simplex.arcs import Cost
 from robustz.solvers.simplex.basis import Basis, empty_basis
-from robustz.solvers.simplex.descent import descend
-from robustz.solvers.simplex.lanes import LANES
 from robustz.solvers.simplex.layout import Layout
-from robustz.solvers.simplex.prices import moments, most_gain, reprice
-from robustz.solvers.simplex.scan import Candidates, scan
+from robustz.solvers.simplex.prices import moments
+from robustz.solvers.simplex.rounds import Rounds
 
 # A basis takes 100 bytes for each node.
 _LEAST_BASES, _MOST_BASES, _NODES_KEPT = 4, 24, 1_000_000
-_LEAST_PAIRS_FOR_A_THREAD = 400_000
-# Pivots get some multiple of a scan's time, but no more than lets the clock be read often.
-_WORK_PER_PAIR, _WORK_PER_NODE, _MOST_WORK = 0.6, 50, 15_000_000
 
 
 class Support(NamedTuple):
@@ -46,20 +36,9 @@ class Simplex:
     def __init__(self, layout: Layout, threads: int = 1) -> None:
         self.layout = layout
         self.calls = 0
-        pairs = layout.pairs
-        rows, widths = len(pairs.firsts), pairs.ends - pairs.firsts
-        self._prices, self._cursors = np.empty((2, pairs.controls)), np.zeros(2, np.int64)
-        self._candidates = Candidates(
-            np.empty(rows, np.uint32),
-            np.empty((rows, LANES), np.int32),
-            np.empty((rows, LANES), np.uint32),
-            np.empty((rows, LANES)),
-            np.empty(rows),
-        )
-        parts = max(1, min(threads, layout.graph.size // _LEAST_PAIRS_FOR_A_THREAD))
-        cuts = starts(widths).searchsorted(np.linspace(0, layout.graph.size, parts + 1)).tolist()
-        self._parts = [(np.empty(widths.max()), (cuts[k], cuts[k + 1])) for k in range(parts)]
-        kept = min(max(_NODES_KEPT // (rows + pairs.controls), _LEAST_BASES), _MOST_BASES)
+        self._rounds = Rounds(layout.pairs, threads)
+        nodes = len(layout.pairs.firsts) + layout.pairs.controls
+        kept = min(max(_NODES_KEPT // nodes, _LEAST_BASES), _MOST_BASES)
         self._recent: deque[tuple[float, Basis]] = deque(maxlen=kept)
 
     def probe(
@@ -85,20 +64,10 @@ class Simplex:
 
         Raises TimeoutError if by then it does not hold a matching of n pairs.
         """
-        layout, forest, own = self.layout, basis.forest, basis.own
-        cost, largest = self._cost_at(centre)
-        noise, nodes = np.zeros(len(forest.parent)), len(forest.parent)
-        # Dearer than any path, so that pairs are matched whenever they can be.
-        penalty = 4 * nodes * largest or 1.0
-        work = min(int(_WORK_PER_PAIR * layout.graph.size) + _WORK_PER_NODE * nodes, _MOST_WORK)
+        layout, (cost, largest) = self.layout, self._cost_at(centre)
         budget.check()
         self.calls += 1
-        while True:
-            toll, bridge_cost, toll_noise = reprice(
-                forest, layout.pairs, cost, penalty, noise, self._prices
-            )
-            self._scan(cost, basis, noise)
-            gain = most_gain(forest, own, self._candidates.gain, noise, bridge_cost, toll_noise)
+        for gain, toll in self._rounds.run(basis, cost, largest):
             is_last = not gain or budget.is_spent
             if not basis.shortfall:
                 point = moments(layout.pairs, *basis.matching(), layout.tolerance)
@@ -107,21 +76,8 @@ class Simplex:
                 if is_last or is_enough(support):
                     return support
             elif is_last:
-                raise TimeoutError
-            descend(
-                forest, own, self._candidates, noise, bridge_cost, toll_noise, work, self._cursors
-            )
-
-    def _scan(self, cost: Cost, basis: Basis, noise: Floats) -> None:
-        shared = self.layout.pairs, cost, basis.forest.label, noise, self._prices, self._candidates
-        others = [self._pool.submit(scan, *shared, *part) for part in self._parts[1:]]
-        scan(*shared, *self._parts[0])
-        for other in others:
-            other.result()
-
-    @cached_property
-    def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(len(self._parts) - 1)
+                break
+        raise TimeoutError
 
     def _cost_at(self, centre: float) -> tuple[Cost, float]:
         """±(d − m)², less a constant that would drown its differences; and its largest size."""

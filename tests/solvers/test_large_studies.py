@@ -16,7 +16,7 @@ from robustz.core.checker import score
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact import positive, supports
-from robustz.solvers.simplex import oracle, scan
+from robustz.solvers.simplex import rounds, scan
 
 with (ROOT / "tests/data/large.csv").open() as file:
     STUDIES = {row["study"]: row for row in csv.DictReader(file)}
@@ -69,7 +69,7 @@ def test_the_first_probe_can_be_stopped(name):
 
 
 def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(oracle, "_LEAST_PAIRS_FOR_A_THREAD", 100)
+    monkeypatch.setattr(rounds, "_LEAST_PAIRS_FOR_A_THREAD", 100)
     instance = one_score_instance(1, 300)
     problem = robustz.Problem(instance, instance.max_pairs, "max")
     [(_, one)], [(_, three)] = (exact.solve_many([problem], Budget(threads=k)) for k in (1, 3))

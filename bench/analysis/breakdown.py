@@ -1,0 +1,103 @@
+"""The breakdown slack: the least at which some matching reverses the closest one's verdict."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from robustz.analysis.closest import Closest
+from robustz.analysis.reference import critical_z
+from robustz.analysis.request import Request
+from robustz.analysis.workbench import Workbench
+from robustz.solvers.budget import Budget
+from robustz.solvers.limited.goals import LargestZ
+
+_FIRST_SLACK, _STRIDE = 0.02, 4.0
+# The interval is narrowed to this share of its upper end, and then closed if that is quick.
+_NARROW, _JUST_BELOW = 0.01, 1e-6
+_SHARE_OF_TIME, _SECONDS_TO_CLOSE = 0.05, 1.0
+# A Z on the critical value rejects.
+_ON_THE_EDGE = 1e-9
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    low: float
+    """No matching with a smaller slack reverses the verdict. Infinite if none does at all."""
+    high: float
+    """The slack of a real matching that reverses it. Infinite if none was found."""
+
+
+def breakdown_slack(bench: Workbench, closest: Closest, request: Request) -> Breakdown:
+    searches = [_Bisection(bench, *each) for each in _reversals(closest, request)]
+    budget = request.budget()
+    for search in searches:
+        with suppress(TimeoutError):
+            search.run(budget, request.time_limit, min(each.high for each in searches))
+    low = min((search.low for search in searches), default=math.inf)
+    return Breakdown(low, min((search.high for search in searches), default=math.inf))
+
+
+def thresholds(n: int, request: Request) -> dict[int, float]:
+    """For each sign, the sign · Z from which the test rejects."""
+    signs = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[request.alternative]
+    return dict.fromkeys(signs, critical_z(request.alpha / len(signs), n, request.reference))
+
+
+def _reversals(closest: Closest, request: Request) -> list[tuple[int, float]]:
+    """Each is a sign, and the floor that sign · Z has to pass. The likelier comes first."""
+    edges = sorted(thresholds(closest.n, request).items(), key=lambda each: -each[0] * closest.z)
+    if closest.rejects:
+        # Rejecting in the other direction is a reversal too, and lies beyond not rejecting.
+        edges = [(-edges[0][0], 2 * _ON_THE_EDGE - edges[0][1])]
+    return [(sign, edge - _ON_THE_EDGE) for sign, edge in edges if edge < math.inf]
+
+
+class _Bisection:
+    def __init__(self, bench: Workbench, sign: int, floor: float) -> None:
+        self._bench, self._sign, self._floor = bench, sign, floor
+        self.low, self.high = 0.0, math.inf
+        self._undecided: list[float] = []
+
+    def run(self, budget: Budget, time_limit: float, known: float) -> None:
+        """A reversal is ``known`` at that slack, so a larger one is of no interest."""
+        seconds = max(_SHARE_OF_TIME * time_limit, _SECONDS_TO_CLOSE)
+        self._try(0.0, budget, seconds)
+        if self.high and not self._bench.least_distance:
+            # Any multiple of nothing is nothing.
+            self.low = 0.0 if self._undecided else math.inf
+            return
+        if known < self.high:
+            self._try(known, budget, seconds)
+        while self.low < min(self.high, known) and (slack := self._next()) is not None:
+            self._try(slack, budget, seconds)
+        closing = budget.at_most(_SECONDS_TO_CLOSE)
+        while self.low < (slack := (self.high - _JUST_BELOW * (1 + self.high))) < known:
+            closing.check()
+            self._try(slack, closing, seconds)
+
+    def _next(self) -> float | None:
+        undecided = [slack for slack in self._undecided if self.low < slack < self.high]
+        if self.high == math.inf:
+            tried = max([self.low, *undecided])
+            if math.inf in self._undecided:
+                return None
+            return max(_STRIDE * tried, _FIRST_SLACK) if tried < 1 else math.inf
+        # Slacks near the answer can be too hard to decide. The two ends close in on those.
+        ends = (self.low, min([self.high, *undecided])), (max([self.low, *undecided]), self.high)
+        start, end = max(ends, key=lambda each: each[1] - each[0])
+        width = _NARROW * max(self.high, 1e-4)
+        return (start + end) / 2 if end - start > max(width, (self.high - self.low) / 8) else None
+
+    def _try(self, slack: float, budget: Budget, seconds: float) -> None:
+        budget.check()
+        self._bench.prepare(self._sign, budget)
+        own, floor = budget.at_most(seconds), self._floor
+        search = self._bench.search(
+            self._sign, LargestZ, slack, own, lambda search: search.holder.value > floor, floor
+        )
+        if search.holder.value > floor:
+            self.high = max(min(self.high, slack, self._bench.slack_of(search)), self.low)
+        elif search.is_done:
+            self.low = slack
+        else:
+            self._undecided.append(slack)

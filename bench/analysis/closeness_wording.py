@@ -1,0 +1,83 @@
+"""The closest matching and the breakdown slack, in plain words."""
+
+import math
+import shlex
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from robustz.analysis.breakdown import Breakdown
+from robustz.analysis.closest import Closest
+from robustz.analysis.verdict import Verdict
+from robustz.datasets.building import Sample
+from robustz.report.sheet import show
+
+UNINFORMATIVE = (
+    "A range of p this wide says little: the conditions alone admit matchings that nobody would "
+    "call equally good. To keep only those that are nearly as close as the closest, and "
+    "balanced, try adding:"
+)
+_WIDE_RANGE_OF_P = 0.5
+
+
+def amount(value: float) -> str:
+    """In the outcome's own units, whatever their size."""
+    return show(value + 0.0, ",.0f" if 1e4 <= abs(value) < 1e15 else ",.5g")
+
+
+def closest_lines(closest: Closest, alpha: float) -> list[str]:
+    return [
+        f"The closest matching of {closest.n:,} pairs:",
+        f"  the mean difference is {amount(closest.mean_difference)} ({interval(closest, alpha)})",
+        f"  Z is {show(closest.z, '.6f')} and p is {closest.p:.3g}, so it {its_verdict(closest)}",
+    ]
+
+
+def interval(closest: Closest, alpha: float) -> str:
+    ends = f"{amount(closest.ci_low)} to {amount(closest.ci_high)}"
+    return f"{100 * (1 - alpha):g}% confidence interval {ends}"
+
+
+def its_verdict(closest: Closest) -> str:
+    return f"{'rejects' if closest.rejects else 'does not reject'} the null hypothesis"
+
+
+def breakdown_sentence(closest: Closest, breakdown: Breakdown, sample: Sample) -> str:
+    matching = "balanced matching" if sample.design.balance else "matching"
+    other = "fails to reject" if closest.rejects else "rejects"
+    low, high = _percent(breakdown.low, ROUND_FLOOR), _percent(breakdown.high, ROUND_CEILING)
+    if breakdown.low == math.inf:
+        if closest.mean_distance:
+            return f"There is no breakdown slack: however distant its pairs, no {matching} {other}."
+        return (
+            "There is no breakdown slack: the closest matching's pairs agree exactly, so a slack "
+            f"admits only others that do, and no such {matching} {other}."
+        )
+    if breakdown.high == math.inf:
+        return (
+            f"The breakdown slack is at least {low}: no {matching} that {other} is closer than "
+            "that to the closest, and none was found in the time."
+        )
+    if breakdown.high == 0:
+        return (
+            f"The breakdown slack is 0: a {matching} that is just as close as the closest {other}."
+        )
+    return (
+        f"The breakdown slack is between {low} and {high}: a {matching} whose total distance is "
+        f"{high} above the closest one's {other}, and none within {low} does."
+    )
+
+
+def flags_to_try(sample: Sample, last: Verdict) -> str:
+    """Empty unless the range has no slack and is too wide to be of use."""
+    design = sample.design
+    is_wide = last.p_min <= 0.5 and last.p_max - last.p_min >= _WIDE_RANGE_OF_P
+    if design.slack is not None or last.rejects == "none" or not is_wide:
+        return ""
+    columns = [] if sample.closeness else [each.column for each in design.calipers] or ["COL"]
+    words = [word for column in dict.fromkeys(columns) for word in ("--covariate", column)]
+    return shlex.join([*words, "--slack", "0.05", *["--balance", "0.1sd"] * (not design.balance)])
+
+
+def _percent(share: float, rounding: str) -> str:
+    """Rounded outwards, so that the sentence stays true."""
+    digits = Context(prec=3, rounding=rounding).create_decimal(Decimal(f"{100 * share:.12g}"))
+    return f"{digits.normalize():f}%"

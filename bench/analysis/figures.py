@@ -1,0 +1,99 @@
+"""The report's figures: the range of Z against the slack, and the Love plot."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import PercentFormatter
+
+from robustz.analysis.breakdown import Breakdown
+from robustz.analysis.slack_curve import Spread
+from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
+
+LABELS = {
+    "before": "before matching",
+    "closest": "closest",
+    "min": "smallest Z",
+    "max": "largest Z",
+}
+_MARKS: dict[str, Style] = {
+    "before": {"color": GREY, "marker": "o", "markerfacecolor": "none"},
+    "closest": {"color": "black", "marker": "o"},
+    "min": {"color": "#D55E00", "marker": "v"},
+    "max": {"color": "#0072B2", "marker": "^"},
+}
+_USUAL_BALANCE, _MOST_ROWS, _LONGEST_NAME = 0.1, 60, 36
+
+
+def z_against_slack(
+    curve: list[Spread],
+    closest_z: float,
+    critical: Iterable[float],
+    breakdown: Breakdown | None,
+    chosen: float | None,
+) -> Picture:
+    figure, (axes,) = panels(1, height=4.2)
+    columns = np.array(curve).T
+    slacks, low, high, low_bound, high_bound = np.where(np.isinf(columns), np.nan, columns)
+    axes.fill_between(slacks, low_bound, high_bound, color="#56B4E9", alpha=0.2, linewidth=0)
+    styles = {LABELS["max"]: _MARKS["max"], LABELS["min"]: _MARKS["min"]}
+    for values, style in zip((high, low), styles.values(), strict=True):
+        axes.plot(slacks, values, markersize=4, **style)
+    styles["closest matching"] = _MARKS["closest"] | {"linestyle": ""}
+    axes.plot([0], [closest_z], markersize=6, **styles["closest matching"])
+    for level in filter(math.isfinite, critical):
+        styles["where the verdict changes"] = {"color": GREY, "linestyle": ":"}
+        axes.axhline(level, **styles["where the verdict changes"])
+    if breakdown and breakdown.high < math.inf:
+        styles["breakdown slack"] = {"color": "#009E73", "linestyle": "--"}
+        axes.axvline(breakdown.high, **styles["breakdown slack"])
+        axes.axvspan(breakdown.low, breakdown.high, color="#009E73", alpha=0.2, linewidth=0)
+    if chosen is not None:
+        styles["chosen slack"] = {"color": GREY, "linestyle": "-", "linewidth": 0.8}
+        axes.axvline(chosen, **styles["chosen slack"])
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.set(xlabel="slack: total distance above that of the closest matching", ylabel="Z")
+    add_legend(figure, styles)
+    caption = (
+        "Each marker is a real matching. At each marked slack, no matching that meets the limits "
+        "has a Z outside the shaded band. An infinite Z is not drawn."
+    )
+    return Picture("slack", "The range of Z against the slack", caption, figure)
+
+
+def love_plot(balance: pd.DataFrame) -> Picture:
+    """Standardised differences, a row for each covariate (Love, 2002)."""
+    kinds = [kind for kind in _MARKS if kind in balance]
+    worst = balance[kinds].abs().max(axis=1).nlargest(_MOST_ROWS).index
+    shown = balance.loc[worst.sort_values()]
+    figure, (axes,) = panels(1, height=1.4 + 0.34 * len(shown))
+    rows, styles = np.arange(len(shown)), dict[str, Style]()
+    for offset, kind in zip(np.linspace(-0.18, 0.18, len(kinds)), kinds, strict=True):
+        styles[LABELS[kind]] = _MARKS[kind] | {"linestyle": ""}
+        axes.plot(shown[kind], rows + offset, markersize=5, **styles[LABELS[kind]])
+    axes.axvline(0, color="black", linewidth=0.8)
+    for side in (-1, 1):
+        styles[f"±{_USUAL_BALANCE} SD"] = {"color": GREY, "linestyle": ":", "linewidth": 1}
+        axes.axvline(side * _USUAL_BALANCE, **styles[f"±{_USUAL_BALANCE} SD"])
+        if shown.limit.notna().any():
+            styles["limit"] = {
+                "color": "#009E73",
+                "linestyle": "",
+                "marker": "|",
+                "markeredgewidth": 2,
+            }
+            axes.plot(side * shown.limit, rows, markersize=14, **styles["limit"])
+    names = [
+        name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"
+        for name in shown.covariate
+    ]
+    axes.set_yticks(rows, [literal(name) for name in names])
+    axes.set(
+        xlabel="standardised mean difference, treated − control", ylim=(len(shown) - 0.5, -0.5)
+    )
+    add_legend(figure, styles)
+    caption = "The closer to 0, the more alike the groups. Within 0.1 SD is a common rule of thumb."
+    if len(shown) < len(balance):
+        caption += f" These are the {len(shown)} least balanced of {len(balance)} rows."
+    return Picture("love-plot", "Love plot", caption, figure)

@@ -1,0 +1,50 @@
+"""The range of the mean difference, whose extremes are other matchings than those of Z."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from robustz.analysis.request import Request
+from robustz.analysis.workbench import Workbench
+from robustz.solvers.limited.goals import LargestMean
+from robustz.solvers.limited.sizes_in_turn import patient
+
+_SHARE_OF_PATIENCE = 0.2
+
+
+@dataclass(frozen=True)
+class MeanRange:
+    """``min`` and ``max`` belong to real matchings, and none lies outside the bounds."""
+
+    min: float
+    max: float
+    min_bound: float
+    max_bound: float
+    proved: bool
+
+
+def mean_range(bench: Workbench, slack: float, known: list[float], request: Request) -> MeanRange:
+    """``known`` are the means of some matchings that meet the limits."""
+    (low, low_bound, low_proved), (high, high_bound, high_proved) = (
+        _largest(bench, sign, slack, max(sign * mean for mean in known), request)
+        for sign in (-1, 1)
+    )
+    return MeanRange(0.0 - low, high, 0.0 - low_bound, high_bound, low_proved and high_proved)
+
+
+def _largest(
+    bench: Workbench, sign: int, slack: float, known: float, request: Request
+) -> tuple[float, float, bool]:
+    budget = request.budget()
+    with suppress(TimeoutError):
+        is_enough = patient(_SHARE_OF_PATIENCE * budget.patience)
+        search = bench.search(sign, LargestMean, slack, budget, is_enough)
+        priced, matching = search.flows.priced, search.holder.matching
+        if matching is not None:
+            differences = bench.graph.differences_at(matching.indices)
+            known = max(known, sign * float(differences @ (matching.counts / bench.n)))
+        if search.is_done:
+            return known, known, True
+        e = search.bound / math.sqrt(bench.n) - priced.plane.origin
+        return known, max(known, e * priced.plane.unit / abs(priced.layout.factor)), False
+    return known, math.inf, False

@@ -1,0 +1,65 @@
+"""The units that a matching leaves out, to whom its finding does not extend."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from robustz.analysis.figures import LABELS
+from robustz.datasets.building import Sample
+from robustz.helpers.arrays import Ints
+from robustz.helpers.errors import abridged
+from robustz.report.page import Prose
+from robustz.report.sheet import Cell, Column, Sheet
+
+_MOST_LISTED = 200
+
+
+def unmatched_sections(sample: Sample, matchings: Mapping[str, Ints]) -> Iterator[Sheet | Prose]:
+    graph, (first, pairs) = sample.instance.classes, next(iter(matchings.items()))
+    counts: list[list[Cell]] = []
+    for column, (group, side) in enumerate(
+        {"treated": graph.treated, "control": graph.control}.items()
+    ):
+        units, partnered = len(side.class_of), int(side.sizes.sum())
+        ever = len(np.unique([each[:, column] for each in matchings.values()]))
+        left = [units - partnered, partnered - len(pairs), units - ever]
+        counts.append([group, units, len(pairs), *left])
+    titles = (
+        "units",
+        "matched",
+        "no allowed partner",
+        "allowed, but not used",
+        "in none of the matchings above",
+    )
+    dropped = f" {sample.dropped:,} rows with missing values were dropped before." * bool(
+        sample.dropped
+    )
+    yield Sheet(
+        "unmatched",
+        "Units left unmatched",
+        [Column("group"), *(Column(title, ",") for title in titles)],
+        counts,
+        f"Every matching leaves out as many, though not the same ones.{dropped}",
+    )
+
+    is_matched = np.isin(np.arange(len(sample.treated_rows)), pairs[:, 0])
+    if is_matched.all():
+        return
+    which = (
+        "the closest matching" if first == "closest" else f"the matching with the {LABELS[first]}"
+    )
+    if sample.terms:
+        treated = ((term.name, term.values[: len(is_matched)]) for term, _ in sample.terms)
+        yield Sheet(
+            "unmatched-means",
+            "How the unmatched treated units differ",
+            [Column("covariate"), Column("matched", ",.4g"), Column("unmatched", ",.4g")],
+            [[name, each[is_matched].mean(), each[~is_matched].mean()] for name, each in treated],
+            f"The means of the treated units, in {which}.",
+        )
+    rows = sample.treated_rows[~is_matched]
+    names, by = (rows + 1).tolist(), "as data rows counted from 1"
+    if sample.ids is not None:
+        names, by = sample.ids[rows].tolist(), f"by {sample.design.id!r}"
+    listed = f"The treated units that {which} leaves out, {by}: {abridged(names, _MOST_LISTED)}."
+    yield Prose("unmatched-units", "Which they are", [listed])

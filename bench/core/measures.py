@@ -1,0 +1,86 @@
+"""The kinds of number that a pair can have, for a limit to bound."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustz.helpers.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Imbalance:
+    """The treated unit's value less the control unit's."""
+
+    treated: Floats
+    control: Floats
+
+    def of(self, treated: Ints, control: Ints) -> Floats:
+        return self.treated[treated] - self.control[control]
+
+    @property
+    def traits(self) -> tuple[Floats, Floats]:
+        """A row for each unit of each side. Units with equal rows give their pairs equal values."""
+        return self.treated[:, None], self.control[:, None]
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The size of the numbers that values are made from, and so of their rounding."""
+        return _largest(self.treated, self.control)
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """The Euclidean distance between the two units' rows."""
+
+    treated: Floats
+    control: Floats
+
+    def of(self, treated: Ints, control: Ints) -> Floats:
+        steps = self.treated.take(treated, axis=0) - self.control.take(control, axis=0)
+        distances: Floats = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        return distances
+
+    @property
+    def traits(self) -> tuple[Floats, Floats]:
+        return self.treated, self.control
+
+    @cached_property
+    def magnitude(self) -> float:
+        return _largest(self.treated, self.control)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """A value for each allowed pair of units."""
+
+    units: Ints
+    """How many are treated, and how many are controls."""
+    codes: Ints
+    """Each pair as treated · controls + control, ascending."""
+    values: Floats
+
+    def of(self, treated: Ints, control: Ints) -> Floats:
+        return self.values.take(self.codes.searchsorted(treated * int(self.units[1]) + control))
+
+    @property
+    def traits(self) -> tuple[Floats, Floats]:
+        treated, control = (np.arange(count, dtype=float)[:, None] for count in self.units)
+        return treated, control
+
+    @property
+    def magnitude(self) -> float:
+        """The values are as the user gave them."""
+        return 0.0
+
+
+Measure = Imbalance | Distance | Listed
+MEASURES: dict[str, type[Measure]] = {
+    "imbalance": Imbalance,
+    "distance": Distance,
+    "listed": Listed,
+}
+
+
+def _largest(*sides: Floats) -> float:
+    return max(float(np.abs(side).max(initial=0.0)) for side in sides)

@@ -1,0 +1,106 @@
+"""What makes matchings equally good: a design's covariates, slack and balance, for its units."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robustz.core.limits import Limit
+from robustz.core.measures import Measure
+from robustz.datasets.balance import balance_limit, read_wishes, split_function, width_of
+from robustz.datasets.covariates import Term, column_of, read_covariate
+from robustz.datasets.mahalanobis import mahalanobis
+from robustz.datasets.propensity import fit_logits
+from robustz.datasets.study import EVERY_COVARIATE, PROPENSITY, Design
+from robustz.datasets.tables.spellings import fold
+from robustz.datasets.tables.table import Table
+from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.errors import InputError, abridged
+
+
+class Shown(NamedTuple):
+    """A row of the balance table."""
+
+    term: Term
+    width: float | None = None
+
+
+@dataclass(frozen=True)
+class Balanced:
+    limits: list[Limit]
+    rules: list[str]
+    """The slack and the balance, in words."""
+    shown: list[Shown]
+
+
+class Quality:
+    """It reads its columns first, since their missing values help to decide the units in use."""
+
+    def __init__(self, table: Table, design: Design) -> None:
+        self._table, self._design = table, design
+        names = {fold(name): name for name in design.covariates}.values()
+        self._covariates = [read_covariate(table, name) for name in names]
+        if design.propensity and table.has(PROPENSITY):
+            raise InputError(
+                f"{table.name} already has a column {PROPENSITY!r}; leave out --propensity to "
+                "use that one, or rename it"
+            )
+        # The score does not exist yet, and has no missing value of its own.
+        early = [
+            b for b in design.balance if not design.is_fitted(split_function(table, b.column)[0])
+        ]
+        wishes = read_wishes(table, early, self._covariates)
+        read = [*self._covariates, *(wish.covariate for wish in wishes)]
+        self.used: list[tuple[str, Floats]] = [(each.name, each.values) for each in read]
+        for name, _ in self.used:
+            for role in ("treatment", "outcome"):
+                if fold(column_of(table, name)) == fold(getattr(design, role)):
+                    raise InputError(f"the {role} {name!r} cannot be a covariate, or be balanced")
+
+    def propensity(self, rows: Ints, treated: int) -> Floats:
+        """For each row of the table; NaN for those not in use."""
+        scores = np.full(len(self._table.frame), np.nan)
+        scores[rows] = fit_logits(self._terms(rows), treated, self._table.notes)
+        return scores
+
+    def distance(self, rows: Ints, treated: int) -> tuple[Measure, str] | None:
+        """With its description. None without covariates."""
+        if not self._covariates:
+            if self._design.slack is not None:
+                raise InputError(
+                    "a slack needs a distance: name each covariate with --covariate, or give "
+                    "--pairs a file with a column 'distance'"
+                )
+            return None
+        names = abridged((repr(covariate.name) for covariate in self._covariates), 10)
+        return mahalanobis(self._terms(rows), treated, self._table.notes), f"Mahalanobis on {names}"
+
+    def balanced(self, table: Table, rows: Ints, treated: int) -> Balanced:
+        """``table`` has the propensity score by now."""
+        terms = self._terms(rows)
+        if self._design.propensity:
+            terms.insert(0, Term(PROPENSITY, table.numbers(PROPENSITY)[rows], PROPENSITY))
+        shown = {term.name: Shown(term) for term in terms}
+        for wish in read_wishes(table, self._design.balance, self._covariates):
+            for term in wish.terms(rows):
+                width = width_of(wish.balance, term, treated, table.notes)
+                earlier = shown.get(term.name, Shown(term)).width
+                shown[term.name] = Shown(term, width if earlier is None else min(width, earlier))
+        rules = [
+            f"{'every covariate' if each.column == EVERY_COVARIATE else repr(each.column)} is "
+            f"balanced to {each.width:g}{' SD' * (each.unit == 'sd')}"
+            for each in self._design.balance
+        ]
+        if (slack := self._design.slack) is not None:
+            rules.insert(0, f"the total distance is at most {100 * slack:g}% above the least")
+            if slack >= 1:
+                table.notes.append(f"a slack of {slack:g} is {100 * slack:g}%; 5% is written 0.05")
+        limits = [
+            balance_limit(term, width, treated)
+            for term, width in shown.values()
+            if width is not None
+        ]
+        return Balanced(limits, rules, list(shown.values()))
+
+    def _terms(self, rows: Ints) -> list[Term]:
+        return [term for covariate in self._covariates for term in covariate.terms(rows)]

@@ -1,0 +1,60 @@
+"""A linear program on HiGHS that is changed a little and solved again, many times."""
+
+import math
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_array
+
+from robustz.helpers.arrays import Floats, Ints
+
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+State = Literal["optimal", "infeasible", "unknown"]
+_STATES: dict[str, State] = {"kOptimal": "optimal", "kInfeasible": "infeasible"}
+
+
+class LinearProgram:
+    """Minimise over bounded columns, with equations as rows. No bound is taken on its word."""
+
+    def __init__(self, right_sides: Floats) -> None:
+        self._highs: Any = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        rows, none = len(right_sides), np.empty(0, np.int32)
+        self._highs.addRows(rows, right_sides, right_sides, 0, none, none, np.empty(0))
+
+    def add_columns(self, matrix: "csc_array[np.float64]", lower: Floats, upper: Floats) -> None:
+        count, entries = len(lower), (matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addCols(count, np.zeros(count), lower, upper, matrix.nnz, *entries)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def solve(self, seconds: float = math.inf) -> State:
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+        highs.run()
+        if highs.getModelStatus().name not in (*_STATES, "kTimeLimit"):
+            highs.clearSolver()  # a warm start has gone wrong
+            highs.run()
+        return _STATES.get(highs.getModelStatus().name, "unknown")
+
+    def solution(self) -> tuple[Floats, Floats]:
+        """The columns' values and the rows' prices."""
+        found = self._highs.getSolution()
+        return np.array(found.col_value), np.array(found.row_dual)
+
+    def ray(self) -> Floats | None:
+        """Prices that show why it is infeasible."""
+        _, exists, prices = self._highs.getDualRay()
+        return np.array(prices) if exists else None

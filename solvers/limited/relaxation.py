@@ -1,0 +1,144 @@
+"""The linear relaxation over all pairs, by min-cost flows with a multiplier on each limit."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from robustz.helpers.arrays import Floats
+from robustz.solvers.budget import Budget
+from robustz.solvers.limited.flows import Flows, Member
+from robustz.solvers.limited.holder import Holder
+from robustz.solvers.limited.master import Master
+from robustz.solvers.limited.polygons import Direction, cost_at
+from robustz.solvers.limited.priced_pairs import Prices
+from robustz.solvers.limited.reached import Reached
+from robustz.solvers.limited.region import Region
+from robustz.solvers.limited.sides import Sides
+
+# Multipliers move within a box round the best so far (Marsten, Hogan and Blankenship, 1975).
+_FIRST_RADIUS, _GROWTH, _SHRINKAGE = 0.25, 2.0, 0.7
+_MOST_MULTIPLIER, _MOST_STEPS = 1e10, 400
+# The share of its depth that a cut may leave unproved, and that one flow may.
+_CUT_SHARE, _FLOW_SHARE = 0.25, 0.1
+_EXACT = 1e-11
+_MOST_ASCENTS = 2
+
+
+class Relaxation:
+    def __init__(self, flows: Flows, sides: Sides, holder: Holder) -> None:
+        self._flows, self._sides, self._holder = flows, sides, holder
+        count = len(sides)
+        self._strict = Master(flows.pool, sides, np.empty((count, 0)))
+        self._boxed = Master(flows.pool, sides, np.eye(count))
+        self.region, self.reached = Region.whole(holder.goal), Reached(holder.goal)
+        self._best: dict[Direction, tuple[float, Floats]] = {}
+        """The least cost that each direction has proved, and with which multipliers."""
+        self._radius, self._ascents = _FIRST_RADIUS, 0
+
+    @property
+    def direction(self) -> Direction:
+        """That of the best point so far."""
+        return self.region.goal.aim(self.reached.best or self.region.peak)
+
+    def tighten(self, accuracy: float, budget: Budget, watch: Callable[[], object]) -> None:
+        """Until the region's bound is within a relative ``accuracy`` of a point that is reached."""
+
+        def is_tight() -> bool:
+            watch()
+            value, bound = self.reached.value, self.region.bound
+            is_near = math.isfinite(value) and bound - value <= accuracy * max(1.0, abs(value))
+            # On a lattice the peak can be worse than a reached point, and yet out of reach.
+            return not self.region.corners or (is_near and not self.region.goal.plane.step)
+
+        self.region = self.region.above(self._holder.target)
+        if self.reached.best is None and self.region.corners:
+            self._reach(self.region.goal.aim(self._flows.pool[0].point))
+        while self._ascents < _MOST_ASCENTS and not is_tight():
+            self._ascents += 1
+            self._probe(self.direction, budget, is_tight)
+        while not is_tight() and (direction := self.reached.next_direction(self.region)):
+            self._probe(direction, budget, is_tight)
+
+    def prices(self, budget: Budget) -> tuple[Direction, float, Member, Prices]:
+        """A direction at the best point, the least cost there, and the flow that proves it."""
+        direction = self.direction
+        self._probe(direction, budget, lambda: not self.region.corners, share=1e-3)
+        return direction, *self._flow(direction, self._start(direction), budget, 0.0)
+
+    def promising(self, further: int) -> list[Member]:
+        """The members that mix to the best point, and the cheapest few of the others."""
+        pool, direction = self._flows.pool, self.direction
+        weights = self._sides.weights(direction, self._start(direction))
+        rank = np.array([member.means for member in pool]) @ weights
+        for shares, share in self.reached.mix:
+            rank[: len(shares)][share * shares > 0] = -math.inf
+        count = int((rank == -math.inf).sum()) + further
+        return [pool[place] for place in np.argsort(rank, kind="stable")[:count]]
+
+    def _probe(
+        self,
+        direction: Direction,
+        budget: Budget,
+        is_enough: Callable[[], bool],
+        share: float = _CUT_SHARE,
+    ) -> None:
+        """Raise the least cost in one direction, until it is near that of a mix."""
+        mark = cost_at(direction, self.region.peak)
+        if self.reached.best and not self.region.goal.peaks_at_corners(self.region.bound):
+            mark = cost_at(direction, self.reached.best)
+        centre = trial = self._start(direction)
+        least, promised, most = -math.inf, math.inf, self._reach(direction)
+        gap, before = abs(most - mark) if most < math.inf else 0.0, math.nan
+        for _ in range(_MOST_STEPS):
+            found, _, _ = self._flow(direction, trial, budget, _FLOW_SHARE * gap)
+            is_long = np.abs(trial - centre).max(initial=0.0) >= 0.99 * self._radius
+            if found > least:
+                self._radius *= (
+                    _GROWTH if is_long and found - least >= (promised - least) / 2 else 1
+                )
+                least, centre = found, trial
+            else:
+                self._radius *= _SHRINKAGE if is_long else 1
+            most = self._reach(direction)
+            if is_enough():
+                return
+            if most < math.inf and most - least <= share * abs(most - mark) + _EXACT:
+                break
+            low, high = (centre - self._radius).clip(0), centre + self._radius
+            mix = self._boxed.solve(direction, np.concatenate([-low, high]))
+            if mix is None or high.max(initial=0.0) > _MOST_MULTIPLIER:
+                break
+            # With large multipliers, rounding can keep a promise open that no flow will meet.
+            is_stuck = found == before and promised == mix.cost
+            trial, promised, before = mix.multipliers, mix.cost, found
+            if promised - least <= _EXACT or is_stuck:
+                break
+            gap = min(promised - least, max(abs(most - mark), _EXACT))
+        self.reached.note(direction)
+
+    def _flow(
+        self, direction: Direction, multipliers: Floats, budget: Budget, excess: float
+    ) -> tuple[float, Member, Prices]:
+        weights = self._sides.weights(direction, multipliers)
+        member, prices = self._flows.solve(weights, budget, excess)
+        least = self._sides.least_cost(prices.least, multipliers)
+        if direction not in self._best or least > self._best[direction][0]:
+            self._best[direction] = least, multipliers
+        self._holder.offer(member)
+        self.region = self.region.cut(direction, least, self._holder.target)
+        return least, member, prices
+
+    def _reach(self, direction: Direction) -> float:
+        """The cost of the best mix that meets the limits."""
+        mix = self._strict.solve(direction, np.zeros(len(self._sides)))
+        if mix is None:
+            return math.inf
+        self.reached.add((float(mix.means[0]), float(mix.means[1])), mix.shares)
+        return mix.cost
+
+    def _start(self, direction: Direction) -> Floats:
+        """The multipliers of the nearest direction."""
+        if not self._best:
+            return self._sides.closest
+        return self._best[min(self._best, key=lambda other: math.dist(other, direction))][1]

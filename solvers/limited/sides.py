@@ -1,0 +1,50 @@
+"""Limits as one-sided conditions on a matching's means: ``excess(means) ≤ 0``."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+
+from robustz.core.limits import Limit, is_slack
+from robustz.helpers.arrays import Floats
+from robustz.solvers.limited.polygons import Direction
+
+
+class Sides:
+    def __init__(self, limits: Sequence[Limit], scales: Floats, n: int) -> None:
+        self.limits, self.scales, self.n = limits, scales, n
+        bounds = np.array([limit.bounds(n) for limit in limits]).reshape(-1, 2) / scales[:, None]
+        self.low, self.high = bounds.T
+        self.owners, is_high = np.nonzero(np.isfinite(bounds))
+        """Each side's limit."""
+        self.signs: Floats = 2.0 * is_high - 1.0
+        self.bounds: Floats = self.signs * bounds[self.owners, is_high]
+        # A slack can always be met, so it is never the limit that has to give.
+        can_give = np.array([not is_slack(limit) for limit in limits], bool)[self.owners]
+        self.widths: Floats = can_give * np.maximum(np.abs(self.bounds), 1e-3)
+        """The unit in which a side's excess is set against the others'."""
+        self.closest: Floats = 1.0 - can_give
+        """The multipliers at which a flow is a closest matching."""
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def excess(self, means: Floats) -> Floats:
+        """For one matching's means, or for a row of them for each of several."""
+        return self.signs * means[..., 2 + self.owners] - self.bounds
+
+    def weights(self, direction: Direction, multipliers: Floats) -> Floats:
+        """Of a pair's numbers, in the Lagrangian cost."""
+        by_limit = np.bincount(self.owners, self.signs * multipliers, len(self.limits))
+        return np.concatenate([direction, by_limit])
+
+    def least_cost(self, least_total: float, multipliers: Floats) -> float:
+        """What a flow's bound says of the mean cost of the matchings that meet the limits."""
+        rounding = 2.0**-49 * float(multipliers @ (1 + np.abs(self.bounds)))
+        return least_total / self.n - float(multipliers @ self.bounds) - rounding
+
+    def tightened(self, share: float) -> "Sides":
+        """With each side moved in by a share of its width."""
+        moved = copy(self)
+        moved.bounds = self.bounds - share * self.widths
+        return moved

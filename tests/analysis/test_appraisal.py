@@ -1,0 +1,250 @@
+"""What an analyst reports: the closest matching, the ranges, and the breakdown slack."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from limited import list_matchings, middle_sized, random_table
+from scipy import stats
+from statsmodels.stats.contingency_tables import mcnemar
+
+import robustz
+from robustz.analysis.reference import critical_z, upper_tail
+
+TEST = "test", "table.csv", "--treatment", "t", "--outcome", "y"
+COVARIATES = "--covariate", "a", "--covariate", "b"
+
+
+def outcomes_of(matching):
+    return (matching.y[matching.role == role].to_numpy() for role in ("treated", "control"))
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+@pytest.mark.parametrize("limits", ["slack", "both"])
+def test_the_ranges_and_the_breakdown_slack_agree_with_enumeration(alternative, limits):
+    rng, slacks = np.random.default_rng([len(alternative), len(limits)]), []
+    while len(slacks) < 25:
+        frame, design = random_table(rng, rng.choice(["spread", "ties", "mostly negative"]), limits)
+        listing = list_matchings(
+            frame, design, 2 + len(slacks) % 2 * (design["calipers"][0]["width"] == 3)
+        )
+        n, meets = (
+            2 + len(slacks) % 2 * (design["calipers"][0]["width"] == 3),
+            listing.meets(design["slack"]),
+        )
+        if not meets.any() or listing.distance.min() < 1e-9:
+            continue
+        balance = {
+            b["column"]: f"{b['width']}{'sd' * (b['unit'] == 'sd')}"
+            for b in design.get("balance", ())
+        }
+        test = robustz.robust_test(
+            frame,
+            "t",
+            "y",
+            calipers={"s": design["calipers"][0]["width"]},
+            covariates=["a", "b"],
+            slack=design["slack"],
+            balance=balance,
+            n=int(n),
+            alpha=0.2,
+            alternative=alternative,
+        )
+        assert test.closest.mean_distance == pytest.approx(listing.distance.min() / n)
+        means = listing.mean[meets]
+        assert (test.mean_difference.min, test.mean_difference.max) == pytest.approx(
+            (means.min(), means.max())
+        )
+
+        def verdict(z):
+            edge = stats.norm.isf(0.1 if alternative == "two-sided" else 0.2)
+            return 1 * (z >= edge) * (alternative != "less") - 1 * (z <= -edge) * (
+                alternative != "greater"
+            )
+
+        reverses = listing.is_balanced & (verdict(listing.z) != verdict(test.closest.z))
+        slack = listing.distance[reverses].min(initial=math.inf) / listing.distance.min() - 1
+        found = test.breakdown_slack
+        assert found.low - 1e-8 <= slack <= found.high + 1e-8
+        assert found.low == pytest.approx(found.high, rel=0.02, abs=1e-5)
+        slacks.append(slack)
+    assert math.inf in slacks
+    assert any(0 < slack < math.inf for slack in slacks)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+def test_the_closest_matchings_t_test_is_scipys(alternative):
+    test = robustz.robust_test(
+        middle_sized(0),
+        "t",
+        "y",
+        covariates=list("abc"),
+        slack=0,
+        reference="t",
+        alternative=alternative,
+    )
+    treated, control = outcomes_of(test.matching("closest"))
+    closest, both_sides = test.closest, stats.ttest_rel(treated, control).confidence_interval(0.95)
+    assert closest.p == pytest.approx(
+        stats.ttest_rel(treated, control, alternative=alternative).pvalue
+    )
+    assert (closest.ci_low, closest.ci_high) == pytest.approx(tuple(both_sides))
+    assert closest.mean_difference == pytest.approx((treated - control).mean())
+
+
+def test_mcnemars_p_is_statsmodels():
+    frame = middle_sized(0, effect=1.5).assign(y=lambda frame: 1 * (frame.y > 1))
+    arguments = {"covariates": ["a", "b"], "slack": 0.1, "alternative": "two-sided"}
+    test = robustz.robust_test(frame, "t", "y", reference="mcnemar", **arguments)
+    table = pd.crosstab(*outcomes_of(test.matching("max")))
+    assert test.results.p_min[0] == pytest.approx(
+        mcnemar(table, exact=False, correction=False).pvalue
+    )
+    with pytest.raises(robustz.InputError, match="needs an outcome of two values"):
+        robustz.robust_test(middle_sized(0), "t", "y", reference="mcnemar", n=5)
+
+
+@pytest.mark.parametrize("reference", ["normal", "t", "mcnemar"])
+def test_the_critical_z_has_the_level_as_its_p(reference):
+    for tail in (0.001, 0.05, 0.7):
+        assert upper_tail(critical_z(tail, 12, reference), 12, reference) == pytest.approx(tail)
+    assert upper_tail(math.inf, 4, reference) == pytest.approx(
+        stats.norm.sf(2) * (reference == "mcnemar")
+    )
+
+
+def test_standardised_differences_are_over_the_treated_groups_sd():
+    frame = middle_sized(1)
+    test = robustz.robust_test(
+        frame, "t", "y", covariates=list("ac"), slack=0.3, balance={"a": "0.1sd"}
+    )
+    table, deviation = test.balance.set_index("covariate"), frame.a[frame.t == 1].std()
+    assert list(table.index) == ["a", "c:p", "c:q", "c:r"]
+    for which, rows in {
+        "before": frame,
+        **{k: test.matching(k) for k in ("closest", "min", "max")},
+    }.items():
+        means = rows.groupby("t").a.mean()
+        assert table.loc["a", which] == pytest.approx((means[1] - means[0]) / deviation)
+    assert table.loc["a", ["min", "max"]].abs().max() <= table.limit["a"] == pytest.approx(0.1)
+
+
+def test_the_summary_starts_from_the_closest_matching_at_the_largest_n_alone(cli):
+    middle_sized(0).to_csv("table.csv", index=False)
+    done = cli(*TEST, *COVARIATES, "--slack", "0.05", "--matchings", "out")
+    phrases = [
+        "The closest matching of 25",
+        "95% confidence",
+        "Z runs",
+        "p runs",
+        "difference runs",
+        "breakdown slack",
+    ]
+    places = [done.out.index(phrase) for phrase in phrases]
+    assert places == sorted(places)
+    assert done.out.count("Treated:") == 1
+    assert len(pd.read_csv("out/matching-closest.csv")) == 50
+    result = json.loads(cli(*TEST, *COVARIATES, "--slack", "5%", "--json").out)
+    [row] = result["results"]
+    assert (
+        row["z_min_bound"]
+        <= row["z_min"]
+        < result["closest"]["z"]
+        < row["z_max"]
+        <= row["z_max_bound"]
+    )
+
+
+def test_flags_a_study_file_and_python_give_one_answer(cli):
+    frame = middle_sized(2)
+    frame.to_csv("table.csv", index=False)
+    flags = (
+        "--propensity",
+        "--caliper",
+        "propensity=0.5sd",
+        "--slack",
+        "0.2",
+        "--balance",
+        "0.2sd",
+        "--balance",
+        "propensity=0.1",
+    )
+    by_flags = cli(*TEST, *COVARIATES, *flags, "--json", "--save-study", "study.toml").out
+    assert cli("test", "study.toml", "--json").out == by_flags
+    test = robustz.robust_test(
+        frame,
+        "t",
+        "y",
+        covariates=["a", "b"],
+        propensity=True,
+        calipers={"propensity": "0.5sd"},
+        slack=0.2,
+        balance={"*": "0.2sd", "propensity": 0.1},
+    )
+    assert json.loads(test.to_json())["results"] == json.loads(by_flags)["results"]
+    assert test.matching("max").propensity.notna().all()
+    assert (
+        "at most 0% above"
+        in cli(
+            "test", "study.toml", "--slack", "0", "--balance", "9", "--balance", "propensity=9"
+        ).out
+    )
+
+
+def test_an_impossible_balance_is_refused_with_an_n_that_works(cli):
+    ages = [30, 32, 34, 80, 29, 33, 35, 36]
+    pd.DataFrame({"t": [1] * 4 + [0] * 4, "y": [4, 1, 7, 3, 2, 2, 0, 5], "age": ages}).to_csv(
+        "table.csv", index=False
+    )
+    cli(*TEST, "--balance", "age=1").assert_refused(
+        "4 pairs", "'age' is at least 10.75", "with --n 3"
+    )
+    assert cli(*TEST, "--balance", "age=1", "--n", "3").status == 0
+    done = cli(*TEST, "--balance", "age=1", "--n", "all", "--json")
+    assert [row["n"] for row in json.loads(done.out)["results"]] == [2, 3]
+    assert "no matching of 4 pairs meets these limits" in done.err
+
+
+def test_a_closest_matching_that_is_not_balanced_is_said_to_be(cli):
+    middle_sized(0).to_csv("table.csv", index=False)
+    text = " ".join(cli(*TEST, *COVARIATES, "--slack", "0.9", "--balance", "a=0.01").out.split())
+    assert (
+        "The closest matching is not one of these, since in it the mean difference in 'a'" in text
+    )
+
+
+def test_a_range_that_says_little_shows_flags_that_work(cli):
+    middle_sized(0).rename(columns={"a": "my age"}).to_csv("table.csv", index=False)
+    flags = "--caliper", "my age=2", "--n", "max"
+    assert cli(*TEST, *flags).out.endswith(
+        "\n  --covariate 'my age' --slack 0.05 --balance 0.1sd\n"
+    )
+    assert (
+        "try adding"
+        not in cli(
+            *TEST, *flags, "--covariate", "my age", "--slack", "0.05", "--balance", "0.1sd"
+        ).out
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "phrase"),
+    [
+        ("--covariate a --slack -1", "greater than or equal to 0"),
+        ("--covariate a --slack lots", "write it as 0.05 or 5%"),
+        ("--covariate a --slack nan", "finite"),
+        ("--propensity", "needs covariates"),
+        ("--balance 0.1sd", "needs some"),
+        ("--balance a", "malformed balance"),
+        ("--balance a=wide", "the balance on 'a' has the width"),
+        ("--reference student", "unknown reference"),
+        ("--report table.csv", "ends in .html"),
+    ],
+)
+def test_bad_flags_are_refused(cli, flags, phrase):
+    middle_sized(0).to_csv("table.csv", index=False)
+    cli(*TEST, *flags.split()).assert_refused(phrase)
+    assert [path.name for path in Path().iterdir()] == ["table.csv"]

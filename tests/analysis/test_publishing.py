@@ -1,0 +1,95 @@
+"""The page that `robustz test --report` writes."""
+
+import base64
+import re
+import shlex
+from html import unescape
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from limited import middle_sized
+
+import robustz
+
+HOSTILE = "<script>alert('$x^2$')</script>"
+
+
+def section(name, path="report.html"):
+    page = Path(path).read_text(encoding="utf-8")
+    return re.search(f'<section id="{name}">(.*?)</section>', page, re.DOTALL)[1]
+
+
+def code_in(name):
+    return unescape(re.search("<code>(.*)</code>", section(name), re.DOTALL)[1])
+
+
+def test_the_report_is_one_offline_page_whose_command_gives_it_again(cli):
+    frame = (
+        middle_sized(0)
+        .rename(columns={"a": HOSTILE})
+        .assign(who=lambda frame: "<u" + frame.index.astype(str))
+    )
+    frame.to_csv("my table.csv", index=False)
+    flags = (
+        "--covariate",
+        HOSTILE,
+        "--covariate",
+        "c",
+        "--slack",
+        "0.1",
+        "--balance",
+        "0.3sd",
+        "--id",
+        "who",
+        "--n",
+        "20",
+    )
+    first = cli(
+        "test",
+        "my table.csv",
+        "--treatment",
+        "t",
+        "--outcome",
+        "y",
+        *flags,
+        "--report",
+        "report.html",
+    )
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
+    )
+    assert "breakdown slack" in section("verdict")
+    assert "unmeasured confounding" in section("caveats")
+    assert section("unmatched-units").count("&lt;u") == 5
+    assert HOSTILE in unescape(section("balance"))
+    for name in ("slack", "love-plot"):
+        picture = base64.b64decode(re.search('base64,([^"]*)', section(name))[1])
+        assert not [
+            node for node in ElementTree.fromstring(picture).iter() if "script" in node.tag[-6:]
+        ]
+    assert f"robustz {robustz.__version__}" in section("again")
+    assert cli(*shlex.split(code_in("again").replace("\\\n", ""))[1:]).out == first.out
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"n": "2:max:8"},
+        {"balance": {"a": 0.1}},
+        {"covariates": "a", "n": "max", "alternative": "two-sided"},
+        {"covariates": ["c"], "slack": 0.05, "reference": "t"},
+    ],
+    ids=["plain", "balance alone", "no limits", "exact matches"],
+)
+def test_every_kind_of_test_has_a_report_whose_call_gives_it_again(arguments):
+    data = middle_sized(0, 12, 40)
+    test = robustz.robust_test(data, "t", "y", **arguments)
+    test.report("report.html")
+    assert f"{test.results.z_max.iloc[-1]:.4f}" in section("results")
+    pd.testing.assert_frame_equal(
+        eval(code_in("again"), {"robustz": robustz, "data": data}).results, test.results
+    )

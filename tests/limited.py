@@ -1,0 +1,104 @@
+"""Small random tables with limits, and all their matchings, worked out without the package."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from enumeration import KINDS, exact_z
+from scipy.spatial.distance import cdist
+
+from robustz.datasets.building import build_sample
+from robustz.datasets.study import Design
+from robustz.datasets.tables.table import Table
+
+
+def sample_of(frame, listed=None, **design):
+    design = Design(treatment="t", outcome="y", **design)
+    return build_sample(Table(frame, "the table"), design, listed and Table(*listed))
+
+
+def distances_of(frame, covariates):
+    """Mahalanobis, with the covariance pooled within the groups."""
+    columns = pd.get_dummies(frame[list(covariates)], dtype=float).astype(float)
+    centred = columns - columns.groupby(frame.t).transform("mean")
+    inverse = np.linalg.pinv(np.atleast_2d(np.cov(centred.T)), 1e-10, hermitian=True)
+    return cdist(columns[frame.t == 1], columns[frame.t == 0], "mahalanobis", VI=inverse)
+
+
+def all_matchings(allowed, n):
+    """(count, n, 2)."""
+    found = [()]
+    for unit, row in enumerate(allowed):
+        found += [
+            (*pairs, (unit, partner))
+            for pairs in found
+            if len(pairs) < n
+            for partner in set(np.flatnonzero(row).tolist()) - {pair[1] for pair in pairs}
+        ]
+    return np.array([pairs for pairs in found if len(pairs) == n])
+
+
+class Listing(NamedTuple):
+    """One entry for each matching of n allowed pairs."""
+
+    z: np.ndarray
+    mean: np.ndarray
+    distance: np.ndarray
+    is_balanced: np.ndarray
+
+    def meets(self, slack):
+        most = math.inf if slack is None else (1 + slack) * self.distance.min() * (1 + 1e-9)
+        return self.is_balanced & (self.distance <= most + 1e-12)
+
+
+def list_matchings(frame, design, n):
+    treated, control = frame[frame.t == 1], frame[frame.t == 0]
+    allowed = np.abs(np.subtract.outer(treated.s.to_numpy(), control.s.to_numpy()))
+    i, j = all_matchings(allowed <= design["calipers"][0]["width"], n).T
+    differences = (treated.y.to_numpy()[i] - control.y.to_numpy()[j]).T
+    z = [exact_z(n, sum(row), sum(d * d for d in row)) for row in differences.tolist()]
+    is_balanced = np.ones(len(z), bool)
+    for each in design.get("balance", ()):
+        first, second = (side[each["column"]].to_numpy() for side in (treated, control))
+        width = each["width"] * (first.std(ddof=1) if each["unit"] == "sd" else 1)
+        is_balanced &= np.abs((first[i] - second[j]).mean(axis=0)) <= width + 1e-11
+    distance = distances_of(frame, design["covariates"])[i, j].sum(axis=0)
+    return Listing(np.array(z), differences.mean(axis=1), distance, is_balanced)
+
+
+def middle_sized(seed, treated=25, control=50, effect=0.5, places=2):
+    rng = np.random.default_rng(seed)
+    t = np.repeat([1, 0], [treated, control])
+    a, b = rng.normal(0.3 * t).round(2), rng.integers(4, size=len(t))
+    y = (a + 0.3 * b + effect * t + rng.normal(size=len(t))).round(places)
+    return pd.DataFrame({"t": t, "y": y, "a": a, "b": b, "c": rng.choice(list("pqr"), len(t))})
+
+
+def random_table(rng, kind, limits, largest=5):
+    """A table and a design, whose ``limits`` are "slack", "balance" or "both"."""
+    levels, effect = KINDS[kind]
+    while True:
+        t = np.repeat([1, 0], rng.integers(3, largest + 1, size=2))
+        frame = pd.DataFrame({"t": t, "y": rng.integers(levels, size=len(t)) + effect * t})
+        for name in "ab":
+            frame[name] = rng.integers(rng.choice([2, 4, 100]), size=len(t))
+        frame["s"] = rng.integers(4, size=len(t))
+        centred = frame[["a", "b"]] - frame.groupby("t")[["a", "b"]].transform("mean")
+        if np.linalg.matrix_rank(centred) == 2 and centred[t == 1].any().all():
+            break
+    frame.loc[[0, 1, len(t) - 2, len(t) - 1], "s"] = [0, 3, 0, 3]
+    design = {
+        "covariates": ["a", "b"],
+        "calipers": [{"column": "s", "width": rng.choice([1, 2, 3])}],
+    }
+    if limits != "balance":
+        design["slack"] = rng.choice([0, 0, 0.05, 0.2, 0.5, 0.9])
+    if limits != "slack":
+        design["balance"] = [
+            {"column": name, "width": rng.choice([0, 0.1, 0.25, 0.5, 1]), "unit": unit}
+            for name, unit in zip(
+                "ab"[: rng.integers(1, 3)], rng.choice(["sd", "sd", "raw"], 2), strict=False
+            )
+        ]
+    return frame, design
