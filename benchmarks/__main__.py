@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import calibration, exact, harness, large, own_data, scaling
+from benchmarks import calibration, exact, harness, large, limits, own_data, scaling
 from benchmarks.common import Benchmark, Figure, as_sheet
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
@@ -14,6 +14,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     "paper": exact.against_published_methods,
     "exact": exact.at_scale,
     "large": large.large,
+    "limits": limits.limits,
     "scaling": scaling.scaling,
     "harness": harness.harness,
     "own-data": own_data.own_data,

@@ -56,7 +56,7 @@ def _sections(test: "RobustTest", command: str) -> Iterator[Section]:
     sample, matchings = test._sample, test._matchings
     yield _verdict(test)
     yield _results(test)
-    yield from _slack(test)
+    yield from slack_section(test)
     if len(test._verdicts) > 1:
         yield p_range(test._verdicts, test.alpha, test.alternative)
     if sample.terms:
@@ -123,7 +123,7 @@ def _results(test: "RobustTest") -> Sheet:
     )
 
 
-def _slack(test: "RobustTest") -> Iterator[Section]:
+def slack_section(test: "RobustTest") -> Iterator[Section]:
     closest, chosen, request = test.closest, test._sample.design.slack, test._request
     if closest is None:
         return

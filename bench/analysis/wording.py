@@ -40,11 +40,11 @@ def describe_largest(sample: Sample, last: Verdict, request: Request, found: App
     blocks.append(_ranges(last, bool(sample.limits), found.mean_difference))
     for paragraph in verdict_paragraphs(sample, last, request, found):
         blocks.append(textwrap.wrap(printable(paragraph), _WIDTH, break_on_hyphens=False))
-    if flags := flags_to_try(sample, last):
-        blocks += [textwrap.wrap(UNINFORMATIVE, _WIDTH), [f"  {printable(flags)}"]]
     if found.closest and found.breakdown:
         sentence = breakdown_sentence(found.closest, found.breakdown, sample)
         blocks.append(textwrap.wrap(sentence, _WIDTH))
+    if (found.breakdown or not found.closest) and (flags := flags_to_try(sample, last)):
+        blocks += [textwrap.wrap(UNINFORMATIVE, _WIDTH), [f"  {printable(flags)}"]]
     return "\n\n".join("\n".join(lines) for lines in blocks)
 
 

@@ -170,7 +170,8 @@ def command(
     if save_study:
         study_files.save_study(study, folder, save_study)
         console.note(
-            f"the study is {save_study}; --n, --alpha and --alternative are not part of it"
+            f"the study is {save_study}; --n, --alpha, --alternative and --reference "
+            "are not part of it"
         )
     if report:
         from robustz.analysis.publishing import write_report

@@ -29,8 +29,17 @@ _FORMATS |= {"one thread (s)": ".2f", "two threads (s)": ".2f"}
 def require_inputs() -> None:
     if not find_spec("ortools"):
         raise InputError("the benchmark 'large' needs OR-Tools: install the extra 'benchmark'")
+    require_files()
+
+
+def require_files() -> None:
     if missing := [str(path) for name in CALIPERS if not (path := _file(name)).is_file()]:
         raise InputError(f"set ROBUSTZ_DATA to the folder that holds {', '.join(missing)}")
+
+
+def study_of(name: str) -> Study:
+    caliper = Caliper(column="score", width=CALIPERS[name])
+    return Study(file=str(_file(name)), treatment="t", outcome="y", calipers=(caliper,))
 
 
 def compile_solver() -> None:
@@ -76,9 +85,7 @@ def whole_command() -> Iterator[Figure | Sheet]:
 
 
 def solve_extreme(name: str, sense: Sense, divisor: int, with_peer: bool) -> list[object]:
-    caliper = Caliper(column="score", width=CALIPERS[name])
-    study = Study(file=str(_file(name)), treatment="t", outcome="y", calipers=(caliper,))
-    instance, results = load_study(study, Path())[1].instance, []
+    instance, results = load_study(study_of(name), Path())[1].instance, []
     n = instance.max_pairs // divisor
     for threads in ("1", "2"):
         os.environ["ROBUSTZ_THREADS"] = threads

@@ -50,7 +50,7 @@ class PartProgram:
         matrix = csc_array(hstack([sums, -eye_array(sums.shape[0])]))
         self._transposed, self._sizes = matrix.T, abs(matrix.T)
         fixed_use = use_of(part.ends, self._fixed, len(part.most_use))[classes]
-        self._right_sides: Floats = -np.concatenate([fixed_use, numbers @ self._fixed])
+        self._right_sides: Floats = -np.append(fixed_use, numbers @ self._fixed).astype(float)
 
         reach = self._n * np.abs(numbers).max(axis=1) + 1
         self.largest_totals: Floats = reach[2:-1]
