@@ -14,7 +14,7 @@ from robustz.solvers.limited.goals import LargestZ
 _FIRST_SLACK, _STRIDE = 0.02, 4.0
 # The interval is narrowed to this share of its upper end, and then closed if that is quick.
 _NARROW, _JUST_BELOW = 0.01, 1e-6
-_SHARE_OF_TIME, _SECONDS_TO_CLOSE = 0.05, 1.0
+_PATIENCES, _SHARE_OF_TIME, _SECONDS_TO_CLOSE = 6, 0.05, 1.0
 # A Z on the critical value rejects.
 _ON_THE_EDGE = 1e-9
 
@@ -29,7 +29,7 @@ class Breakdown:
 
 def breakdown_slack(bench: Workbench, closest: Closest, request: Request) -> Breakdown:
     searches = [_Bisection(bench, *each) for each in _reversals(closest, request)]
-    budget = request.budget()
+    budget = request.budget(_PATIENCES)
     for search in searches:
         with suppress(TimeoutError):
             search.run(budget, request.time_limit, min(each.high for each in searches))

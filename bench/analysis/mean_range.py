@@ -9,7 +9,7 @@ from robustz.analysis.workbench import Workbench
 from robustz.solvers.limited.goals import LargestMean
 from robustz.solvers.limited.sizes_in_turn import patient
 
-_SHARE_OF_PATIENCE = 0.2
+_SHARE_OF_PATIENCE, _PATIENCES = 0.2, 2
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def mean_range(bench: Workbench, slack: float, known: list[float], request: Requ
 def _largest(
     bench: Workbench, sign: int, slack: float, known: float, request: Request
 ) -> tuple[float, float, bool]:
-    budget = request.budget()
+    budget = request.budget(_PATIENCES)
     with suppress(TimeoutError):
         is_enough = patient(_SHARE_OF_PATIENCE * budget.patience)
         search = bench.search(sign, LargestMean, slack, budget, is_enough)

@@ -1,5 +1,6 @@
 """What an analyst asks of a study."""
 
+import math
 import os
 from dataclasses import dataclass, replace
 from typing import get_args
@@ -36,10 +37,11 @@ class Request:
     def judge(self, n: int, z_min: float, z_max: float) -> Verdict:
         return judge(n, z_min, z_max, self.alpha, self.alternative, self.reference)
 
-    def budget(self) -> Budget:
-        """For one search, from now."""
+    def budget(self, patiences: float = math.inf) -> Budget:
+        """For one search, from now. A lesser one gets only so many times the patience."""
         patience = max(_LEAST_PATIENCE_S, _PATIENCE_SHARE * self.time_limit)
-        return replace(Budget.from_now(self.time_limit), threads=self.cores, patience=patience)
+        seconds = min(self.time_limit, patiences * patience)
+        return replace(Budget.from_now(seconds), threads=self.cores, patience=patience)
 
     @property
     def cores(self) -> int:

@@ -132,7 +132,7 @@ class _Run:
         if result.status != "infeasible":
             return f"at n = {n:,}, {result.message}; raise --time-limit, or {remedy}"
         self._audience.busy("looking for an n at which the limits can be met")
-        if other := workable_size(self._sample.instance, n, self._request.budget()):
+        if other := workable_size(self._sample.instance, n, self._request.budget(patiences=3)):
             return f"{result.message}. They can be met with --n {other}; or {remedy}"
         return f"{result.message}. No smaller n was found that meets them; {remedy}"
 

@@ -11,6 +11,7 @@ from robustz.solvers.limited.goals import LargestZ
 
 _SHARES = (0.0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1.0)
 _USUAL_REACH, _LEAST_REACH, _GAP = 0.2, 0.05, 0.005
+_PATIENCES = 3
 
 
 class Spread(NamedTuple):
@@ -41,7 +42,7 @@ def slack_curve(
 def _largest(
     bench: Workbench, sign: int, slacks: list[float], request: Request
 ) -> dict[float, tuple[float, float]]:
-    budget, found, best = request.budget(), {}, None
+    budget, found, best = request.budget(_PATIENCES), {}, None
     with suppress(TimeoutError):
         bench.prepare(sign, budget)
         for done, slack in enumerate(slacks):

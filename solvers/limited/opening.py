@@ -22,7 +22,7 @@ class Opening:
     ) -> None:
         """May raise TimeoutError."""
         self.priced, self.n, self._threads = priced, n, budget.threads
-        sides, flows = Sides(limits, priced.scales, n), Flows(priced, n, budget.threads)
+        sides, flows = Sides(limits, priced, n), Flows(priced, n, budget.threads)
         self._first, self._prices = flows.solve(sides.weights(_NO_COST, sides.closest), budget)
         self._reduced = flows.reduced_costs(self._prices) if sides.closest.any() else None
 

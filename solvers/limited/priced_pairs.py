@@ -16,6 +16,7 @@ from robustz.solvers.limited.plane import coarse_step, shift_and_scale
 from robustz.solvers.simplex.layout import Layout, Matching
 
 _CHUNK, _SAMPLE = 2**16, 4096
+_MOST_PLACES = 3
 
 
 class Prices(NamedTuple):
@@ -59,6 +60,8 @@ class PricedPairs:
         sample = self.numbers(np.arange(0, graph.size, graph.size // _SAMPLE + 1))[2:]
         sizes = np.abs(sample).mean(axis=1)
         self.scales: Floats = np.ldexp(1.0, np.frexp(sizes)[1])
+        self.steps: Floats = np.array(list(map(_step_of, measures))) / self.scales
+        """A measure's values are whole multiples of its step, unless that is 0."""
         self._row_terms /= self.scales[:, None]
         self._column_terms /= self.scales[:, None]
         self._values /= self.scales[self._own, None]
@@ -104,6 +107,16 @@ class PricedPairs:
         paid = float(rows @ self.layout.supply + columns @ self.layout.demand)
         rounding = 2.0**-49 * (n * abs(of_a_pair) + paid)
         return Prices(n * of_a_pair - paid - rounding, of_a_pair, rows, columns)
+
+
+def _step_of(measure: Measure) -> float:
+    if isinstance(measure, Imbalance):
+        values = np.unique(np.concatenate([measure.treated, measure.control]))
+        for places in range(_MOST_PLACES + 1):
+            scaled = values * 10.0**places
+            if measure.magnitude < 1e9 and (np.abs(scaled - scaled.round()) <= 1e-11).all():
+                return float(np.gcd.reduce(scaled.round().astype(np.int64))) / 10.0**places
+    return 0.0
 
 
 @in_place

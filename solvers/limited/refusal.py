@@ -25,7 +25,9 @@ def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
     budget = budget.at_most(_MOST_SECONDS)
     miss, blamed = 0.0, np.flatnonzero(sides.widths > 0)
     if search.nearest and search.nearest.miss > 0:
-        miss, shares = search.nearest.miss, search.nearest.blamed * sides.widths
+        shares = search.nearest.blamed * sides.widths
+        rounding = search.nearest.blamed @ (sides.given - sides.bounds) / shares.sum()
+        miss = max(search.nearest.miss - float(rounding), 0.0)
         blamed = np.argsort(-shares)[: (shares > 1e-9).sum()]
         if alone := _impossible_alone(opening, sides, blamed, budget):
             return f"{start}: in every one, {alone}"
@@ -50,7 +52,7 @@ def _impossible_alone(opening: Opening, sides: Sides, blamed: Ints, budget: Budg
         for side in blamed:
             alone: Floats = 1.0 * (np.arange(len(sides)) == side)
             _, prices = flows.solve(sides.weights(_NO_COST, alone), budget)
-            if (excess := sides.least_cost(prices.least, alone)) > 0:
+            if (excess := prices.least / sides.n - sides.given[side]) > 0:
                 return _beyond(sides, side, excess, is_bound=True)
     return ""
 
@@ -84,13 +86,17 @@ def _nearest(sides: Sides, pool: list[Member]) -> Member:
     return min(pool, key=lambda member: _in_widths(sides, member).max())
 
 
+def _over(sides: Sides, member: Member) -> Floats:
+    return sides.excess(member.means) + sides.bounds - sides.given
+
+
 def _in_widths(sides: Sides, member: Member) -> Floats:
-    return sides.excess(member.means) / np.maximum(sides.widths, 1e-12)
+    return _over(sides, member) / np.maximum(sides.widths, 1e-12)
 
 
 def _in_words(sides: Sides, nearest: Member) -> str:
     side = int(_in_widths(sides, nearest).argmax())
-    excess = float(sides.excess(nearest.means)[side])
+    excess = float(_over(sides, nearest)[side])
     return f"in the nearest that was found, {_beyond(sides, side, excess, is_bound=False)}"
 
 

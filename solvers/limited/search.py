@@ -34,7 +34,7 @@ class Search:
         self, opening: Opening, limits: Sequence[Limit], goal: type[Goal], floor: float = -math.inf
     ) -> None:
         """``limits`` bound the opening's measures. Only values above ``floor`` are of interest."""
-        self.sides = Sides(limits, opening.priced.scales, opening.n)
+        self.sides = Sides(limits, opening.priced, opening.n)
         self.flows = opening.flows(self.sides)
         self.holder = Holder(self.flows, self.sides, goal(opening.priced.plane, opening.n), floor)
         self._relaxation = Relaxation(self.flows, self.sides, self.holder)

@@ -8,20 +8,29 @@ import numpy as np
 from robustz.core.limits import Limit, is_slack
 from robustz.helpers.arrays import Floats
 from robustz.solvers.limited.polygons import Direction
+from robustz.solvers.limited.priced_pairs import PricedPairs
 
 
 class Sides:
-    def __init__(self, limits: Sequence[Limit], scales: Floats, n: int) -> None:
-        self.limits, self.scales, self.n = limits, scales, n
-        bounds = np.array([limit.bounds(n) for limit in limits]).reshape(-1, 2) / scales[:, None]
-        self.low, self.high = bounds.T
+    def __init__(self, limits: Sequence[Limit], priced: PricedPairs, n: int) -> None:
+        self.limits, self.scales, self.n = limits, priced.scales, n
+        given = (
+            np.array([limit.bounds(n) for limit in limits]).reshape(-1, 2) / self.scales[:, None]
+        )
+        self.low, self.high = (
+            way * _whole_steps(way * ends, priced.steps / n)
+            for way, ends in zip((-1, 1), given.T, strict=True)
+        )
+        bounds = np.column_stack([self.low, self.high])
         self.owners, is_high = np.nonzero(np.isfinite(bounds))
         """Each side's limit."""
         self.signs: Floats = 2.0 * is_high - 1.0
         self.bounds: Floats = self.signs * bounds[self.owners, is_high]
+        self.given: Floats = self.signs * given[self.owners, is_high]
+        """The bounds before they were rounded to whole steps."""
         # A slack can always be met, so it is never the limit that has to give.
         can_give = np.array([not is_slack(limit) for limit in limits], bool)[self.owners]
-        self.widths: Floats = can_give * np.maximum(np.abs(self.bounds), 1e-3)
+        self.widths: Floats = can_give * np.maximum(np.abs(self.given), 1e-3)
         """The unit in which a side's excess is set against the others'."""
         self.closest: Floats = 1.0 - can_give
         """The multipliers at which a flow is a closest matching."""
@@ -48,3 +57,11 @@ class Sides:
         moved = copy(self)
         moved.bounds = self.bounds - share * self.widths
         return moved
+
+
+def _whole_steps(most: Floats, steps: Floats) -> Floats:
+    """Round down: a category whose counts may differ by 2.9 may differ by 2."""
+    rounded, is_coarse = most.copy(), steps > 0
+    whole = np.floor(most[is_coarse] / steps[is_coarse] + 1e-7)
+    rounded[is_coarse] = (whole + 1e-9) * steps[is_coarse]
+    return np.minimum(most, rounded)
