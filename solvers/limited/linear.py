@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from robustz.helpers.arrays import Floats, Ints
+from robustz.solvers.budget import Budget
 
 _OPTIONS = {
     "output_flag": False,
@@ -16,6 +17,7 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+_WHOLE_OPTIONS = {"output_flag": False, "mip_rel_gap": 0.0, "mip_heuristic_effort": 0.3}
 State = Literal["optimal", "infeasible", "unknown"]
 _STATES: dict[str, State] = {"kOptimal": "optimal", "kInfeasible": "infeasible"}
 
@@ -48,6 +50,23 @@ class LinearProgram:
             highs.clearSolver()  # a warm start has gone wrong
             highs.run()
         return _STATES.get(highs.getModelStatus().name, "unknown")
+
+    def guess_whole(self, whole: int, cutoff: float, budget: Budget) -> list[Floats]:
+        """What HiGHS's own branching finds below the cutoff, with the first columns whole."""
+        model, highs = self._highs.getLp(), highspy.Highs()
+        kinds = highspy.HighsVarType.kInteger, highspy.HighsVarType.kContinuous
+        model.integrality_ = [kinds[column >= whole] for column in range(model.num_col_)]
+        limits = {"time_limit": max(budget.seconds_left, 0.0), "objective_bound": cutoff}
+        for name, value in (_WHOLE_OPTIONS | limits).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(model)
+        found: list[Floats] = []
+        highs.cbMipImprovingSolution.subscribe(
+            lambda event: found.append(np.array(event.data_out.mip_solution))
+        )
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(budget.is_spent))
+        highs.run()
+        return found
 
     def solution(self) -> tuple[Floats, Floats]:
         """The columns' values and the rows' prices."""

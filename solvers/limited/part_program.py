@@ -82,6 +82,12 @@ class PartProgram:
         is_proved = ray is not None and self._bound(0 * self._costs, ray)[0] > 0
         return Solved(math.inf if is_proved else -math.inf)
 
+    def guesses(self, direction: Direction, most: float, budget: Budget) -> list[Member]:
+        """Matchings of a mean cost below ``most``, from an integer program that proves nothing."""
+        self.solve(direction, self.lower, self.upper, budget)
+        found = self._program.guess_whole(self.flows, self._n * most, budget)
+        return list(filter(None, map(self.member, found)))
+
     def point(self, values: Floats) -> Point:
         mean, square = (values[self._plane] * self._units / self._n).tolist()
         return mean, square

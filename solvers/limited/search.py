@@ -13,15 +13,19 @@ from robustz.solvers.limited.goals import Goal
 from robustz.solvers.limited.holder import Holder
 from robustz.solvers.limited.opening import Opening
 from robustz.solvers.limited.part_program import PartProgram
+from robustz.solvers.limited.region import Region
 from robustz.solvers.limited.relaxation import Relaxation
 from robustz.solvers.limited.sides import Sides
 from robustz.solvers.limited.subproblem import Part, around, cheapest
 from robustz.solvers.limited.tree import Tree
 
 _ACCURACIES, _FINEST, _SHARE_OF_THE_GAP = (3e-2, 3e-3, 3e-4), 1e-7, 0.02
-_FIRST_CORE, _NODES_PER_ARC_OF_A_CORE = 50, 4
+_FIRST_CORE, _SMALL_CORE, _NODES_OF_A_SMALL_CORE = 50, 1000, 150
 _NODES_OF_A_TRY, _NODES_OF_A_TURN = 100, 10
 _FURTHER_MEMBERS = 3
+# With many tight limits on few pairs, HiGHS's cuts and heuristics find what diving misses.
+_CORE_TO_GUESS, _MOST_ARCS_TO_GUESS, _GAP_TO_GUESS = 200, 5000, 2e-3
+_SHARE_TO_GUESS, _SECONDS_TO_GUESS = 0.3, 5.0
 _SHARE_TO_RELAX, _SHARE_TO_TRY = 0.6, 0.1
 
 
@@ -113,24 +117,28 @@ class Search:
         outside = region.cut(direction, least + room / flows.n, holder.target)
         if room == needed:
             outside = outside._replace(corners=[], bound=-math.inf)
-        tree = self._tree(part, budget)
-        # A larger core is worth more than this tree's end, once the rest has the weaker bound.
-        while not tree.is_done and (
-            tree.bound >= outside.bound or tree.nodes < _NODES_PER_ARC_OF_A_CORE * size
-        ):
+        tree = self._tree(part, budget, may_guess=size >= _CORE_TO_GUESS)
+        while not (tree.is_done or _is_outgrown(tree, outside, size)):
             self._advance(tree, budget)
             outside = outside.above(holder.target)
             self._branching_bound = min(self._branching_bound, max(tree.bound, outside.bound))
         self.is_done = tree.is_done and not outside.corners
         self._watch()
 
-    def _tree(self, part: Part, budget: Budget) -> Tree:
+    def _tree(self, part: Part, budget: Budget, may_guess: bool = False) -> Tree:
         program, direction = (
             PartProgram(self.flows.priced, self.sides, part),
             self._relaxation.direction,
         )
         if program.arcs:
             back_off(program, self.holder, direction, budget)
+            self._watch()
+        if may_guess and 0 < program.arcs <= _MOST_ARCS_TO_GUESS and self.gap > _GAP_TO_GUESS:
+            most = self._relaxation.region.reach(direction, self.holder.target)
+            own = budget.share(_SHARE_TO_GUESS).at_most(_SECONDS_TO_GUESS)
+            with suppress(TimeoutError):
+                for member in program.guesses(direction, most, own):
+                    self.holder.offer(member)
             self._watch()
         return Tree(program, self.holder, self._relaxation.region, direction)
 
@@ -141,3 +149,13 @@ class Search:
         finally:
             self.nodes += tree.nodes - before
         self._watch()
+
+
+def _is_outgrown(tree: Tree, outside: Region, size: int) -> bool:
+    """Whether a larger core is worth more than this tree's end."""
+    if not outside.corners:
+        return False
+    # Nodes of a small core are hardly quicker than those of the next.
+    if size < _SMALL_CORE:
+        return tree.nodes >= _NODES_OF_A_SMALL_CORE
+    return tree.bound < outside.bound and tree.nodes >= size

@@ -7,7 +7,7 @@ import types
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import in_data_folder
+from conftest import ROOT, in_data_folder
 from enumeration import KINDS
 from exact_checks import close
 from limited import distances_of, list_matchings, middle_sized, random_table, sample_of
@@ -194,3 +194,20 @@ def test_the_jobs_study_is_proved_with_a_slack():
         result = robustz.solve(instance, 185, sense)
         assert result.status == "optimal"
         assert 1.009 * least < distances[tuple(result.pairs.T)].sum() <= 1.01 * least
+
+
+def test_a_limit_on_whole_numbers_is_rounded_to_what_a_matching_can_reach():
+    # Shares of a category move in steps of 1/n. Room between two steps keeps a bound open.
+    frame = pd.read_csv(ROOT / "examples/training.csv").rename(
+        columns={"trained": "t", "earnings": "y"}
+    )
+    instance = sample_of(
+        frame,
+        covariates=["age", "score", "region"],
+        calipers=[{"column": "score", "width": 0.2, "unit": "sd"}],
+        slack=0.1,
+        balance=[{"column": "*", "width": 0.1, "unit": "sd"}],
+    ).instance
+    results = [robustz.solve(instance, 69, sense, time_limit=60) for sense in SENSES]
+    assert [result.status for result in results] == ["optimal"] * 2
+    assert [result.z for result in results] == pytest.approx([2.651995, -0.421892], abs=1e-6)
