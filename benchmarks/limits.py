@@ -12,6 +12,7 @@ from benchmarks.large.studies import compile_solver, require_files, study_of
 from robustz.analysis.breakdown import breakdown_slack
 from robustz.analysis.closest import assess_closest
 from robustz.analysis.request import Request
+from robustz.analysis.verdict import Alternative
 from robustz.analysis.workbench import Workbench
 from robustz.core.problem import SENSES, Sense, sign_of
 from robustz.core.statistic import exceeds
@@ -83,10 +84,13 @@ def limits(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     )
     yield Figure(what, f"a better Z or bound in {wins} of {len(theirs)}", "never", not wins)
 
-    (low, high, seconds), _ = isolated(time_breakdown)
-    measured = f"{low:.5%} to {high:.5%}, in {seconds:.1f} s"
-    met = high - low <= 0.1 * low and seconds <= _BREAKDOWN_S
-    yield Figure("the breakdown slack of jobs", measured, "within a tenth, in 60 s", met)
+    # In the default test, a tie among the closest matchings already reverses the verdict.
+    for test, alternative in (("the default test", "greater"), ("two-sided", "two-sided")):
+        (low, high, seconds), _ = isolated(time_breakdown, alternative)
+        measured = f"{low:.5%} to {high:.5%}, in {seconds:.1f} s"
+        met = high - low <= 0.1 * low and seconds <= _BREAKDOWN_S
+        what = f"the breakdown slack of jobs, {test}"
+        yield Figure(what, measured, "within a tenth, in 60 s", met)
     rows: list[list[Cell]] = [
         [*each[0], each[1], solver, *solves[each]]
         for each in ours
@@ -107,10 +111,10 @@ def solve_one(
     return Solve(result.status, result.z, result.bound, gap, limit, result.time_s)
 
 
-def time_breakdown() -> tuple[float, float, float]:
-    """From the file, with the default test."""
+def time_breakdown(alternative: Alternative) -> tuple[float, float, float]:
+    """From the file."""
     compile_solver()
-    started, request = time.perf_counter(), Request(None, 0.05, "greater", _BREAKDOWN_S, 1)
+    started, request = time.perf_counter(), Request(None, 0.05, alternative, _BREAKDOWN_S, 1)
     sample = _sample(Work("jobs", 0.05, None))
     assert sample.closeness is not None
     instance, n = sample.instance, sample.instance.max_pairs
