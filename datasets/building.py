@@ -16,6 +16,7 @@ from robustz.datasets.listed_pairs import DISTANCE_COLUMN, listed_distances, loc
 from robustz.datasets.pairing import meeting, pair_up
 from robustz.datasets.quality import Quality, Shown
 from robustz.datasets.study import PROPENSITY, Caliper, Design
+from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
 from robustz.helpers.arrays import Bools, Floats, Ints
@@ -62,7 +63,8 @@ class _Pairing:
 
 def build_sample(table: Table, design: Design, listed: Table | None = None) -> Sample:
     for name in design.columns:
-        table.column(name)
+        if fold(name) != PROPENSITY:  # `Quality` says how to get that one
+            table.column(name)
     roles = read_treatment(table, design)
     outcomes, quality = read_outcomes(table, design.outcome), Quality(table, design)
     keys = {name: read_key(table, name) for name in design.exact if not design.is_fitted(name)}

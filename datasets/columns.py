@@ -99,8 +99,8 @@ def _note_doubtful_keys(table: Table, name: str, labels: list[str]) -> None:
             break
     if label := next(filter(looks_missing, labels), ""):
         table.notes.append(
-            f"{label!r} in column {name!r} is a key like any other, so its rows pair with each "
-            "other; if it means missing, name it with --missing"
+            f"{label!r} in column {name!r} is a key or category like any other, so its rows "
+            "count as alike; if it means missing, name it with --missing"
         )
     column = table.column(name)
     cells = column.dropna().unique() if column.dtype.kind in "fO" else []

@@ -42,6 +42,11 @@ class Covariate(NamedTuple):
                 f"column {self.name!r} has {len(present):,} categories, too many for a covariate "
                 f"(the most is {_MOST_LEVELS}); group them, or match on it with --exact"
             )
+        if len(present) == len(values) > 2:
+            raise InputError(
+                f"column {self.name!r} has a different category in every row, so it cannot tell "
+                "which units are alike; leave it out, or give it as --id"
+            )
         # Of two levels, either says all.
         return [
             Term(f"{self.name}:{self.levels[level]}", 1.0 * (values == level), self.name)
@@ -109,7 +114,11 @@ def independent_columns(
         if not np.ptp(term.values):
             notes.append(f"the covariate {term.covariate!r} is constant, and is left out")
         elif size <= _INDEPENDENT:
-            notes.append(f"{term.name!r} is constant within each group, and is left out of {use}")
+            notes.append(
+                f"{term.name!r} is constant within each group, and is left out of {use}; the "
+                "groups have no value of it in common, so no matching can tell its effect from the "
+                "treatment's"
+            )
         elif np.linalg.norm(column - earlier @ weights) > _INDEPENDENT * size:
             kept.append(place)
         elif not is_last_level:

@@ -39,6 +39,8 @@ def fit_logits(terms: Sequence[Term], treated: int, notes: list[str]) -> Floats:
     if logits is None:
         raise InputError("the logistic regression did not converge; try fewer covariates")
     rounded: Floats = logits.round(_DECIMALS) + 0.0
+    if not np.ptp(rounded):
+        notes.append("the propensity score is constant, so a caliper on it does nothing")
     return rounded
 
 
@@ -53,10 +55,13 @@ def _refuse_separation(terms: Sequence[Term], matrix: Floats, is_treated: Bools)
         if any(rest) and (fewer := _separated(signed[:, [*rest, True]])):
             culprits.remove(name)
             rows = fewer
+    remedy = "leave out that covariate or those rows, or match on it with --exact"
+    if len(culprits) > 1 or 2 * rows > len(matrix):
+        remedy = "use fewer covariates, or leave out --propensity and match on the distance alone"
     raise InputError(
         f"the logistic regression separates the groups: the treatment of at least {rows:,} of "
         f"{len(matrix):,} rows follows from {abridged(map(repr, culprits))}, so their "
-        "propensity is 0 or 1; leave out that covariate or those rows, or match on it with --exact"
+        f"propensity is 0 or 1; {remedy}"
     )
 
 

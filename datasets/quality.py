@@ -45,6 +45,9 @@ class Quality:
                 f"{table.name} already has a column {PROPENSITY!r}; leave out --propensity to "
                 "use that one, or rename it"
             )
+        asked = [*design.columns, *(each.column for each in design.balance)]
+        if PROPENSITY in map(fold, asked) and not (design.propensity or table.has(PROPENSITY)):
+            raise InputError(f"there is no column {PROPENSITY!r}; add --propensity to fit one")
         # The score does not exist yet, and has no missing value of its own.
         early = [
             b for b in design.balance if not design.is_fitted(split_function(table, b.column)[0])
@@ -72,8 +75,8 @@ class Quality:
                     "--pairs a file with a column 'distance'"
                 )
             return None
-        names = abridged((repr(covariate.name) for covariate in self._covariates), 10)
-        return mahalanobis(self._terms(rows), treated, self._table.notes), f"Mahalanobis on {names}"
+        distance, used = mahalanobis(self._terms(rows), treated, self._table.notes)
+        return distance, f"Mahalanobis on {abridged(map(repr, used), 10)}"
 
     def balanced(self, table: Table, rows: Ints, treated: int) -> Balanced:
         """``table`` has the propensity score by now."""

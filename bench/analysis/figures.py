@@ -59,6 +59,8 @@ def z_against_slack(
         "Each marker is a real matching. At each marked slack, no matching that meets the limits "
         "has a Z outside the shaded band. An infinite Z is not drawn."
     )
+    if curve[0].slack:
+        caption += " To the left of the first markers, no balanced matching was found."
     return Picture("slack", "The range of Z against the slack", caption, figure)
 
 

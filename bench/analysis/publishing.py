@@ -16,6 +16,7 @@ from robustz.analysis.unmatched import unmatched_sections
 from robustz.analysis.wording import study_facts, verdict_paragraphs
 from robustz.analysis.workbench import Workbench
 from robustz.core.instance import digest
+from robustz.datasets.study import Design
 from robustz.helpers.files import write_atomically
 from robustz.report.page import Page, Prose
 from robustz.report.sheet import Cell, Column, Sheet, show
@@ -46,10 +47,19 @@ def write_report(test: "RobustTest", path: Path, command: str, credit: str = "")
     design, n = test._sample.design, test._verdicts[-1].n
     page = Page(
         f"The effect of {design.treatment} on {design.outcome}: does it depend on the matching?",
-        f"A robust Z-test over the matchings of {n:,} pairs. {credit}",
+        f"A robust Z-test over the matchings of {n:,} pairs. {_groups(design)} {credit}",
         list(_sections(test, command)),
     )
     write_atomically(path, page.html())
+
+
+def _groups(design: Design) -> str:
+    """The direction of an effect means nothing without this."""
+    if design.treated_above is not None:
+        return f"A unit is treated if its {design.treatment} is above {design.treated_above:g}."
+    treated = "1, or yes" if design.treated is None else design.treated
+    control = "" if design.control is None else f", and a control if it is {design.control}"
+    return f"A unit is treated if its {design.treatment} is {treated}{control}."
 
 
 def _sections(test: "RobustTest", command: str) -> Iterator[Section]:

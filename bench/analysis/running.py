@@ -124,11 +124,14 @@ class _Run:
 
     def _why_nothing(self) -> str:
         from robustz.analysis.other_size import workable_size
+        from robustz.solvers.limited.refusal import WHATEVER_THE_SLACK
 
         n = self._sizes[-1]
         if (result := self._unmatched().get(n)) is None:
             return f"the solver failed on this study: {'; '.join(self._faults())}"
-        remedy = "widen --balance" + " or --slack" * (self._sample.design.slack is not None)
+        has_slack = self._sample.design.slack is not None
+        slack_may_help = has_slack and f"{WHATEVER_THE_SLACK}," not in result.message
+        remedy = "widen --balance" + " or --slack" * slack_may_help
         if result.status != "infeasible":
             return f"at n = {n:,}, {result.message}; raise --time-limit, or {remedy}"
         self._audience.busy("looking for an n at which the limits can be met")

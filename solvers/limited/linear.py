@@ -1,6 +1,8 @@
 """A linear program on HiGHS that is changed a little and solved again, many times."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Any, Literal
 
 import highspy
@@ -17,7 +19,12 @@ _OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
-_WHOLE_OPTIONS = {"output_flag": False, "mip_rel_gap": 0.0, "mip_heuristic_effort": 0.3}
+_WHOLE_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_heuristic_effort": 0.3,
+}
 State = Literal["optimal", "infeasible", "unknown"]
 _STATES: dict[str, State] = {"kOptimal": "optimal", "kInfeasible": "infeasible"}
 
@@ -64,8 +71,16 @@ class LinearProgram:
         highs.cbMipImprovingSolution.subscribe(
             lambda event: found.append(np.array(event.data_out.mip_solution))
         )
-        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(budget.is_spent))
-        highs.run()
+        is_left = Event()
+        highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(budget.is_spent or is_left.is_set())
+        )
+        # HiGHS would swallow a Ctrl-C that came during a callback on the main thread.
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                thread.submit(highs.run).result()
+            finally:
+                is_left.set()
         return found
 
     def solution(self) -> tuple[Floats, Floats]:

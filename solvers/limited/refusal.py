@@ -17,6 +17,8 @@ from robustz.solvers.limited.sides import Sides
 
 _NO_COST = (0.0, 0.0)
 _MOST_HALVINGS, _MOST_SECONDS = 8, 1.0
+WHATEVER_THE_SLACK = "in every one"
+"""Opens the reason where one limit fails on its own."""
 
 
 def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
@@ -30,7 +32,7 @@ def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
         miss = max(search.nearest.miss - float(rounding), 0.0)
         blamed = np.argsort(-shares)[: (shares > 1e-9).sum()]
         if alone := _impossible_alone(opening, sides, blamed, budget):
-            return f"{start}: in every one, {alone}"
+            return f"{start}: {WHATEVER_THE_SLACK}, {alone}"
     nearest = _nearest(sides, search.flows.pool)
     miss, nearest = _close_in(opening, sides, miss, nearest, budget)
     names = dict.fromkeys(sides.limits[sides.owners[side]].name for side in blamed)
@@ -38,7 +40,7 @@ def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
     by = f" by at least {100 * miss:.3g}% of its width" * (miss > 0)
     listed = abridged(names).replace(", the mean difference in", ",")
     which = f"the limit on {listed}" if len(names) == 1 else f"one of the limits on {listed}"
-    return f"{start}: {every} passes {which}{by}; {_in_words(sides, nearest)}"
+    return f"{start}: {every} exceeds {which}{by}; {_in_words(sides, nearest)}"
 
 
 def nearest_miss(search: Search) -> str:

@@ -93,3 +93,9 @@ def test_every_kind_of_test_has_a_report_whose_call_gives_it_again(arguments):
     pd.testing.assert_frame_equal(
         eval(code_in("again"), {"robustz": robustz, "data": data}).results, test.results
     )
+
+
+def test_the_report_says_who_is_treated():
+    frame = middle_sized(0).assign(t=lambda frame: frame.t.map({1: "drug", 0: "placebo"}))
+    robustz.robust_test(frame, "t", "y", treated="drug", n="max").report("report.html")
+    assert "A unit is treated if its t is drug." in Path("report.html").read_text(encoding="utf-8")

@@ -199,3 +199,21 @@ def test_bad_covariates_are_refused_with_their_cause(design, phrase):
     frame.loc[4, ["slip", "gap"]] = "1o.5", np.nan
     with pytest.raises(InputError, match=phrase):
         sample_of(frame, **design)
+
+
+def test_the_distance_names_only_the_covariates_that_are_in_it():
+    sample = sample_of(middle_sized(0).assign(x=7), covariates=list("axb"), slack=0)
+    assert sample.closeness.description == "Mahalanobis on 'a', 'b'"
+
+
+def test_a_covariate_that_names_each_row_is_refused():
+    frame = middle_sized(0).assign(x=lambda frame: "unit " + frame.index.astype(str))
+    with pytest.raises(InputError, match="'x' has a different category in every row"):
+        sample_of(frame, covariates=list("ax"))
+
+
+def test_a_caliper_on_a_score_that_was_not_fitted_names_the_flag():
+    with pytest.raises(InputError, match="add --propensity"):
+        sample_of(
+            middle_sized(0), covariates=["a"], calipers=[{"column": "propensity", "width": 1}]
+        )

@@ -1,5 +1,6 @@
 """`exact` and `ilp-grid` under limits, held to enumeration and to an integer program of its own."""
 
+import _thread
 import itertools
 import math
 import types
@@ -12,6 +13,7 @@ from enumeration import KINDS
 from exact_checks import close
 from limited import distances_of, list_matchings, middle_sized, random_table, sample_of
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
+from scipy.sparse import csc_array
 
 import robustz
 from robustz.core.problem import SENSES, sign_of
@@ -19,6 +21,7 @@ from robustz.core.range_graph import RangeGraph
 from robustz.datasets import pairing
 from robustz.solvers import budget
 from robustz.solvers.limited import search
+from robustz.solvers.limited.linear import LinearProgram
 
 LIMITS = ("slack", "balance", "both")
 
@@ -211,3 +214,20 @@ def test_a_limit_on_whole_numbers_is_rounded_to_what_a_matching_can_reach():
     results = [robustz.solve(instance, 69, sense, time_limit=60) for sense in SENSES]
     assert [result.status for result in results] == ["optimal"] * 2
     assert [result.z for result in results] == pytest.approx([2.651995, -0.421892], abs=1e-6)
+
+
+def test_ctrl_c_gets_through_highs_own_branching():
+    class PressesCtrlC(budget.Budget):
+        @property
+        def is_spent(self):
+            if not pressed:
+                pressed.append(_thread.interrupt_main())
+            return False
+
+    # A market split problem, which takes far longer than the key press.
+    pressed, weights = [], np.random.default_rng(0).integers(1, 99, size=(5, 60)).astype(float)
+    halves = weights.sum(axis=1) // 2
+    program = LinearProgram(halves)
+    program.add_columns(csc_array(weights), np.zeros(60), np.ones(60))
+    with pytest.raises(KeyboardInterrupt):
+        program.guess_whole(60, math.inf, PressesCtrlC.from_now(2))
