@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -15,7 +16,10 @@ from robustz.core.problem import SENSES, SMALLEST_N, Problem, Sense
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.plugins import registry
 from robustz.plugins.declaration import Solve, Solver
-from robustz.plugins.solving import Stopwatch, infeasible, solve_checked
+from robustz.plugins.inbox import Inbox
+from robustz.plugins.programs.running import program_in
+from robustz.plugins.solving import infeasible, solve_checked
+from robustz.plugins.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +28,7 @@ _warmed_up: set[int] = set()
 
 
 def load_dataset(name: str | os.PathLike[str], **parameters: float) -> Instance:
-    """A built-in study, a study's TOML file, or ``"synthetic"`` with its parameters."""
+    """A built-in study, a study's or an instance's file, ``library:NAME``, or ``"synthetic"``."""
     from robustz.datasets.catalog import load
 
     dataset = load(os.fspath(name), parameters)
@@ -52,7 +56,7 @@ def solve(
 ) -> Result:
     """Solve for one n in this process, checked and scored as in a sweep.
 
-    The time limit is passed to the solver but not enforced, and its exceptions propagate.
+    A function is told the time limit but not held to it, and its exceptions propagate.
     """
     if sense not in SENSES:
         raise unknown_name("sense", str(sense), SENSES)
@@ -74,7 +78,9 @@ def solve(
         loaded.warm_up(completed)
         _warmed_up.add(id(loaded))
 
-    watch = Stopwatch()
+    program = program_in(loaded)
+    watch = Stopwatch(can_pause=program is None)
     problem = Problem(instance, int(n), sense, time_limit or math.inf, seed, completed)
-    [(_, result)] = solve_checked(loaded, [problem], watch)
+    with program.prepared(instance) if program else nullcontext():
+        [(_, result)] = solve_checked(loaded, [problem], Inbox([problem], watch))
     return replace(result, time_s=watch.wall)

@@ -1,4 +1,4 @@
-"""Datasets by name: a shipped study, a study's TOML file, or ``synthetic:size=200,seed=1``."""
+"""Datasets by name: a shipped study, a file, ``library:NAME`` or ``synthetic:size=200,seed=1``."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -6,8 +6,14 @@ from pathlib import Path
 
 from robustz.configs import shipped
 from robustz.core.instance import Instance
+from robustz.core.instance_file import from_text
+from robustz.core.library_problem import LibraryProblem
 from robustz.datasets import sources
 from robustz.datasets.building import Sample, build_sample
+from robustz.datasets.library.best_known import read_entries, tags_of
+from robustz.datasets.library.making import make, portable_digest
+from robustz.datasets.library.recipes import PREFIX as LIBRARY
+from robustz.datasets.library.recipes import Recipe, cookbook, find_recipe
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
 from robustz.datasets.study import Study, read_study
 from robustz.datasets.synthetic import Synthetic, generate
@@ -16,8 +22,12 @@ from robustz.datasets.tables.reading import read_table
 from robustz.datasets.tables.table import Table
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import validate
+from robustz.helpers.text import decode
 
-SYNTHETIC = "synthetic"
+SYNTHETIC, INSTANCE_SUFFIX = "synthetic", ".txt"
+_TO_USE_A_TABLE = (
+    "to use a table, first save its study with robustz test FILE ... --save-study STUDY.toml"
+)
 
 
 @dataclass(frozen=True)
@@ -26,9 +36,12 @@ class Dataset:
     source: str
     notes: tuple[str, ...] = ()
     credit: str = ""
+    problem: LibraryProblem | None = None
 
 
-def resolve(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> Synthetic | Path:
+def resolve(
+    name: str, parameters: Mapping[str, object], folder: Path = Path()
+) -> Synthetic | Recipe | Path:
     """What a name stands for, without loading any data."""
     family, _, listed = name.partition(":")
     if family == SYNTHETIC:
@@ -37,15 +50,17 @@ def resolve(name: str, parameters: Mapping[str, object], folder: Path = Path()) 
         )
         return validate(Synthetic, {**given, **parameters}, "dataset 'synthetic'", "parameter")
     studies = shipped("studies")
-    if name not in studies and not name.lower().endswith(".toml"):
+    is_file = name.lower().endswith((".toml", INSTANCE_SUFFIX))
+    if not (name in studies or is_file or name.startswith(LIBRARY)):
         if Path(name).suffix and (folder / name).is_file():
-            raise InputError(
-                f"unknown dataset {name!r}; to use a table, first save its study with "
-                "robustz test FILE ... --save-study STUDY.toml"
-            )
+            raise InputError(f"unknown dataset {name!r}; {_TO_USE_A_TABLE}")
+        if name in cookbook().problems:
+            raise InputError(f"unknown dataset {name!r}; did you mean '{LIBRARY}{name}'?")
         raise unknown_name("dataset", name, [*studies, SYNTHETIC])
     if parameters:
         raise InputError(f"dataset {name!r} takes no parameters; only 'synthetic' does")
+    if name.startswith(LIBRARY):
+        return find_recipe(name.removeprefix(LIBRARY))
     return studies.get(name) or folder / Path(name).expanduser()
 
 
@@ -53,6 +68,10 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
     found = resolve(name, parameters, folder)
     if isinstance(found, Synthetic):
         return Dataset(generate(found), "generated")
+    if isinstance(found, Recipe):
+        return _from_library(name.removeprefix(LIBRARY), found)
+    if found.suffix.lower() == INSTANCE_SUFFIX:
+        return Dataset(_read_instance(found), found.name)
     study = read_study(found)
     _, sample, source = load_study(study, found.parent)
     return Dataset(sample.instance, source, sample.notes, study.credit)
@@ -78,3 +97,25 @@ def availability() -> Iterator[tuple[str, bool, str, str]]:
         study = read_study(path)
         yield name, *sources.whereabouts(study), study.description
     yield SYNTHETIC, True, "generated", "Seeded, with size, density, effect and ties as parameters"
+
+
+def _read_instance(path: Path) -> Instance:
+    try:
+        return from_text(decode(path.read_bytes(), path.name))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except InputError as fault:
+        hint = f"; {_TO_USE_A_TABLE}" * str(fault).startswith("line 1 should")
+        raise InputError(f"{path.name} is not an instance file: {fault}{hint}") from None
+
+
+def _from_library(name: str, recipe: Recipe) -> Dataset:
+    (instance, n), entry = make(recipe), read_entries().get(name)
+    own, tags, notes = portable_digest(instance, n), tuple(tags_of(name, entry)), []
+    problem = LibraryProblem(name=name, n=n, sense=recipe.sense, digest=own, tags=tags)
+    if entry and entry.digest == own:
+        problem = problem.model_copy(update=entry.model_dump(include={"z", "z_by", "bound"}))
+    elif entry:
+        notes.append("it did not come out as the library records, so its best known Z is not used")
+    credit = cookbook().studies[recipe.study].credit
+    return Dataset(instance, "the library", tuple(notes), credit, problem)

@@ -19,6 +19,7 @@ def solve(problem: robustz.Problem) -> robustz.Solution:
     (treated, control), d = instance.pairs.T, problem.sign * instance.differences
     width = len(instance.control_outcomes)
     chosen = np.searchsorted(treated * width + control, start[:, 0] * width + start[:, 1])
+    problem.report(start)
     rng = np.random.default_rng(problem.seed)
 
     for _ in range(problem.options.get("passes", 20)):
@@ -33,4 +34,5 @@ def solve(problem: robustz.Problem) -> robustz.Solution:
             chosen[slot] = free[np.argmax(total / np.sqrt(squares + 1e-300))]  # Z rises with S/√Q
         if (chosen == before).all():
             break
+        problem.report(instance.pairs[chosen])
     return robustz.Solution(pairs=instance.pairs[chosen])

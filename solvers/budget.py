@@ -8,10 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from robustz.core.problem import Form
 from robustz.helpers.arrays import Bools
 
 Listener = Callable[[int, float, float], object]
 """Told an n, the best Z so far and its bound, in the sense that is being maximised."""
+Reporter = Callable[[int, Form, object], object]
+"""Handed an n and a better matching."""
 
 _LEAST_GRACE_S, _GRACE_SHARE = 0.35, 0.05
 
@@ -34,6 +37,7 @@ class Budget:
     stop: Bools = field(default_factory=never)
     """Another thread may set its one entry, which compiled code can see too."""
     report: Listener = lambda *_: None
+    found: Reporter = lambda *_: None
     grace: float = _LEAST_GRACE_S
     patience: float = math.inf
     """After so many seconds, a search under limits makes do with a small gap."""

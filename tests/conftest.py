@@ -23,8 +23,8 @@ SMALL = "synthetic:size=12,density=0.4,seed=3"
 
 
 NEED_NO_SWEEP = """
-    appraisal covariates exact foreign_tables instance large_studies published_solvers publishing
-    ranges rounding statistic tables under_limits without_posix
+    appraisal covariates exact foreign_tables instance large_studies primal published_solvers
+    publishing rank_tests ranges rounding statistic tables under_limits without_posix
 """
 
 
@@ -97,6 +97,12 @@ def write(path, text):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
     return str(path)
+
+
+def too_large_to_list():
+    """A study of 36,000,000 allowed pairs, in few classes."""
+    write("large.csv", "t,y\n" + "1,1\n1,3\n0,0\n0,1\n" * 3000)
+    return write("large.toml", 'file = "large.csv"\ntreatment = "t"\noutcome = "y"\n')
 
 
 @pytest.fixture

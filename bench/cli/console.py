@@ -8,7 +8,7 @@ from robustz.analysis.searches import Findings
 from robustz.analysis.wording import z_range
 from robustz.cli.progress import ProgressBar
 from robustz.core.problem import Sense
-from robustz.helpers.escaping import printable
+from robustz.helpers.notes import print_note
 
 _PAIRS_WORTH_AN_EARLY_NOTE = 20_000
 
@@ -20,7 +20,7 @@ class Console(Audience):
 
     def note(self, text: str) -> None:
         self._bar.clear()
-        click.echo(f"note: {printable(text)}", err=True)
+        print_note(text)
 
     def progress(self, found: dict[Sense, Findings], sizes: int) -> None:
         self._bar.update(found, sizes)

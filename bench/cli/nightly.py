@@ -6,6 +6,7 @@ import click
 
 from robustz.cli.common import FOLDER, SweepCommand
 from robustz.cli.comparing import announce, judging_options, thresholds
+from robustz.helpers.notes import print_note
 
 
 @click.command("nightly", cls=SweepCommand, short_help="Add a night to a history, and judge it.")
@@ -31,5 +32,5 @@ def command(config: str, history: Path, against: str | None, quiet: bool, **flag
         history, read_config(path), path.parent, against, thresholds(flags), progress
     )
     if not quiet:
-        click.echo(f"note: the history's page is {history / 'history.html'}", err=True)
+        print_note(f"the history's page is {history / 'history.html'}")
     return announce(result, flags, silent=quiet and result.verdict == "pass")

@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from robustz.cli.common import FOLDER, alpha_option
+from robustz.helpers.escaping import printable
 
 
 @click.command("report", short_help="Write a run's report.")
@@ -18,8 +19,8 @@ def command(folder: Path, alpha: float, out: Path | None) -> None:
 
     run = open_run(folder)
     page = paper_report(run, alpha) if is_reproduction(run) else run_report(run, alpha)
+    for alert in page.alerts:
+        click.echo(printable(alert), err=True)
     click.echo(leaderboard(run.frame, alpha).terminal())
     written = page.export(out or folder, "report")
     click.echo(f"The report is {written}, with tables/ and figures/ beside it.")
-    for alert in page.alerts:
-        click.echo(alert, err=True)

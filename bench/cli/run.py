@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE, SweepCommand
+from robustz.helpers.escaping import printable
 
 _ROWS_PRINTED = 24
 
@@ -16,17 +17,33 @@ _ROWS_PRINTED = 24
     "datasets",
     multiple=True,
     metavar="NAME",
-    help="A name from `robustz list`, or a study's TOML file.",
+    help="A name from `robustz list`, a study's TOML file, or an exported instance.",
+)
+@click.option(
+    "--tag", "tags", multiple=True, metavar="TAG", help="The library's problems with this tag."
 )
 @click.option(
     "--solver",
     "solvers",
     multiple=True,
     metavar="NAME",
-    help="A name, or FILE.py:FUNCTION.  [default: greedy, exact]",
+    help="A name, FILE.py:FUNCTION, or cmd:COMMAND.  [default: greedy, exact]",
 )
 @click.option(
     "--option", "options", multiple=True, metavar="[SOLVER.]KEY=VALUE", help="A solver's option."
+)
+@click.option(
+    "--depends-on",
+    "files",
+    multiple=True,
+    metavar="FILE",
+    help="Your solvers are run again if this file changes.",
+)
+@click.option(
+    "--redo",
+    multiple=True,
+    metavar="SOLVER",
+    help="Solve its stored rows again.",
 )
 @click.option("--n", metavar="SPEC", help="20, 20,30, 20:38:2, max or all.  [default: max]")
 @click.option("--sense", metavar="max|min|both", help="[default: both]")
@@ -58,6 +75,8 @@ def command(
     datasets: tuple[str, ...],
     solvers: tuple[str, ...],
     options: tuple[str, ...],
+    files: tuple[str, ...],
+    redo: tuple[str, ...],
     out: Path | None,
     lockstep: bool,
     **flags: Any,
@@ -68,24 +87,27 @@ def command(
     """
     from robustz.core.statistic import DEFAULT_ALPHA
     from robustz.plugins.registry import REFERENCE_SOLVER
-    from robustz.report.leaderboard import failures, leaderboard, values
+    from robustz.report.leaderboard import leaderboard
+    from robustz.report.solves import failures, values
     from robustz.store.folder import TABLE
     from robustz.store.results import false_bounds
+    from robustz.store.standing import record_alerts, unfinished_alerts
     from robustz.store.verification import false_bound_alerts
     from robustz.sweep.config import SweepConfig, find_config, read_config, with_flags
     from robustz.sweep.lockstep import wait_for_turns
     from robustz.sweep.runner import run_sweep
 
+    flags["tags"] = flags["tags"] or None
     path = find_config(config) if config else None
     settings = with_flags(
-        read_config(path) if path else SweepConfig(), flags, datasets, solvers, options
+        read_config(path) if path else SweepConfig(), flags, datasets, solvers, options, files
     )
     out = out or Path("results", f"{datetime.now():%Y%m%d-%H%M%S}")
     folder = path.parent if path else Path()
     if lockstep:
         run_sweep(settings, out, folder, pace=wait_for_turns, progress=False)
         return 0
-    run = run_sweep(settings, out, folder)
+    run = run_sweep(settings, out, folder, redo=redo)
 
     sheets = [values(run.frame)] if len(run.rows) <= _ROWS_PRINTED else []
     for sheet in [*sheets, leaderboard(run.frame, DEFAULT_ALPHA), failures(run.frame)]:
@@ -93,10 +115,11 @@ def command(
             click.echo(sheet.terminal())
     click.echo(f"{len(run.rows):,} rows in {out / TABLE}")
     alerts = false_bound_alerts(run)
-    for alert in alerts:
-        click.secho(alert, err=True, bold=True)
+    for alert in [*unfinished_alerts(run), *record_alerts(run), *alerts]:
+        click.secho(printable(alert), err=True, bold=True)
     # A plug-in's fault is a finding. The reference solver's would put every gap in doubt.
     in_doubt = alerts and any(
-        record.method == REFERENCE_SOLVER for record, _ in false_bounds(run.records)
+        record.method == REFERENCE_SOLVER
+        for record, _ in false_bounds(run.records, run.manifest.listed)
     )
     return CHECK_FAILED if in_doubt else 0

@@ -32,6 +32,8 @@ class Result:
     _matching: ClassCounts | None = field(default=None, repr=False)
     _instance: Instance | None = field(default=None, repr=False)
     _pairs: Ints | None = field(default=None, repr=False)
+    _trace: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    _mishap: Status | None = field(default=None, repr=False)
 
     @property
     def p_value(self) -> float | None:

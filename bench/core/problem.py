@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from enum import IntEnum
 from typing import Any, Literal, get_args
 
 from numpy.typing import ArrayLike
@@ -27,6 +28,15 @@ SOLVED: tuple[Status, ...] = ("optimal", "feasible")
 SMALLEST_N = 2
 
 
+class Form(IntEnum):
+    """How a reported matching is written."""
+
+    PAIRS = 0
+    CLASS_COUNTS = 1
+    CLASSES = 2
+    """Treated classes, control classes and counts, as the built-in solvers hold them."""
+
+
 def sign_of(sense: str) -> int:
     return 1 if sense == "max" else -1
 
@@ -41,8 +51,21 @@ class Problem:
     time_limit: float = math.inf
     seed: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
-    _listener: "Callable[[Solution], None] | None" = field(default=None, repr=False, compare=False)
-    """In a sweep, keeps a matching in case the solver is killed before it answers."""
+    _listener: Callable[[Form, object], None] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    def report(
+        self,
+        pairs: ArrayLike | None = None,
+        *,
+        class_counts: tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        """Hand in a better matching, which counts from now on, even if the solver is stopped."""
+        if self._listener and class_counts is None:
+            self._listener(Form.PAIRS, pairs)
+        elif self._listener:
+            self._listener(Form.CLASS_COUNTS, class_counts)
 
     def __getstate__(self) -> dict[str, Any]:
         """A solver may send its problem to other processes, where the listener cannot follow."""

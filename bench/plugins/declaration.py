@@ -1,5 +1,6 @@
 """What a solver is, and the optional things that it can declare."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,6 +11,7 @@ from robustz.core.problem import Problem, Solution
 from robustz.helpers.errors import unknown_name
 from robustz.helpers.settings import validate
 
+FileName = str | os.PathLike[str]
 SolveMany = Callable[[Sequence[Problem]], Iterable[tuple[int, Solution]]]
 
 
@@ -27,6 +29,7 @@ class Solver:
     warm_up: Callable[[Mapping[str, Any]], object] | None = None
     unavailable: Callable[[Mapping[str, Any]], str | None] | None = None
     handles_limits: bool = False
+    depends_on: tuple[str, ...] = ()
 
     def __call__(self, problem: Problem) -> Solution:
         return self.solve(problem)
@@ -56,6 +59,7 @@ def solver(
     warm_up: Callable[[Mapping[str, Any]], object] | None = None,
     unavailable: Callable[[Mapping[str, Any]], str | None] | None = None,
     handles_limits: bool = False,
+    depends_on: FileName | Iterable[FileName] = (),
 ) -> Callable[[Solve], Solver]:
     """Declare more about a solve function. A plain function needs none of this.
 
@@ -65,7 +69,12 @@ def solver(
         warm_up: called with the options, untimed, in place of the default two tiny solves.
         unavailable: called with the options; returns why the solver cannot run, or None.
         handles_limits: whether it heeds ``instance.limits``. If not, it is never given any.
+        depends_on: files, folders or patterns beside the plug-in. A change to one is solved again.
     """
     if not (options is None or (isinstance(options, type) and issubclass(options, BaseModel))):
         raise TypeError(f"options must be a pydantic model, not {options!r}")
-    return lambda solve: Solver(solve, options, solve_many, warm_up, unavailable, handles_limits)
+    names = [depends_on] if isinstance(depends_on, str | os.PathLike) else depends_on
+    files = tuple(os.fspath(name) for name in names)
+    return lambda solve: Solver(
+        solve, options, solve_many, warm_up, unavailable, handles_limits, files
+    )

@@ -1,4 +1,4 @@
-"""Finding solvers: by entry point, or as ``path/to/file.py:function``."""
+"""Finding solvers: by entry point, as ``path/to/file.py:function``, or as ``cmd:COMMAND``."""
 
 import hashlib
 import sys
@@ -11,6 +11,7 @@ from types import ModuleType
 
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.plugins.declaration import Solver
+from robustz.plugins.programs.command import PREFIX, Command
 
 ENTRY_POINT_GROUP = "robustz.solvers"
 REFERENCE_SOLVER = "exact"
@@ -25,9 +26,22 @@ class Address:
     """Where a solver's code lives. Finding it runs none of that code."""
 
     location: str
-    """An absolute file path, or a module's name."""
+    """An absolute file path, a module's name, or the folder in which a program runs."""
     attribute: str
+    """A function's name, or a program's command."""
     is_file: bool
+    is_program: bool = False
+
+    @property
+    def command(self) -> Command | None:
+        return Command(self.attribute, Path(self.location)) if self.is_program else None
+
+    @property
+    def home(self) -> Path | None:
+        """The folder whose files travel with it to a cluster. An installed solver has none."""
+        if self.is_program:
+            return Path(self.location)
+        return Path(self.location).parent if self.is_file else None
 
 
 @cache
@@ -44,6 +58,11 @@ def find(name: str, folder: Path = Path()) -> Address:
     """The address of a named solver. A relative file is looked for in ``folder``."""
     if name in installed():
         return Address(installed()[name].module, installed()[name].attr or "solve", is_file=False)
+    if name.startswith(PREFIX):
+        command = Command(name.removeprefix(PREFIX), folder.resolve())
+        is_beside = any(file.is_relative_to(command.folder) for file in command.files({}))
+        where = command.folder if is_beside else Path.cwd()
+        return Address(str(where), command.text, is_file=False, is_program=True)
     file, _, function = (name, "", "solve") if name.endswith(".py") else name.rpartition(":")
     if not file.endswith(".py"):
         module, function = (file, function) if file else (name, "solve")
@@ -58,6 +77,11 @@ def find(name: str, folder: Path = Path()) -> Address:
 
 def load(address: Address) -> Solver:
     """Import a solver. This runs its module, which may raise anything."""
+    if command := address.command:
+        from robustz.plugins.programs.running import Program, require_posix
+
+        require_posix()
+        return Program(command).as_solver()
     if address.is_file:
         target: object = _import_file(Path(address.location))
         if not hasattr(target, address.attribute):

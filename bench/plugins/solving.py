@@ -1,32 +1,17 @@
 """Calling a solver with the clock running, and scoring its answers with the clock stopped."""
 
-import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from robustz.core.checker import Result, score
+from robustz.core.checker import Result
 from robustz.core.instance import Instance, fresh_view
-from robustz.core.problem import SENSES, Problem
+from robustz.core.problem import SENSES, Problem, Solution
 from robustz.plugins.declaration import Solver
+from robustz.plugins.inbox import Inbox
 
 NO_LIMITS = "the instance has limits, and this solver does not declare that it handles limits"
-
-
-@dataclass
-class Stopwatch:
-    """Adds up the wall and CPU time of the blocks that it guards."""
-
-    wall: float = 0.0
-    cpu: float = 0.0
-
-    def __enter__(self) -> None:
-        self._cpu_start = time.process_time()
-        self._wall_start = time.perf_counter()
-
-    def __exit__(self, *exception: object) -> None:
-        self.wall += time.perf_counter() - self._wall_start
-        self.cpu += time.process_time() - self._cpu_start
 
 
 def infeasible(instance: Instance) -> Result:
@@ -34,23 +19,28 @@ def infeasible(instance: Instance) -> Result:
 
 
 def solve_checked(
-    solver: Solver, problems: Sequence[Problem], watch: Stopwatch
+    solver: Solver, problems: Sequence[Problem], inbox: Inbox
 ) -> Iterator[tuple[int, Result]]:
     """Solve one feasible problem, or several that differ only in n by ``solve_many``."""
     if problems[0].instance.limits and not solver.handles_limits:
         refusal = Result(status="unavailable", message=NO_LIMITS)
         yield from ((problem.n, refusal) for problem in problems)
         return
-    instance = fresh_view(problems[0].instance)
-    copies = [replace(p, instance=instance, options=dict(p.options)) for p in problems]
+    instance, watch = fresh_view(problems[0].instance), inbox.watch
+    copies = [
+        replace(
+            p, instance=instance, options=dict(p.options), _listener=partial(inbox.receive, p.n)
+        )
+        for p in problems
+    ]
     if len(problems) == 1:
         with watch:
             solution = solver(copies[0])
-        yield problems[0].n, score(problems[0], solution)
+        yield problems[0].n, inbox.conclude(problems[0].n, solution)
         return
 
     assert solver.solve_many is not None
-    unanswered = {problem.n: problem for problem in problems}
+    unanswered = dict.fromkeys(problem.n for problem in problems)
     with watch:
         answers = iter(solver.solve_many(copies))
     while True:
@@ -60,9 +50,10 @@ def solve_checked(
             break
         n, solution = answer
         if n in unanswered:
-            yield int(n), score(unanswered.pop(n), solution)
+            del unanswered[n]
+            yield int(n), inbox.conclude(n, solution)
     for n in unanswered:
-        yield n, Result(status="no_solution", message="solve_many gave no answer for this n")
+        yield n, inbox.conclude(n, Solution(message="solve_many gave no answer for this n"))
 
 
 def warm_up(solver: Solver, options: Mapping[str, Any]) -> None:

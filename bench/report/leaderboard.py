@@ -1,114 +1,105 @@
-"""One row for each solver, and a list of the solves that gave no matching."""
+"""One row for each solver. It is made of sums by dataset, so a page can add up any selection."""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustz.core.problem import SOLVED
-from robustz.core.statistic import OPTIMALITY_TOLERANCE, p_value
+from robustz.core.statistic import p_value
 from robustz.report.sheet import Cell, Column, Sheet
+from robustz.report.solves import PROBLEM, attempted
 
 TIME_SHIFT_S = 0.01
 
 
-def attempted(results: pd.DataFrame) -> pd.DataFrame:
-    """The solves of feasible problems, with the columns that summaries need."""
-    # Under limits, only some of the solvers may be able to tell that no matching exists.
-    problem = [results.instance, results.n]
-    rows = results[~(results.status == "infeasible").groupby(problem).transform("any").astype(bool)]
-    solved = rows.status.isin(SOLVED)
-    scale = rows.optimum.abs().where(np.isfinite(rows.optimum), 1).clip(lower=1)
-    return rows.assign(
-        solved=solved,
-        at_optimum=solved & (rows.gap_to == "optimum") & (rows.gap <= OPTIMALITY_TOLERANCE * scale),
-        charged_s=rows.time_s.where(solved, rows.time_limit),
-    )
+class Tally(NamedTuple):
+    title: str
+    format: str
+    rule: Literal["sum", "mean", "max", "shifted"] = "mean"
 
 
-def shifted_geometric_mean(times: "pd.Series[float]") -> float:
-    return float(np.expm1(np.log1p(times / TIME_SHIFT_S).mean()) * TIME_SHIFT_S)
+TALLIES = (
+    Tally("solves", ",", "sum"),
+    Tally("primal gap", ".2%"),
+    Tally("primal integral (s)", ".3g"),
+    *(Tally(title, ".1%") for title in ("solved", "at best known", "optimal", "proved")),
+    Tally("mean gap", ".2%"),
+    Tally("worst gap", ".2%", "max"),
+    Tally("∞ gaps", ",", "sum"),
+    Tally("time (s)", ".3g", "shifted"),
+    Tally("shared", ".0%"),
+    Tally("wrong verdict", ".1%"),
+)
+RANKED_BY = ("primal gap", "primal integral (s)")
+_HOW_TO_JOIN = {tally.title: "max" if tally.rule == "max" else "sum" for tally in TALLIES}
 
 
-def wrong_verdicts(solves: pd.DataFrame, alpha: float) -> float | None:
-    """The share of one solver's tests that conclude otherwise than the true extremes do."""
+def tallies(solves: pd.DataFrame, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """For each solver and dataset: each column's total or maximum, and of how many values."""
+    gaps = solves.relative_gap
+    values = {
+        "solves": 1,
+        "primal gap": solves.primal_gap,
+        "primal integral (s)": solves.primal_integral,
+        "solved": solves.solved,
+        "at best known": solves.at_best,
+        "optimal": solves.at_optimum,
+        "proved": solves.status == "optimal",
+        "mean gap": gaps.where(np.isfinite(gaps)),
+        "worst gap": gaps,
+        "∞ gaps": np.isinf(gaps),
+        "time (s)": np.log1p(solves.charged_s / TIME_SHIFT_S),
+        "shared": solves.shared_by > 1,
+        "wrong verdict": wrong_verdicts(solves, alpha),
+    }
+    frame = pd.DataFrame(values, solves.index).astype(float)
+    groups = frame.groupby([solves.solver, solves.dataset])
+    return groups.agg(_HOW_TO_JOIN), groups.count()
+
+
+def wrong_verdicts(solves: pd.DataFrame, alpha: float) -> "pd.Series[float]":
+    """Whether a test concludes otherwise than the true extremes do, at the test's first solve."""
     known = solves[solves.solved & solves.optimum.notna()]
-    if known.empty:
-        return None
-    tests = known.assign(true_p=known.optimum.map(p_value))
-    own, true = (
-        tests.pivot(index=["dataset", "n", "repeat"], columns="sense", values=values).reindex(
-            columns=["max", "min"]
-        )
-        for values in ("p_value", "true_p")
-    )
-    # A sense that is missing compares as False on both sides.
-    differs = ((own <= alpha) != (true <= alpha)).any(axis=1)
-    differs |= ((own["min"] - own["max"]).abs() <= alpha) != (
-        (true["min"] - true["max"]).abs() <= alpha
-    )
-    return float(differs.mean())
+    test = known.groupby(["solver", "dataset", "n", "repeat"]).ngroup()
+    own, true = known.p_value, known.optimum.map(p_value).astype(float)
+
+    def is_robust(p: "pd.Series[float]") -> "pd.Series[bool]":
+        return p.groupby(test).transform("max") - p.groupby(test).transform("min") <= alpha
+
+    differs = ((own <= alpha) != (true <= alpha)) | (is_robust(own) != is_robust(true))
+    return differs.groupby(test).transform("any").astype(float)[~test.duplicated()]
 
 
 def leaderboard(results: pd.DataFrame, alpha: float) -> Sheet:
-    ranked = []
-    for solver, solves in attempted(results).groupby("solver"):
-        gaps = solves.gap_rel[solves.solved]
-        finite = gaps[np.isfinite(gaps)]
-        solved, optimal = float(solves.solved.mean()), float(solves.at_optimum.mean())
-        time = shifted_geometric_mean(solves.charged_s)
-        row: list[Cell] = [
-            str(solver),
-            len(solves),
-            solved,
-            optimal,
-            float((solves.status == "optimal").mean()),
-            float(finite.mean()),
-            float(gaps.max()),
-            len(gaps) - len(finite),
-            time,
-            float((solves.shared_by > 1).mean()),
-            wrong_verdicts(solves, alpha),
-        ]
-        ranked.append(((-optimal, -solved, time), row))
-    columns = [
-        Column("solver"),
-        Column("solves", ","),
-        *(Column(title, ".1%") for title in ("solved", "optimal", "proved")),
-        *(Column(title, ".2%") for title in ("mean gap", "worst gap")),
-        Column("∞ gaps", ","),
-        Column("time (s)", ".3g"),
-        Column("shared", ".0%"),
-        Column("wrong verdict", ".1%"),
+    solves = attempted(results)
+    totals, counts = tallies(solves, alpha)
+    totals, counts = totals.groupby("solver").agg(_HOW_TO_JOIN), counts.groupby("solver").sum()
+    board = pd.DataFrame({t.title: _finish(t, totals[t.title], counts[t.title]) for t in TALLIES})
+    rows: list[list[Cell]] = [
+        list(row) for row in board.sort_values(list(RANKED_BY), kind="stable").itertuples()
     ]
-    loose = int(results.gap_to.isin(["bound", "best"]).sum())
+    problems = solves.drop_duplicates(PROBLEM)
+    reference = "the proved optimum"
+    if unproved := int(problems.optimum.isna().sum()):
+        reference += (
+            f", or to the best known Z on the {unproved:,} of {len(problems):,} problems whose "
+            "optimum is unknown"
+        )
     note = (
-        "Gaps are relative to the proved optimum"
-        + (f", except {loose:,} that are to a bound or to the best Z in the run" if loose else "")
-        + "; the mean is of the finite ones. Time is a geometric mean shifted by "
+        f"Gaps are to {reference}. The order is by primal gap, which is at most 100%, and is 100% "
+        "for a failure; the primal integral is its area up to the time limit. The mean and worst "
+        "gap are unbounded, and leave failures out. Time is a geometric mean shifted by "
         f"{TIME_SHIFT_S} s, with failures counted at the limit. A shared time is one call's time "
         f"divided among many n. A verdict is wrong if rejection or robustness at α = {alpha:g} "
         "differs from the truth."
     )
-    rows = [row for _, row in sorted(ranked, key=lambda entry: entry[0])]
+    columns = [Column("solver"), *(Column(tally.title, tally.format) for tally in TALLIES)]
     return Sheet("leaderboard", "Leaderboard", columns, rows, note)
 
 
-def failures(results: pd.DataFrame) -> Sheet:
-    failed = results[~results.status.isin(SOLVED)]
-    rows: list[list[Cell]] = []
-    for key, solves in failed.groupby(["solver", "dataset", "status"]):
-        first = solves.iloc[0]
-        rows.append([*map(str, key), len(solves), f"{first.sense}, n = {first.n}: {first.message}"])
-    columns = [
-        *map(Column, ("solver", "dataset", "status")),
-        Column("solves", ","),
-        Column("the first"),
-    ]
-    return Sheet("failures", "Solves without a result", columns, rows)
-
-
-def values(results: pd.DataFrame) -> Sheet:
-    """Every solve, for a run that is small enough to read."""
-    formats = {"dataset": "", "solver": "", "sense": "", "n": "d", "status": ""}
-    formats |= {"z": ".6f", "p_value": ".3g", "gap_rel": ".2%", "time_s": ".3g"}
-    columns = [Column(*column) for column in formats.items()]
-    return Sheet("solves", "Solves", columns, results[list(formats)].to_numpy().tolist())
+def _finish(tally: Tally, total: "pd.Series[float]", count: "pd.Series[int]") -> pd.Series:
+    if tally.rule == "sum":
+        return total.astype(int)
+    if tally.rule == "shifted":
+        return (total / count).map(np.expm1) * TIME_SHIFT_S
+    return total / count if tally.rule == "mean" else total

@@ -4,11 +4,13 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from robustz.helpers.escaping import markdown
 from robustz.helpers.files import write_atomically
+from robustz.report.scripts import pack
 from robustz.report.sheet import Sheet
 from robustz.report.style import Picture
 
@@ -30,18 +32,37 @@ class Prose:
 
 
 @dataclass(frozen=True)
+class Chart:
+    """A place that the page's script draws in. The other forms leave it out."""
+
+    name: str
+    title: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class App:
+    script: str
+    """A file beside this one."""
+    data: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Page:
     title: str
     summary: str
-    sections: Sequence[Sheet | Picture | Prose]
+    sections: Sequence[Sheet | Picture | Prose | Chart]
     alerts: Sequence[str] = ()
+    app: App | None = None
 
     def html(self) -> str:
         source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
         templates = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
         )
-        return templates.from_string(source).render(page=self)
+        templates.tests["chart"] = lambda section: isinstance(section, Chart)
+        packed = self.app and pack(self.app.script, self.app.data)
+        return templates.from_string(source).render(page=self, packed=packed)
 
     def markdown(self) -> str:
         parts = [f"# {markdown(self.title)}\n", f"{markdown(self.summary)}\n"]
@@ -49,7 +70,7 @@ class Page:
         for section in self.sections:
             if isinstance(section, Sheet | Prose):
                 parts.append(section.markdown())
-            else:
+            elif isinstance(section, Picture):
                 title, image = markdown(section.title), f"{FIGURES}/{section.name}.png"
                 parts.append(f"## {title}\n\n![{title}]({image})\n\n{markdown(section.caption)}\n")
         return "\n".join(parts)
@@ -57,7 +78,7 @@ class Page:
     def export(self, folder: Path, stem: str) -> Path:
         """Write every form, and return the HTML file."""
         for section in self.sections:
-            if not isinstance(section, Prose):
+            if isinstance(section, Sheet | Picture):
                 section.export(folder / (TABLES if isinstance(section, Sheet) else FIGURES))
         write_atomically(folder / f"{stem}.md", self.markdown())
         write_atomically(folder / f"{stem}.html", self.html())

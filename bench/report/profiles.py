@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
+from robustz.report.solves import PROBLEM
 from robustz.report.style import Picture, Style, add_legend, panels
 
-_PROBLEM = ["dataset", "sense", "n", "repeat"]
 _SMALLEST_GAP_SHOWN = 1e-4
 _CLOCK_RESOLUTION_S = 1e-7
 
@@ -14,13 +14,14 @@ _CLOCK_RESOLUTION_S = 1e-7
 def performance_ratios(solves: pd.DataFrame, succeeded: "pd.Series[bool]") -> "pd.Series[float]":
     """Each solve's time over the best on its problem; ∞ for a failure (Dolan and Moré, 2002)."""
     times = solves.time_s.clip(lower=_CLOCK_RESOLUTION_S).where(succeeded)
-    best = times.groupby([solves[column] for column in _PROBLEM]).transform("min")
+    best = times.groupby([solves[column] for column in (*PROBLEM, "repeat")]).transform("min")
     return (times / best).fillna(np.inf)
 
 
 def performance_profiles(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
     figure, axes = panels(2)
-    goals = {"to any matching": solves.solved, "to an optimal matching": solves.at_optimum}
+    best = "an optimal" if solves.optimum.notna().all() else "the best known"
+    goals = {"to any matching": solves.solved, f"to {best} matching": solves.at_best}
     for each, (goal, succeeded) in zip(axes, goals.items(), strict=True):
         ratios = performance_ratios(solves, succeeded)
         end = 2 * float(np.max(ratios[np.isfinite(ratios)].to_numpy(), initial=5))
@@ -50,10 +51,10 @@ def performance_profiles(solves: pd.DataFrame, styles: dict[str, Style]) -> Pict
 
 def gap_against_time(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
     figure, (axes,) = panels(1, height=4.4)
-    finite = solves.gap_rel[solves.solved & np.isfinite(solves.gap_rel)]
+    finite = solves.relative_gap[np.isfinite(solves.relative_gap)]
     top = 10 ** np.ceil(np.log10(np.max(finite.to_numpy(), initial=1.0)))
     infinite, failed = top * 10**0.6, top * 10**1.2
-    heights = solves.gap_rel.clip(upper=infinite).where(solves.solved, failed)
+    heights = solves.relative_gap.clip(upper=infinite).where(solves.solved, failed)
     times = solves.time_s.fillna(solves.time_limit).clip(lower=_CLOCK_RESOLUTION_S)
     for solver, style in styles.items():
         own = solves.solver == solver
@@ -77,6 +78,6 @@ def gap_against_time(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
     return Picture(
         "gap-against-time",
         "Gap against time",
-        "One mark for each solve. Lower left is better.",
+        "One mark for each solve, against the optimum or the best known Z. Lower left is better.",
         figure,
     )

@@ -3,23 +3,35 @@
 import json
 from collections.abc import Sequence
 
+from robustz.report.convergence import convergence
 from robustz.report.curves import curves
-from robustz.report.leaderboard import attempted, failures, leaderboard
-from robustz.report.page import Page
+from robustz.report.explorer import CHARTS, explorer
+from robustz.report.leaderboard import leaderboard
+from robustz.report.page import Chart, Page, Prose
 from robustz.report.profiles import gap_against_time, performance_profiles
+from robustz.report.rank_tests import rank_sections
 from robustz.report.sheet import Cell, Column, Sheet
+from robustz.report.solves import attempted, failures, improvements
 from robustz.report.style import Picture, solver_styles
 from robustz.store.folder import Run
+from robustz.store.standing import record_alerts, unfinished_alerts
 from robustz.store.verification import false_bound_alerts
 
 
 def run_report(run: Run, alpha: float, lead: Sequence[Sheet] = ()) -> Page:
     solves, failed = attempted(run.frame), failures(run.frame)
-    sections: list[Sheet | Picture] = [*lead, leaderboard(run.frame, alpha)]
+    sections: list[Sheet | Picture | Prose | Chart] = [*lead, leaderboard(run.frame, alpha)]
+    app = None
     if not solves.empty:
-        styles = solver_styles(solves.solver)
+        styles, steps = solver_styles(solves.solver), improvements(run, solves)
+        app = explorer(run, solves, steps, styles, alpha)
+        sections += [*CHARTS, *rank_sections(solves)]
+        sections += [convergence(solves, steps, styles)] if len(steps) else []
         sections += [performance_profiles(solves, styles), gap_against_time(solves, styles)]
-        sections += [curves(solves, dataset, styles, alpha) for dataset in solves.dataset.unique()]
+        # A problem of the library has one n, and so no curve.
+        listed = {label for label, entry in run.manifest.datasets.items() if entry.library}
+        studies = (dataset for dataset in solves.dataset.unique() if dataset not in listed)
+        sections += [curves(solves, dataset, styles, alpha) for dataset in studies]
     sections += [*([failed] if failed.rows else []), _datasets(run), _solvers(run)]
     environment = run.manifest.environment
     versions = ", ".join(f"{name} {version}" for name, version in environment.versions.items())
@@ -32,7 +44,8 @@ def run_report(run: Run, alpha: float, lead: Sequence[Sheet] = ()) -> Page:
         f"{label}: {note}" for label, entry in run.manifest.datasets.items() for note in entry.notes
     ]
     title = run.manifest.title or "robustz report"
-    return Page(title, summary, sections, [*false_bound_alerts(run), *notes])
+    alerts = [*unfinished_alerts(run), *false_bound_alerts(run), *record_alerts(run), *notes]
+    return Page(title, summary, sections, alerts, app)
 
 
 def _datasets(run: Run) -> Sheet:

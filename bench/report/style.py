@@ -20,7 +20,9 @@ from robustz.plugins.registry import REFERENCE_SOLVER
 
 # Okabe and Ito's colours. Markers differ too, so that colour is never the only cue.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
-_MARKERS = ("o", "s", "^", "D", "v", "P", "*")
+_SYMBOLS = {"o": "circle", "s": "square", "^": "triangle-up", "D": "diamond"}
+_SYMBOLS |= {"v": "triangle-down", "P": "cross", "*": "star"}
+_MARKERS = tuple(_SYMBOLS)
 GREY = "#666666"
 
 Style = dict[str, Any]
@@ -67,6 +69,11 @@ def solver_styles(solvers: Iterable[str]) -> dict[str, Style]:
         for i, name in enumerate(others)
     }
     return {name: styles.get(name, {"color": "black", "marker": "."}) for name in names}
+
+
+def web_style(style: Style) -> dict[str, str]:
+    """The same look, for Plotly."""
+    return {"colour": style["color"], "symbol": _SYMBOLS.get(style["marker"], "circle-open")}
 
 
 def panels(count: int, height: float = 3.9) -> tuple[Figure, list[Axes]]:

@@ -35,7 +35,7 @@ class Run:
 
     @cached_property
     def rows(self) -> list[Row]:
-        return result_rows(self.records)
+        return result_rows(self.records, self.manifest.listed)
 
     @cached_property
     def frame(self) -> "pd.DataFrame":
@@ -49,8 +49,7 @@ def open_run(folder: Path) -> Run:
             f"has no {MANIFEST}, so it is not a run folder" if folder.exists() else "does not exist"
         )
         raise InputError(f"{folder} {problem}")
-    manifest = read_versioned(folder / MANIFEST, Manifest, FORMAT_VERSION)
-    return Run(folder, manifest, _read_log(folder / LOG)[0])
+    return Run(folder, _stored_manifest(folder), _read_log(folder / LOG)[0])
 
 
 @contextmanager
@@ -76,12 +75,14 @@ class RunWriter:
     def __init__(self, folder: Path, log: int, records: list[Record]) -> None:
         self.folder, self.records, self._log = folder, records, log
         self._synced_at = self._table_due = time.monotonic()
+        self._listed = _stored_manifest(folder).listed if (folder / MANIFEST).exists() else {}
 
     def write_manifest(self, manifest: Manifest) -> Manifest:
         path = self.folder / MANIFEST
         if path.exists():
-            manifest = manifest.after(read_versioned(path, Manifest, FORMAT_VERSION))
+            manifest = manifest.after(_stored_manifest(self.folder))
         write_atomically(path, manifest.model_dump_json(indent=2) + "\n")
+        self._listed = manifest.listed
         return manifest
 
     def append(self, records: Iterable[Record]) -> None:
@@ -102,7 +103,7 @@ class RunWriter:
 
     def write_table(self) -> None:
         started = time.monotonic()
-        write_atomically(self.folder / TABLE, as_csv(result_rows(self.records)))
+        write_atomically(self.folder / TABLE, as_csv(result_rows(self.records, self._listed)))
         # Spaced by their own cost, so that the rewrites of a growing table stay linear in sum.
         now = time.monotonic()
         self._table_due = now + max(0.5, (now - started) / _SHARE_OF_TIME_FOR_TABLE)
@@ -131,6 +132,10 @@ def write_run(folder: Path) -> Iterator[RunWriter]:
                     writer.write_table()
         finally:
             os.close(log)
+
+
+def _stored_manifest(folder: Path) -> Manifest:
+    return read_versioned(folder / MANIFEST, Manifest, FORMAT_VERSION)
 
 
 def _read_log(path: Path) -> tuple[list[Record], int]:

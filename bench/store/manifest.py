@@ -2,7 +2,7 @@
 
 import platform
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, Field
+
+from robustz.core.library_problem import LibraryProblem
+from robustz.core.problem import Sense
 
 FORMAT_VERSION = 3
 
@@ -51,12 +54,24 @@ class DatasetEntry(BaseModel):
     class_pairs: int
     max_pairs: int
     limits: list[str] = Field(default=[], exclude_if=lambda names: not names)
+    library: LibraryProblem | None = Field(default=None, exclude_if=lambda problem: not problem)
 
 
 class SolverEntry(BaseModel):
     name: str
     options: dict[str, Any]
     code: str
+
+
+class Series(BaseModel):
+    """Solves that a sweep set out to do."""
+
+    dataset: str
+    solver: str
+    sense: Sense
+    n: str
+    repeats: int
+    setup: str
 
 
 class Invocation(BaseModel):
@@ -71,6 +86,13 @@ class Manifest(Invocation):
     solvers: dict[str, SolverEntry]
     earlier: list[Invocation] = []
     """The invocations that wrote to this folder before the last one."""
+    planned: list[Series] = []
+
+    @property
+    def listed(self) -> dict[tuple[str, str, int], LibraryProblem]:
+        """The library's problems, by instance, sense and n."""
+        problems = ((entry.instance, entry.library) for entry in self.datasets.values())
+        return {(instance, each.sense, each.n): each for instance, each in problems if each}
 
     @property
     def title(self) -> str | None:
@@ -82,9 +104,22 @@ class Manifest(Invocation):
         """This manifest, for a folder that already has one."""
         earlier = [*old.earlier, Invocation(config=old.config, environment=old.environment)]
         datasets, solvers = old.datasets | self.datasets, old.solvers | self.solvers
+        # A label's new code or data replaces its old rows, in both senses.
+        subjects = {(s.dataset, s.solver): s.setup.partition("-")[0] for s in self.planned}
+        planned = {
+            (s.dataset, s.solver, s.sense): s
+            for s in [*old.planned, *self.planned]
+            if s.setup.startswith(subjects.get((s.dataset, s.solver), ""))
+        }
         merged = {"earlier": earlier, "datasets": datasets, "solvers": solvers}
+        merged["planned"] = list(planned.values())
         version = max(self.format_version, old.format_version)
         return self.model_copy(update=merged | {"format_version": version})
+
+    def without(self, labels: Collection[str]) -> "Manifest":
+        solvers = {label: entry for label, entry in self.solvers.items() if label not in labels}
+        planned = [series for series in self.planned if series.solver not in labels]
+        return self.model_copy(update={"solvers": solvers, "planned": planned})
 
 
 def git(folder: Path, *arguments: str) -> str | None:

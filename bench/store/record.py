@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ConfigDict, TypeAdapter
 
 from robustz.core.classes import ClassCounts
+from robustz.core.primal import Trace
 from robustz.core.problem import Sense, Status
 from robustz.helpers.errors import InputError
 
@@ -46,6 +47,15 @@ class Record:
     details: dict[str, Any] = field(default_factory=dict)
     output: str = ""
     matching: str | None = None
+    trace: tuple[tuple[float, float], ...] = ()
+    mishap: Status | None = None
+
+    @property
+    def steps(self) -> Trace:
+        """When it had which Z. Times in a shared call are divided like the call's own."""
+        if self.trace:
+            return [(seconds / self.shared_by, z) for seconds, z in self.trace]
+        return [] if self.z is None else [(self.time_s or 0.0, self.z)]
 
     @property
     def subject(self) -> str:

@@ -1,11 +1,13 @@
 """The results table: the current records, with gaps to the optimum and false bounds exposed."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from robustz.core.problem import SENSES, Sense, Status, sign_of
+from robustz.core.library_problem import LibraryProblem
+from robustz.core.primal import primal_gap, primal_integral
+from robustz.core.problem import SENSES, SOLVED, Sense, Status, sign_of
 from robustz.core.statistic import exceeds, gaps, p_value
 from robustz.helpers.escaping import csv_text
 from robustz.plugins.registry import REFERENCE_SOLVER
@@ -43,6 +45,13 @@ class Row(NamedTuple):
     instance: str
     message: str
     details: str
+    best_known: float | None
+    primal_gap: float | None
+    primal_integral: float | None
+    mishap: str
+
+
+Listed = Mapping[tuple[str, str, int], LibraryProblem]
 
 
 @dataclass(slots=True)
@@ -55,6 +64,7 @@ class _Known:
     """The reference solver's."""
     matched_by: str = ""
     """A solver that found a matching of this n, in either sense."""
+    is_listed: bool = False
 
 
 def current_records(records: Iterable[Record]) -> list[Record]:
@@ -69,14 +79,14 @@ def current_records(records: Iterable[Record]) -> list[Record]:
     return [latest[identity] for identity in sorted(latest)]
 
 
-def result_rows(records: list[Record]) -> list[Row]:
-    known = _known(records)
+def result_rows(records: list[Record], listed: Listed) -> list[Row]:
+    known = _known(records, listed)
     return [_row(r, known[r.instance, r.sense, r.n]) for r in current_records(records)]
 
 
-def false_bounds(records: list[Record]) -> list[tuple[Record, str]]:
+def false_bounds(records: list[Record], listed: Listed) -> list[tuple[Record, str]]:
     """The current and reference records whose bound some checked matching beats, and how."""
-    known = _known(records)
+    known = _known(records, listed)
     claims = current_records(records) + [record for record in records if record.role == "reference"]
     faults = ((r, _bound_fault(r, known[r.instance, r.sense, r.n])) for r in claims)
     return [(record, fault) for record, fault in faults if fault]
@@ -93,8 +103,8 @@ def as_frame(rows: list[Row]) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=list(Row._fields)).astype(dict.fromkeys(floats, float))
 
 
-def _known(records: list[Record]) -> dict[tuple[str, str, int], _Known]:
-    problems: dict[tuple[str, str, int], _Known] = {}
+def _known(records: list[Record], listed: Listed) -> dict[tuple[str, str, int], _Known]:
+    problems = {key: _from_library(problem) for key, problem in listed.items()}
     for record in records:
         sign, key = sign_of(record.sense), (record.instance, record.sense, record.n)
         known = problems.get(key) or problems.setdefault(key, _Known())
@@ -111,6 +121,12 @@ def _known(records: list[Record]) -> dict[tuple[str, str, int], _Known]:
     return problems
 
 
+def _from_library(problem: LibraryProblem) -> _Known:
+    sign = sign_of(problem.sense)
+    best, bound = (None if each is None else sign * each for each in (problem.z, problem.bound))
+    return _Known(best, f"the library ({problem.z_by})", bound, is_listed=True)
+
+
 def _bound_fault(record: Record, known: _Known) -> str:
     sign = sign_of(record.sense)
     if record.status == "infeasible" and known.matched_by:
@@ -124,13 +140,20 @@ def _bound_fault(record: Record, known: _Known) -> str:
 def _row(record: Record, known: _Known) -> Row:
     sign, target, gap_to = sign_of(record.sense), known.best, "best"
     if target is not None and known.bound is not None and not exceeds(target, known.bound):
-        target, gap_to = (
-            (known.bound, "bound") if exceeds(known.bound, target) else (target, "optimum")
-        )
+        if not exceeds(known.bound, target):
+            gap_to = "optimum"
+        elif not known.is_listed:
+            target, gap_to = known.bound, "bound"
     gap = gap_rel = None
     if record.z is not None and target is not None:
         gap, gap_rel = gaps(sign * record.z, target)
     fault = _bound_fault(record, known)
+    best_known = None if known.best is None else sign * known.best
+    is_valid, is_moot = (
+        not fault and record.status in SOLVED,
+        record.status == "infeasible" and not fault,
+    )
+    integral = primal_integral(record.steps if is_valid else (), best_known, record.time_limit)
     return Row(
         dataset=record.dataset,
         solver=record.solver,
@@ -157,4 +180,8 @@ def _row(record: Record, known: _Known) -> Row:
         instance=record.instance,
         message=fault or record.message,
         details=json.dumps(record.details) if record.details else "",
+        best_known=best_known,
+        primal_gap=None if is_moot else primal_gap(record.z if is_valid else None, best_known),
+        primal_integral=None if is_moot else integral,
+        mishap=record.mishap or "",
     )

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 
 from robustz.core.checker import check_class_counts, z_of
 from robustz.core.instance import Instance
@@ -25,7 +26,7 @@ def describe(record: Record) -> str:
 def false_bound_alerts(run: Run) -> list[str]:
     """One line for each solver that claimed a bound which a checked matching beats."""
     by_solver: dict[str, list[str]] = {}
-    for record, fault in false_bounds(run.records):
+    for record, fault in false_bounds(run.records, run.manifest.listed):
         by_solver.setdefault(record.solver, []).append(f"{describe(record)}: {fault}")
     return [f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_solver.values()]
 
@@ -40,7 +41,10 @@ def verify(run: Run) -> list[str]:
             _check(record, instance)
         except InputError as fault:
             faults.append(f"{describe(record)}: {fault}")
-    faults += [f"{describe(record)}: {fault}" for record, fault in false_bounds(run.records)]
+    faults += [
+        f"{describe(record)}: {fault}"
+        for record, fault in false_bounds(run.records, run.manifest.listed)
+    ]
     return faults + list(_table_faults(run))
 
 
@@ -58,6 +62,12 @@ def _check(record: Record, instance: Instance) -> None:
     if record.z is None or not math.isclose(z, record.z, rel_tol=1e-9, abs_tol=1e-9):
         raise InputError(f"the stored Z is {record.z}, but its matching has Z = {z}")
     sign = sign_of(record.sense)
+    if record.trace and not math.isclose(z, record.trace[-1][1], rel_tol=1e-9, abs_tol=1e-9):
+        raise InputError(
+            f"its trace ends at Z = {record.trace[-1][1]}, but its matching has Z = {z}"
+        )
+    if any(a[0] > b[0] or sign * a[1] >= sign * b[1] for a, b in pairwise(record.trace)):
+        raise InputError("its trace does not improve from step to step")
     if record.status == "optimal" and (
         record.bound is None or exceeds(sign * record.bound, sign * z)
     ):

@@ -1,7 +1,7 @@
 """What is left to do, given the records that a folder already holds."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
 from robustz.core.problem import Sense
@@ -23,20 +23,22 @@ class Backlog:
     reused: int = 0
 
 
-def backlog(plan: Plan, series: Iterable[Task], records: list[Record]) -> Backlog:
-    finished = [record for record in records if record.status not in _TRIED_AGAIN]
+def backlog(
+    plan: Plan, series: Iterable[Task], records: list[Record], redo: Container[str] = ()
+) -> Backlog:
+    finished = list(filter(_is_final, records))
     stored = {(r.role, r.setup, r.sense, r.n, r.repeat): r for r in finished}
     shown = {
         (r.dataset, r.solver, r.setup, r.sense, r.n, r.repeat)
         for r in current_records(records)
-        if r.status not in _TRIED_AGAIN
+        if _is_final(r)
     }
     left = Backlog()
     for task in series:
         largest, missing = plan.datasets[task.dataset].instance.max_pairs, []
         for n in task.sizes:
             key = (task.setup, task.sense, n, task.repeat)
-            if (old := stored.get((task.role, *key))) is not None:
+            if task.solver not in redo and (old := stored.get((task.role, *key))) is not None:
                 left.reused += 1
                 if task.role == "solve" and (task.dataset, task.solver, *key) not in shown:
                     left.settled.append(replace(old, dataset=task.dataset, solver=task.solver))
@@ -49,6 +51,10 @@ def backlog(plan: Plan, series: Iterable[Task], records: list[Record]) -> Backlo
         batches = [tuple(missing)] if task.method.shares and missing else [(n,) for n in missing]
         left.tasks += [replace(task, sizes=sizes) for sizes in batches]
     return left
+
+
+def _is_final(record: Record) -> bool:
+    return record.status not in _TRIED_AGAIN and record.mishap not in _TRIED_AGAIN
 
 
 def missing_references(
@@ -65,6 +71,9 @@ def missing_references(
             covered.update((task.instance, task.sense, n) for n in task.sizes)
     wanted: dict[tuple[str, Sense], set[int]] = defaultdict(set)
     for task in plan.series:
+        problem = plan.datasets[task.dataset].problem
+        if problem and problem.z is not None:
+            continue  # the library has the figures
         largest = plan.datasets[task.dataset].instance.max_pairs
         open_sizes = (
             n for n in task.sizes if n <= largest and (task.instance, task.sense, n) not in covered

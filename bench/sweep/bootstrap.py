@@ -6,7 +6,11 @@ import os
 import pickle
 import socket
 from multiprocessing.connection import Connection
+from pathlib import Path
 
+from robustz.sweep.journal import FileJournal
+
+OUTPUT = "output"
 _THREAD_VARIABLES = (
     "ROBUSTZ_THREADS",
     "OMP_NUM_THREADS",
@@ -19,17 +23,19 @@ _THREAD_VARIABLES = (
 
 
 _line: "Connection[object, object]"
-_journal: int
+journal: FileJournal
+scratch: Path
+"""This worker's own folder, which ends with it."""
 
 
-def start_worker(output_path: str, journal_path: str, threads: int, end: socket.socket) -> None:
-    global _line, _journal
-    _journal = os.open(journal_path, os.O_WRONLY | os.O_APPEND)
+def start_worker(folder: Path, threads: int, end: socket.socket) -> None:
+    global _line, journal, scratch
+    journal, scratch = FileJournal(folder), folder
     end.set_inheritable(False)
     _line = Connection(end.detach())
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
     output, nothing = (
-        os.open(output_path, os.O_WRONLY | os.O_APPEND),
+        os.open(folder / OUTPUT, os.O_WRONLY | os.O_APPEND),
         os.open(os.devnull, os.O_RDONLY),
     )
     for source, target in ((nothing, 0), (output, 1), (output, 2)):
@@ -44,19 +50,15 @@ def start_worker(output_path: str, journal_path: str, threads: int, end: socket.
     # A thread could not: a solver in compiled code may never give up the interpreter.
     parent = multiprocessing.parent_process()
     assert parent is not None
-    guard = ["sh", "-c", "read line; kill -s KILL 0"]
+    guard = ["sh", "-c", 'read line; /bin/rm -rf "$0"; kill -s KILL 0', str(folder)]
     os.posix_spawn("/bin/sh", guard, {}, file_actions=[(os.POSIX_SPAWN_DUP2, parent.sentinel, 0)])
-
-
-def keep(entry: object) -> None:
-    """Write down a part of the answer, which the harness reads only if this call never returns."""
-    os.write(_journal, pickle.dumps(entry))
 
 
 def serve() -> None:
     """Answer the harness's calls, until it hangs up."""
     while True:
         request = _line.recv_bytes()
+        journal.clear()
         try:
             function, arguments = pickle.loads(request)
             _line.send((True, function(*arguments)))

@@ -27,7 +27,7 @@ _TASKS_IN_FLIGHT = 2000
 
 
 class Shipment(distributed.WorkerPlugin):
-    """A sweep's instances and plug-in files. Dask hands it to workers that join later, too."""
+    """A sweep's instances and solvers' files. Dask hands it to workers that join later, too."""
 
     def __init__(self, files: dict[str, bytes], threads: int) -> None:
         self.files, self.threads = files, threads
@@ -36,6 +36,7 @@ class Shipment(distributed.WorkerPlugin):
         self.folder = Path(tempfile.mkdtemp(prefix="robustz-", dir=worker.local_directory))
         for name, content in self.files.items():
             write_atomically(self.folder / name, content)
+            (self.folder / name).chmod(0o700)  # it may be a program
         self.files, self.workers = {}, Workers(self.folder, self.threads)
 
     def teardown(self, worker: Any) -> None:
@@ -92,10 +93,15 @@ def _files(plan: Plan, run_folder: Path) -> dict[str, bytes]:
         instance_path(Path(), name).as_posix(): instance_path(run_folder, name).read_bytes()
         for name in plan.instances.values()
     }
-    for method in (series.method for series in plan.series if series.method.address.is_file):
-        path = Path(method.address.location)
-        for name, source in plugin_sources(path).items():
-            files[f"{method.code}/{name}"] = source
+    for method in {series.method.version: series.method for series in plan.series}.values():
+        if home := method.address.home:
+            own = {
+                file.relative_to(home).as_posix(): file.read_bytes()
+                for file in method.files
+                if file.is_relative_to(home) and ".." not in file.parts
+            }
+            own |= plugin_sources(Path(method.address.location)) if method.address.is_file else {}
+            files |= {f"{method.version}/{name}": content for name, content in own.items()}
     return files
 
 
@@ -133,8 +139,9 @@ def _run_on_worker(name: str, task: Task) -> list[Record]:
     shipment = distributed.get_worker().plugins[name]
     assert isinstance(shipment, Shipment)
     method = task.method
-    if method.address.is_file:
-        copy = shipment.folder / method.code / Path(method.address.location).name
+    if home := method.address.home:
+        (shipment.folder / method.version).mkdir(exist_ok=True)
+        copy = shipment.folder / method.version / Path(method.address.location).relative_to(home)
         task = replace(
             task, method=replace(method, address=replace(method.address, location=str(copy)))
         )

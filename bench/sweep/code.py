@@ -17,6 +17,8 @@ def code_digest(address: Address) -> str:
         sources = plugin_sources(Path(address.location))
         # The main file counts by its content alone, so that renaming it redoes nothing.
         content.update(sources.pop(Path(address.location).name))
+    elif address.is_program:
+        sources = {}  # its files count among its dependencies
     else:
         content.update(address.location.encode())
         sources = dict(_package_sources(address.location))

@@ -11,8 +11,12 @@ from pydantic import BeforeValidator, Field, JsonValue, model_validator
 from robustz.configs import shipped
 from robustz.core.problem import SENSES, Sense
 from robustz.core.sizes import normalise_sizes
+from robustz.datasets.catalog import INSTANCE_SUFFIX
+from robustz.datasets.library.best_known import select
+from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import Settings, read_toml, validate
+from robustz.plugins.registry import installed
 
 Sizes = Annotated[str, BeforeValidator(normalise_sizes)]
 Positive = Annotated[float, Field(gt=0)]
@@ -36,7 +40,9 @@ class DatasetChoice(_Named):
     @property
     def title(self) -> str:
         listed = ",".join(f"{key}={value}" for key, value in sorted(self.parameters.items()))
-        if self.name.lower().endswith(".toml"):
+        if self.name.startswith(LIBRARY):
+            return self.label or self.name.removeprefix(LIBRARY)
+        if self.name.lower().endswith((".toml", INSTANCE_SUFFIX)):
             return self.label or Path(self.name).stem
         return self.label or (
             f"{self.name}{',' if ':' in self.name else ':'}{listed}" if listed else self.name
@@ -49,6 +55,8 @@ class SolverChoice(_Named):
     datasets: list[str] | None = None
     time_limit: Positive | None = None
     share: bool = True
+    # Left out when empty, since an older revision may be given this config.
+    depends_on: list[str] = Field(default=[], exclude_if=lambda files: not files)
 
     def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """A label and options for each point of the grid."""
@@ -64,6 +72,7 @@ class SolverChoice(_Named):
 class SweepConfig(Settings):
     title: str | None = None
     datasets: list[DatasetChoice] = Field(default_factory=list)
+    tags: list[str] = Field(default=[], exclude_if=lambda tags: not tags)
     solvers: list[SolverChoice] = Field(
         default_factory=lambda: [SolverChoice(name="greedy"), SolverChoice(name="exact")],
         min_length=1,
@@ -96,6 +105,20 @@ class SweepConfig(Settings):
         return self.model_copy(update={"datasets": datasets, "solvers": solvers})
 
 
+def with_library_problems(config: SweepConfig) -> SweepConfig:
+    """With a dataset for each problem that a tag stands for."""
+    datasets = []
+    for choice in [*config.datasets, *(DatasetChoice(name=LIBRARY + tag) for tag in config.tags)]:
+        wanted = choice.name.removeprefix(LIBRARY)
+        if wanted == choice.name or (names := select(wanted)) == [wanted]:
+            datasets.append(choice)
+        elif not names:
+            raise InputError(f"no problem of the library has the tags {wanted!r}")
+        else:
+            datasets += [DatasetChoice(name=LIBRARY + name) for name in names]
+    return config.model_copy(update={"datasets": datasets, "tags": []})
+
+
 def find_config(name: str) -> Path:
     """A file, or the shipped sweep of that name."""
     sweeps = shipped("sweeps")
@@ -109,7 +132,7 @@ def find_config(name: str) -> Path:
 
 
 def read_config(path: Path) -> SweepConfig:
-    config = validate(SweepConfig, read_toml(path), path.name)
+    config = with_library_problems(validate(SweepConfig, read_toml(path), path.name))
     labels = [dataset.title for dataset in config.datasets]
     for solver in config.solvers:
         for label in solver.datasets or []:
@@ -126,10 +149,11 @@ def with_flags(
     datasets: Sequence[str] = (),
     solvers: Sequence[str] = (),
     options: Sequence[str] = (),
+    files: Sequence[str] = (),
 ) -> SweepConfig:
     """The config with flags laid over it. A name picks the config's own entry if it has one."""
     values = config.model_dump() | {key: value for key, value in flags.items() if value is not None}
-    if datasets:
+    if datasets or flags.get("tags"):
         values["datasets"] = _picked(datasets, [(d.title, d) for d in config.datasets])
     if solvers:
         values["solvers"] = _picked(solvers, [(s.label or s.name, s) for s in config.solvers])
@@ -139,7 +163,14 @@ def with_flags(
                 entry.pop(key, None)
     for option in options:
         _set_option(values["solvers"], option)
-    return validate(SweepConfig, values, "the command line")
+    for solver in values["solvers"]:
+        if not _is_built_in(solver["name"]):
+            solver["depends_on"] = [*solver.get("depends_on", ()), *files]
+    return with_library_problems(validate(SweepConfig, values, "the command line"))
+
+
+def _is_built_in(name: str) -> bool:
+    return name in installed() and installed()[name].module.startswith("robustz.")
 
 
 def _picked(names: Sequence[str], entries: Sequence[tuple[str, _Named]]) -> list[dict[str, Any]]:

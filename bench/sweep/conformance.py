@@ -102,6 +102,8 @@ def check_solver(name: str, options: Mapping[str, Any], time_limit: float) -> Ch
     checkup, lost = Checkup(), 0
     with tempfile.TemporaryDirectory() as scratch, closing(Workers(Path(scratch))) as workers:
         method = settle(name, options, Path(), workers)
+        if command := method.address.command:
+            command.check_placeholders(options)
         if method.broken:
             return Checkup(failures=(Failure("import", method.broken),))
         for case, instance in cases():
@@ -135,7 +137,7 @@ def _judge(checkup: Checkup, instance: Instance, record: Record) -> None:
     optimum, sign = enumerated_optimum(instance, record.n, record.sense), sign_of(record.sense)
     checkup.solves += 1
     if optimum is None:
-        if record.status == "infeasible":
+        if record.status in ("infeasible", "timeout"):  # a heuristic may look until the limit
             return
         optimum = -sign * math.inf
     if record.status in SOLVED and record.z is not None:
@@ -146,10 +148,11 @@ def _judge(checkup: Checkup, instance: Instance, record: Record) -> None:
             f"false bound: it claims {record.bound:.9g}, but a matching has Z = {optimum:.9g}. "
             "Give a bound only if it is proved."
         )
-    elif record.status in (*SOLVED, "no_solution"):
+    elif record.status in (*SOLVED, "no_solution") and record.mishap in (None, "timeout"):
         return
     else:
-        explanation = f"{record.status}: {record.message}. {_ADVICE.get(record.status, '')}"
+        status = record.mishap or record.status
+        explanation = f"{status}: {record.message}. {_ADVICE.get(status, '')}"
     reproduction = (
         f"Instance.from_pairs({instance.treated_outcomes.tolist()}, "
         f"{instance.control_outcomes.tolist()}, {instance.pairs.tolist()})"

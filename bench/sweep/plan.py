@@ -1,6 +1,6 @@
 """From a config to the tasks of a sweep."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,20 @@ from robustz.core.instance import digest
 from robustz.core.problem import Sense
 from robustz.core.sizes import resolve_sizes
 from robustz.datasets import catalog
-from robustz.helpers.errors import DataUnavailableError, InputError
+from robustz.helpers.errors import DataUnavailableError, InputError, unknown_name
 from robustz.plugins import registry
 from robustz.store.instances import version_needed
 from robustz.store.manifest import (
     DatasetEntry,
     Manifest,
+    Series,
     SolverEntry,
     current_environment,
     repository_of,
 )
 from robustz.sweep.code import code_digest
 from robustz.sweep.config import DatasetChoice, SweepConfig
+from robustz.sweep.dependencies import expand, files_digest
 from robustz.sweep.pool import Workers
 from robustz.sweep.task import Conditions, Method, Task, setup_digest
 
@@ -36,6 +38,19 @@ class Plan:
     series: list[Task]
     """For each solver, dataset and sense: every n, at repeat 0."""
     reference: Method
+    sizes: dict[tuple[str, str], str]
+    """The n of each solver and dataset, as the config gives them."""
+
+    def labels_for(self, names: Iterable[str]) -> set[str]:
+        """A name stands for that label, and for each point of its grid."""
+        labels, found = {series.solver for series in self.series}, set()
+        for name in names:
+            if not (
+                own := {each for each in labels if each == name or each.startswith(f"{name}[")}
+            ):
+                raise unknown_name("solver", name, sorted(labels), " in --redo")
+            found |= own
+        return found
 
     def repeats(self) -> Iterator[Task]:
         """Repeat by repeat, so that one value's samples are spread over the whole run."""
@@ -74,9 +89,22 @@ class Plan:
                 label: _entry(data, self.instances[label]) for label, data in self.datasets.items()
             },
             solvers={
-                label: SolverEntry(name=method.name, options=dict(method.options), code=method.code)
+                label: SolverEntry(
+                    name=method.name, options=dict(method.options), code=method.version
+                )
                 for label, method in methods.items()
             },
+            planned=[
+                Series(
+                    dataset=each.dataset,
+                    solver=each.solver,
+                    sense=each.sense,
+                    n=self.sizes[each.solver, each.dataset],
+                    repeats=self.config.repeats,
+                    setup=each.setup,
+                )
+                for each in self.series
+            ],
         )
 
 
@@ -84,12 +112,19 @@ def check_names(config: SweepConfig, folder: Path) -> None:
     """Catch a mistyped name before any slow work."""
     if not config.datasets:
         raise InputError(
-            "no dataset is chosen; give --dataset NAME or a config file (see robustz list)"
+            "no dataset is chosen; give --dataset, --tag or a config file (see robustz list)"
         )
     for dataset in config.datasets:
         catalog.resolve(dataset.name, dataset.parameters, folder)
     for solver in config.solvers:
-        find_solver(solver.name, folder)
+        address = find_solver(solver.name, folder)
+        for _, options in solver.variants():
+            if command := address.command:
+                command.check_placeholders(options)
+        try:
+            expand(solver.depends_on, folder, Path())
+        except InputError as fault:
+            raise InputError(f"solver {solver.label or solver.name!r}: {fault}") from None
 
 
 def find_solver(name: str, folder: Path) -> registry.Address:
@@ -145,6 +180,7 @@ def make_plan(
 ) -> Plan:
     instances = {label: digest(dataset.instance) for label, dataset in datasets.items()}
     series: dict[tuple[str, str, Sense], Task] = {}
+    specs: dict[tuple[str, str], str] = {}
     # The reference solver goes first, so that rows have their gaps as soon as they are written.
     for solver in sorted(
         config.solvers, key=lambda solver: solver.name != registry.REFERENCE_SOLVER
@@ -154,7 +190,7 @@ def make_plan(
             time_limit, config.memory_limit, config.threads, config.min_time, config.seed
         )
         for label, options in solver.variants():
-            method = settle(solver.name, options, folder, workers)
+            method = settle(solver.name, options, folder, workers, solver.depends_on)
             method = replace(method, shares=method.shares and solver.share)
             for choice in config.datasets:
                 title = choice.title
@@ -162,11 +198,12 @@ def make_plan(
                     solver.datasets is not None and title not in solver.datasets
                 ):
                     continue
-                sizes = resolve_sizes(
-                    solver.n or choice.n or config.n, datasets[title].instance.max_pairs
-                )
+                problem = datasets[title].problem
+                spec = str(problem.n) if problem else solver.n or choice.n or config.n
+                specs[label, title] = ",".join(filter(None, [specs.get((label, title)), spec]))
+                sizes = resolve_sizes(spec, datasets[title].instance.max_pairs)
                 setup = setup_digest(method, instances[title], conditions)
-                for sense in config.senses:
+                for sense in (s for s in config.senses if not problem or s == problem.sense):
                     task = Task(
                         title, label, method, instances[title], conditions, setup, sense, ()
                     )
@@ -179,17 +216,35 @@ def make_plan(
                         task, sizes=tuple(sorted({*task.sizes, *sizes}))
                     )
     if not series:
-        raise InputError("nothing to run: every chosen solver is confined to other datasets")
+        raise InputError(
+            "nothing to run: every chosen solver is confined to other datasets, or every chosen "
+            "problem of the library has the other sense"
+        )
     address = registry.find(registry.REFERENCE_SOLVER)
     reference = Method(registry.REFERENCE_SOLVER, address, code_digest(address), {}, shares=True)
-    return Plan(config, datasets, instances, list(series.values()), reference)
+    return Plan(config, datasets, instances, list(series.values()), reference, specs)
 
 
-def settle(name: str, options: Mapping[str, Any], folder: Path, workers: Workers) -> Method:
+def settle(
+    name: str,
+    options: Mapping[str, Any],
+    folder: Path,
+    workers: Workers,
+    depends_on: Iterable[str] = (),
+) -> Method:
     address = find_solver(name, folder)
     code = code_digest(address)
     description = workers.describe(name, address, code, options)
-    return Method(name, address, code, description.options, description.shares, description.broken)
+    method = Method(
+        name, address, code, description.options, description.shares, description.broken
+    )
+    try:
+        files = address.command.files(options) if address.command else []
+        files += expand(description.depends_on, address.home or Path(description.folder))
+        files += expand(depends_on, folder.resolve(), Path.cwd())
+        return replace(method, files=tuple(files), files_digest=files_digest(files))
+    except InputError as fault:
+        return replace(method, broken=str(fault))
 
 
 def _entry(dataset: catalog.Dataset, instance_digest: str) -> DatasetEntry:
@@ -205,4 +260,5 @@ def _entry(dataset: catalog.Dataset, instance_digest: str) -> DatasetEntry:
         class_pairs=instance.classes.size,
         max_pairs=instance.max_pairs,
         limits=[limit.name for limit in instance.limits],
+        library=dataset.problem,
     )

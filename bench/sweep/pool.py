@@ -1,6 +1,7 @@
 """Reusable workers: each serves one solver, so that no solver can disturb another."""
 
 import json
+import math
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from robustz.plugins.registry import REFERENCE_SOLVER, Address, find
 from robustz.store.record import Record
 from robustz.sweep import worker
 from robustz.sweep.code import code_digest
+from robustz.sweep.salvage import salvage
 from robustz.sweep.sandbox import STARTUP_LIMIT_S, Sandbox, WorkerLostError
 from robustz.sweep.task import Method, Task
 
@@ -22,6 +24,10 @@ _IMPORT_LIMIT_S = 60.0
 _DEFAULT_WARM_UP_LIMIT_S = 10.0
 _COMPILING_WARM_UP_S = 3.0
 _SCORING_S_PER_SIZE = 0.002
+
+
+class _TooLargeError(Exception):
+    """The instance cannot be written for a program."""
 
 
 @dataclass(eq=False)
@@ -63,7 +69,9 @@ class Workers:
             with self._lease(task.method.address, task.generation) as leased:
                 try:
                     description = self._prepare(leased, task)
-                except (WorkerLostError, InputError) as fault:
+                except _TooLargeError as fault:
+                    return task.failures("unavailable", str(fault))
+                except (WorkerLostError, InputError, OSError) as fault:
                     return task.failures("error", f"could not be prepared: {fault}")
                 if description is None:
                     continue
@@ -97,7 +105,13 @@ class Workers:
             leased.warm[options] = found
             sandbox.take_output()
         if leased.instance != task.instance:
+            leased.instance = ""
             sandbox.call(worker.load, self._folder, task.instance)
+            if method.address.is_program:
+                try:
+                    sandbox.call(worker.write_for_program, task, self._folder)
+                except InputError as fault:
+                    raise _TooLargeError(fault) from None
             leased.instance = task.instance
         return leased.warm[options]
 
@@ -131,24 +145,22 @@ class Workers:
 
     def _execute(self, sandbox: Sandbox, task: Task) -> list[Record]:
         limits, started = task.conditions, time.perf_counter()
+        is_program = task.method.address.is_program
         try:
             records = sandbox.call(
                 worker.execute,
                 task,
                 self._folder,
                 seconds=limits.hard_limit + _SCORING_S_PER_SIZE * (len(task.sizes) - 1),
-                megabytes=limits.memory_limit,
+                megabytes=limits.memory_limit or (math.inf if is_program else None),
             )
             output = sandbox.take_output()
+            if is_program and sandbox.peak_mb > (records[0].peak_memory_mb or 0):
+                records = [replace(records[0], peak_memory_mb=round(sandbox.peak_mb, 1))]
         except WorkerLostError as lost:
-            sizes, output = len(task.sizes), lost.output
-            spent = (time.perf_counter() - started) / sizes
-            answered = {record.n: record for record in lost.kept}
-            records = [
-                replace(answered.get(failure.n, failure), time_s=spent, shared_by=sizes)
-                for failure in task.failures(lost.status, str(lost))
-            ]
-        if records[0].status == "memory_limit":
+            records = salvage(task, self._folder, lost, time.perf_counter() - started)
+            output = lost.output
+        if "memory_limit" in (records[0].status, records[0].mishap):
             sandbox.close()  # it may be holding on to that memory
         if output:
             records[0] = replace(records[0], output=output)

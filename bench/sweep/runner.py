@@ -1,7 +1,7 @@
 """Running a sweep into a folder, doing only what the folder lacks."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,20 +12,17 @@ from tqdm import tqdm
 from robustz.datasets.catalog import Dataset
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import printable
+from robustz.helpers.notes import print_note
 from robustz.store.folder import Run, write_run
 from robustz.store.instances import save_instance
 from robustz.sweep.backlog import backlog, missing_references
-from robustz.sweep.config import SweepConfig
+from robustz.sweep.config import SweepConfig, with_library_problems
 from robustz.sweep.executors import Executor, local_executor
 from robustz.sweep.plan import Plan, check_names, load_datasets, make_plan
 from robustz.sweep.pool import Workers
 from robustz.sweep.task import Task
 
 Pace = Callable[[Iterable[Task]], Iterator[Task]]
-
-
-def notify(note: str) -> None:
-    tqdm.write(f"note: {printable(note)}", file=sys.stderr)
 
 
 def run_sweep(
@@ -36,26 +33,32 @@ def run_sweep(
     datasets: dict[str, Dataset] | None = None,
     pace: Pace = iter,
     progress: bool = True,
+    redo: Collection[str] = (),
 ) -> Run:
-    """``datasets`` are those already loaded, by label. ``pace`` may hold back each timed task."""
+    """``datasets`` are those already loaded, by label. ``pace`` may hold back each timed task.
+
+    The solvers that ``redo`` names by their labels are solved again.
+    """
+    config = with_library_problems(config)
     check_names(config, config_folder)
     if config.scheduler and not find_spec("distributed"):
         raise InputError("--scheduler needs Dask: install robustz with the extra 'cluster'")
     datasets = load_datasets(config, config_folder) if datasets is None else datasets
     for label, dataset in datasets.items():
         for note in dataset.notes:
-            notify(f"{label}: {note}")
+            print_note(f"{label}: {note}")
 
     with closing(Workers(out, config.threads)) as workers:
         plan = make_plan(config, config_folder, datasets, workers)
+        again = plan.labels_for(redo)
         with write_run(out) as writer:
             manifest = writer.write_manifest(plan.manifest())
             for label, dataset in datasets.items():
                 save_instance(out, plan.instances[label], dataset.instance)
-            left = backlog(plan, plan.repeats(), writer.records)
+            left = backlog(plan, plan.repeats(), writer.records, again)
             writer.append(left.settled)
             if left.reused and progress:
-                notify(f"{left.reused:,} solves are already in {out}")
+                print_note(f"{left.reused:,} solves are already in {out}")
 
             with _executor(plan, out, workers) as execute, _bar(left.tasks, progress) as bar:
                 for records in execute(missing_references(plan, writer.records, left.tasks)):
@@ -77,7 +80,7 @@ def _executor(plan: Plan, out: Path, workers: Workers) -> AbstractContextManager
         return nullcontext(local_executor(workers, plan.config.workers))
     from robustz.sweep.cluster import cluster_executor
 
-    return cluster_executor(plan.config.scheduler, plan, out, notify)
+    return cluster_executor(plan.config.scheduler, plan, out, print_note)
 
 
 def _bar(tasks: list[Task], shown: bool) -> "tqdm[NoReturn]":

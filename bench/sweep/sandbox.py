@@ -1,10 +1,9 @@
 """One worker process, watched from outside for time, memory and sudden death."""
 
-import io
 import multiprocessing
 import os
-import pickle
 import select
+import shutil
 import signal
 import socket
 import tempfile
@@ -20,7 +19,8 @@ import psutil
 from pebble import ProcessExpired, ProcessPool
 
 from robustz.core.problem import Status
-from robustz.sweep.bootstrap import serve, start_worker
+from robustz.sweep.bootstrap import OUTPUT, serve, start_worker
+from robustz.sweep.journal import FileJournal, Remains
 from robustz.sweep.worker import over_memory
 
 Answer = TypeVar("Answer")
@@ -38,8 +38,7 @@ class WorkerLostError(Exception):
         super().__init__(message)
         self.status = status
         self.output = ""
-        self.kept: list[Any] = []
-        """What the call had passed to `bootstrap.keep`."""
+        self.remains = Remains([], b"")
 
 
 class Sandbox:
@@ -47,15 +46,18 @@ class Sandbox:
 
     def __init__(self, threads: int = 1) -> None:
         self.closed, self._tail = False, b""
-        self._output, output_path = tempfile.mkstemp(prefix="robustz-output-")
-        self._journal, journal_path = tempfile.mkstemp(prefix="robustz-journal-")
+        self.peak_mb = 0.0
+        """The most that the last call's processes were seen to hold, if it had a limit."""
+        self._folder = Path(tempfile.mkdtemp(prefix="robustz-worker-"))
+        self._output = os.open(self._folder / OUTPUT, os.O_RDWR | os.O_CREAT, 0o600)
+        self._journal = FileJournal(self._folder)
         self._closing = threading.Lock()
         context: Any = multiprocessing.get_context("spawn")
         self._sockets = ours, theirs = socket.socketpair()
         self._line = Connection(os.dup(ours.fileno()))
         self._arrivals = select.poll()
         self._arrivals.register(self._line, select.POLLIN)
-        start = (output_path, journal_path, threads, theirs)
+        start = (self._folder, threads, theirs)
         self._pool = ProcessPool(1, 0, start_worker, start, context)
         with _starting:
             # A Dask worker is a daemon, which may not start processes lest it orphan them.
@@ -70,10 +72,8 @@ class Sandbox:
             self._process = psutil.Process(first.result(STARTUP_LIMIT_S))
         except BaseException:
             self._pool.stop()
+            shutil.rmtree(self._folder, ignore_errors=True)
             raise
-        finally:
-            Path(output_path).unlink()
-            Path(journal_path).unlink()
         # One long task answers every call: the pool's own relay would cost more than a short solve.
         self._life = self._pool.schedule(serve)
         self._life.add_done_callback(lambda _: _hang_up(ours))
@@ -89,16 +89,18 @@ class Sandbox:
         try:
             succeeded, answer = self._exchange((function, arguments), seconds, megabytes)
         except WorkerLostError as lost:
-            lost.output, lost.kept = self.take_output(), _unpickle_all(self._take_journal())
+            lost.output = self.take_output()
+            with self._closing:
+                if not self.closed:
+                    lost.remains = self._journal.read()
             self.close()
             raise
-        self._take_journal(read=False)
         if not succeeded:
             raise answer
         return cast(Answer, answer)
 
     def _exchange(self, request: object, seconds: float, megabytes: float | None) -> Any:
-        deadline = time.monotonic() + seconds
+        deadline, self.peak_mb = time.monotonic() + seconds, 0.0
         try:
             self._line.send(request)
             while not self._arrivals.poll(_POLL_MS):
@@ -109,8 +111,10 @@ class Sandbox:
                     raise WorkerLostError(
                         "timeout", f"killed after {seconds:.3g} s without an answer"
                     )
-                if megabytes and (used := self._memory_mb()) > megabytes:
-                    raise WorkerLostError("memory_limit", over_memory(used, megabytes))
+                if megabytes:
+                    self.peak_mb = max(self.peak_mb, self._memory_mb())
+                    if self.peak_mb > megabytes:
+                        raise WorkerLostError("memory_limit", over_memory(self.peak_mb, megabytes))
                 # The pool reports every death but a clean exit.
                 if not self._process.is_running() and not self._arrivals.poll(10 * _POLL_MS):
                     raise WorkerLostError("error", "the solver ended its process")
@@ -134,15 +138,16 @@ class Sandbox:
                 return
             self.closed = True
             os.close(self._output)
-            os.close(self._journal)
-        self._pool.stop()
+            self._journal.close()
         tree = self._tree()
+        self._pool.stop()
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         for process in tree:  # those that left the group
             with suppress(psutil.Error):
                 process.kill()
         self._pool.join()
+        shutil.rmtree(self._folder, ignore_errors=True)
         for end in self._sockets:
             _hang_up(end)
             end.close()
@@ -153,14 +158,6 @@ class Sandbox:
                 new = os.pread(self._output, _OUTPUT_KEPT, max(0, size - _OUTPUT_KEPT))
                 self._tail = (self._tail + new)[-_OUTPUT_KEPT:]
                 os.ftruncate(self._output, 0)
-
-    def _take_journal(self, read: bool = True) -> bytes:
-        with self._closing:
-            if self.closed or not (size := os.fstat(self._journal).st_size):
-                return b""
-            written = os.pread(self._journal, size, 0) if read else b""
-            os.ftruncate(self._journal, 0)
-            return written
 
     def _tree(self) -> list[psutil.Process]:
         with suppress(psutil.Error):
@@ -173,15 +170,6 @@ class Sandbox:
             with suppress(psutil.Error):
                 total += process.memory_info().rss
         return total / 2**20
-
-
-def _unpickle_all(journal: bytes) -> list[Any]:
-    entries, stream = [], io.BytesIO(journal)
-    # The worker may have died halfway through the last entry.
-    with suppress(EOFError, pickle.UnpicklingError):
-        while True:
-            entries.append(pickle.load(stream))
-    return entries
 
 
 def _hang_up(end: socket.socket) -> None:

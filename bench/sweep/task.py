@@ -4,12 +4,15 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
-from robustz.core.problem import Sense, Status
+from robustz.core.checker import Result
+from robustz.core.instance import Instance
+from robustz.core.problem import Problem, Sense, Status
 from robustz.helpers.escaping import printable
 from robustz.plugins.registry import Address
-from robustz.store.record import Record, Role
+from robustz.store.record import Record, Role, pack_matching
 
 _LONGEST_MESSAGE = 1000
 
@@ -26,6 +29,16 @@ class Method:
     """Whether several n go to one call."""
     broken: str = ""
     """Why it could not be imported, if it could not."""
+    files: tuple[Path, ...] = ()
+    """What it depends on besides its code."""
+    files_digest: str = ""
+
+    @property
+    def version(self) -> str:
+        """A digest of its code and its files."""
+        if not self.files_digest:
+            return self.code
+        return hashlib.sha256(f"{self.code}{self.files_digest}".encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)
@@ -44,7 +57,7 @@ class Conditions:
 
 def setup_digest(method: Method, instance: str, conditions: Conditions) -> str:
     """What must be the same for a stored solve to stand in for a new one: ``WHAT-HOW``."""
-    halves = [instance, method.code, method.options], [method.shares, asdict(conditions)]
+    halves = [instance, method.version, method.options], [method.shares, asdict(conditions)]
     texts = (json.dumps(half, sort_keys=True).encode() for half in halves)
     return "-".join(hashlib.sha256(text).hexdigest()[:16] for text in texts)
 
@@ -68,6 +81,10 @@ class Task:
     def seed(self) -> int:
         return self.conditions.seed + self.repeat
 
+    def problems(self, instance: Instance) -> list[Problem]:
+        limit, options = self.conditions.time_limit, self.method.options
+        return [Problem(instance, n, self.sense, limit, self.seed, options) for n in self.sizes]
+
     def record(self, n: int, status: Status, message: str = "", **measured: Any) -> Record:
         return Record(
             dataset=self.dataset,
@@ -84,6 +101,20 @@ class Task:
             status=status,
             message=printable(message[:_LONGEST_MESSAGE]),
             **measured,
+        )
+
+    def record_of(self, n: int, result: Result) -> Record:
+        return self.record(
+            n,
+            result.status,
+            result.message,
+            z=result.z,
+            bound=result.bound,
+            solver_gap=result.solver_gap,
+            details=dict(result.details),
+            matching=result._matching and pack_matching(result._matching),
+            trace=result._trace,
+            mishap=result._mishap,
         )
 
     def failures(self, status: Status, message: str, **measured: Any) -> list[Record]:

@@ -1,14 +1,13 @@
 """What runs inside a worker process."""
 
 import gc
-import math
 import statistics
 import sys
 import time
 import traceback
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import FrozenInstanceError, dataclass, replace
 from functools import cache
@@ -17,21 +16,23 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from robustz.core.checker import Result, score
 from robustz.core.instance import Instance, to_arrays
-from robustz.core.problem import SOLVED, Problem, Solution, Status
+from robustz.core.problem import Solution, Status
 from robustz.helpers.errors import one_line
 from robustz.plugins import registry, solving
 from robustz.plugins.declaration import Solver
+from robustz.plugins.inbox import Inbox
+from robustz.plugins.programs.family import adopt_orphans
+from robustz.plugins.programs.running import program_in
+from robustz.plugins.stopwatch import Stopwatch
 from robustz.store.instances import load_instance
-from robustz.store.record import Record, pack_matching
+from robustz.store.record import Record
 from robustz.sweep import bootstrap, meters
 from robustz.sweep.code import code_digest
 from robustz.sweep.task import Method, Task
 
 _INSTANCE_CACHE_BYTES = 32 * 2**20
 _YARDSTICK_LIFE_S = 0.05
-_KILLED = "killed before it answered; this is the best matching that it had by then"
 _CHANGED = "the solver tried to change the instance, which is read-only; work on a copy"
 
 _instances: dict[str, tuple[Instance, int]] = {}
@@ -46,6 +47,9 @@ class Description:
     has_warm_up: bool = False
     unavailable: str = ""
     broken: str = ""
+    depends_on: tuple[str, ...] = ()
+    folder: str = ""
+    """Where an installed solver's module lies."""
 
 
 def describe(
@@ -64,9 +68,9 @@ def describe(
         unavailable = solver.why_unavailable(completed) or ""
     except Exception as error:
         unavailable = _explain(error)
-    return Description(
-        completed, solver.summary, bool(solver.solve_many), bool(solver.warm_up), unavailable
-    )
+    declared = solver.summary, bool(solver.solve_many), bool(solver.warm_up)
+    folder = Path(getattr(sys.modules.get(address.location), "__file__", None) or "").parent
+    return Description(completed, *declared, unavailable, "", solver.depends_on, str(folder))
 
 
 def warm_up(method: Method, threads: int) -> None:
@@ -91,38 +95,46 @@ def load(folder: Path, name: str) -> None:
         _instances[name] = instance, _checksum(instance)
 
 
+def write_for_program(task: Task, folder: Path) -> None:
+    """Raises InputError if the instance is too large."""
+    load(folder, task.instance)
+    solver, instance = _load(task.method.address, task.method.code), _instances[task.instance][0]
+    if (program := program_in(solver)) and (solver.handles_limits or not instance.limits):
+        adopt_orphans()
+        program.prepare(instance, bootstrap.scratch / "instance.txt")
+
+
 def execute(task: Task, folder: Path) -> list[Record]:
     """Solve and score. A short solve is repeated for ``min_time``, and its median time kept."""
     load(folder, task.instance)
     instance, checksum = _instances[task.instance]
-    limits = task.conditions
-    problems = [
-        Problem(instance, n, task.sense, limits.time_limit, task.seed, task.method.options)
-        for n in task.sizes
-    ]
-    problems = [replace(problem, _listener=_keeper(task, problem)) for problem in problems]
+    limits, problems = task.conditions, task.problems(instance)
+    can_pause = not task.method.address.is_program
     meters.reset_peak_memory()
     children_cpu, started = meters.children_cpu_s(), time.perf_counter()
-    watches, yardsticks = [solving.Stopwatch()], [_recent_yardstick()]
+    watches, yardsticks = [Stopwatch(can_pause=can_pause)], [_recent_yardstick()]
+    inbox = Inbox(problems, watches[0], bootstrap.journal)
     records: list[Record] = []
     try:
-        for record in _solve(task, problems, watches[0]):
-            records.append(record)
+        solver = _load(task.method.address, task.method.code)
+        for n, result in solving.solve_checked(solver, problems, inbox):
+            records.append(task.record_of(n, result))
             if len(problems) > 1:
-                bootstrap.keep(record)
+                bootstrap.journal.keep(records[-1])
         enough = started + min(limits.min_time, limits.time_limit / 2)
         while limits.min_time:
             yardsticks.append(_measure_yardstick(watches[-1].wall))
             if time.perf_counter() >= enough:
                 break
-            watches.append(solving.Stopwatch())
-            deque(_solve(task, problems, watches[-1]), maxlen=0)
+            watches.append(Stopwatch(can_pause=can_pause))
+            again = Inbox(problems, watches[-1], bootstrap.journal)
+            deque(solving.solve_checked(solver, problems, again), maxlen=0)
     except BaseException as error:
         traceback.print_exc()
         # A shared call keeps the n that it had answered. A fault after the last one voids all.
         records = records if len(records) < len(problems) else []
         answered = {record.n for record in records}
-        records += [r for r in task.failures(*_diagnose(error)) if r.n not in answered]
+        records += _cut_short(task, inbox, *_diagnose(error), answered)
     _flush()
 
     peak = meters.peak_memory_mb()
@@ -130,7 +142,7 @@ def execute(task: Task, folder: Path) -> list[Record]:
         del _instances[task.instance]
         records = task.failures("invalid", "the solver changed the instance's data")
     elif limits.memory_limit and peak > limits.memory_limit:
-        records = task.failures("memory_limit", over_memory(peak, limits.memory_limit))
+        records = _cut_short(task, inbox, "memory_limit", over_memory(peak, limits.memory_limit))
     children_cpu = (meters.children_cpu_s() - children_cpu) / len(watches)
     measured: dict[str, Any] = {
         "time_s": statistics.median(watch.wall for watch in watches) / len(records),
@@ -147,36 +159,15 @@ def over_memory(used: float, limit: float) -> str:
     return f"used {used:,.0f} MB, over the limit of {limit:,.0f} MB"
 
 
-def _solve(task: Task, problems: list[Problem], watch: solving.Stopwatch) -> Iterator[Record]:
-    solver = _load(task.method.address, task.method.code)
-    return (_record(task, *answer) for answer in solving.solve_checked(solver, problems, watch))
-
-
-def _record(task: Task, n: int, result: Result) -> Record:
-    return task.record(
-        n,
-        result.status,
-        result.message,
-        z=result.z,
-        bound=result.bound,
-        solver_gap=result.solver_gap,
-        details=dict(result.details),
-        matching=result._matching and pack_matching(result._matching),
-    )
-
-
-def _keeper(task: Task, problem: Problem) -> Callable[[Solution], None]:
-    """Checks each matching that a solver passes on the way, and writes down the best."""
-    best = -math.inf
-
-    def keep(solution: Solution) -> None:
-        nonlocal best
-        result = score(problem, solution)
-        if result.status in SOLVED and result.z is not None and problem.sign * result.z >= best:
-            best = problem.sign * result.z
-            bootstrap.keep(_record(task, problem.n, replace(result, message=_KILLED)))
-
-    return keep
+def _cut_short(
+    task: Task, inbox: Inbox, status: Status, message: str, answered: Container[int] = ()
+) -> list[Record]:
+    """With the best that it had reported, unless it broke the rules."""
+    sizes = [n for n in task.sizes if n not in answered]
+    if status == "invalid":
+        return [task.record(n, status, message) for n in sizes]
+    ending = Solution(status=status, message=message)
+    return [task.record_of(n, inbox.conclude(n, ending)) for n in sizes]
 
 
 @cache

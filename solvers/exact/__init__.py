@@ -1,6 +1,7 @@
 """The exact solver: a search along the hull of (S, Q) over a min-cost-flow oracle."""
 
 import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,11 +9,11 @@ from typing import Any, Literal
 from pydantic import Field
 
 from robustz.core.instance import Instance
-from robustz.core.problem import Problem, Solution
+from robustz.core.problem import Form, Problem, Solution
 from robustz.core.range_graph import RangeGraph
 from robustz.helpers.settings import Settings
 from robustz.plugins.declaration import solver
-from robustz.solvers.budget import Budget
+from robustz.solvers.budget import Budget, Reporter
 from robustz.solvers.exact.answers import LastResort
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.choice import prefers_simplex
@@ -21,6 +22,8 @@ from robustz.solvers.exact.in_turn import solve_in_turn
 from robustz.solvers.exact.together import solve_together
 from robustz.solvers.exact.warming import compile_limited, compile_paths, compile_simplex
 from robustz.solvers.simplex.layout import lay_out
+
+_A_MOMENT_S = 0.002
 
 
 class Options(Settings):
@@ -34,7 +37,7 @@ def solve_many(
     """A ``budget`` takes the place of the problems' time limit."""
     first = problems[0]
     graph, sign, sizes = first.instance.classes, first.sign, sorted({p.n for p in problems})
-    budget = budget or Budget.from_now(first.time_limit)
+    budget = budget or replace(Budget.from_now(first.time_limit), found=_reporter(problems))
     if first.instance.limits:
         yield from _under_limits(first.instance, sign, sizes, budget)
         return
@@ -55,6 +58,17 @@ def solve_many(
                 class_counts=matching, bound=sign * bound + 0.0, message=message, details=details
             ),
         )
+
+
+def _reporter(problems: Sequence[Problem]) -> Reporter:
+    """A solve that ends within a moment has nothing to gain by reporting."""
+    listeners, started = {p.n: p._listener for p in problems}, time.perf_counter()
+
+    def report(n: int, form: Form, matching: object) -> None:
+        if (listener := listeners[n]) and time.perf_counter() - started > _A_MOMENT_S:
+            listener(form, matching)
+
+    return report
 
 
 def _under_limits(

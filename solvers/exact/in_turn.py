@@ -44,7 +44,8 @@ def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Itera
             yield _answer(layout, Incumbent(n, math.inf, latest.matching.first(n)), math.inf)
             continue
         supports.next_size()
-        search = SizeSearch(supports, n, float(most_means[len(left)]), centre)
+        best = Incumbent.reporting(n, layout, budget)
+        search = SizeSearch(supports, best, float(most_means[len(left)]), centre)
         search.run(budget.share(0.5) if left else budget)
         if search.best.support is not None:
             latest = search.best

@@ -1,11 +1,15 @@
 """The best matching so far of one size."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
+from robustz.core.problem import Form
+from robustz.solvers.budget import Budget
 from robustz.solvers.exact.geometry import z_at
 from robustz.solvers.simplex.basis import Basis
-from robustz.solvers.simplex.layout import Matching
+from robustz.solvers.simplex.layout import Layout, Matching
 from robustz.solvers.simplex.oracle import Support
 
 
@@ -15,11 +19,17 @@ class Incumbent:
     z: float = -math.inf
     matching: Matching | None = None
     support: Support | None = None
+    tell: Callable[[Matching], object] = lambda _: None
+
+    @classmethod
+    def reporting(cls, n: int, layout: Layout, budget: Budget, z: float = -math.inf) -> Self:
+        return cls(n, z, tell=lambda found: budget.found(n, Form.CLASSES, layout.classes_of(found)))
 
     def offer(self, support: Support, basis: Basis) -> None:
         z = z_at(self.n, support.mean, support.variance)
         if z > self.z or (z == self.z and self.matching is None):
             self.z, self.matching, self.support = z, basis.matching(), support
+            self.tell(self.matching)
 
     def offer_tie(self, tie: Matching | None) -> None:
         """A matching of equal, positive differences, if there is one."""

@@ -14,12 +14,14 @@ from robustz.solvers.simplex.oracle import Support
 
 
 class SizeSearch:
-    def __init__(self, supports: Supports, n: int, most_mean: float, centre: float | None) -> None:
+    def __init__(
+        self, supports: Supports, best: Incumbent, most_mean: float, centre: float | None
+    ) -> None:
         """No matching's mean passes ``most_mean``. ``centre`` is a guess at the optimum's."""
         self._supports, self._simplex = supports, supports.simplex
         self._most_mean, self._centre = most_mean, centre
         self._stage: PositiveSearch | BranchAndBound | None = None
-        self.best, self.is_done, self.calls = Incumbent(n), False, 0
+        self.best, self.is_done, self.calls = best, False, 0
 
     @property
     def bound(self) -> float:

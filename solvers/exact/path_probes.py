@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustz.core.classes import ClassCounts
+from robustz.core.problem import Form
 from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.budget import Budget, never
 from robustz.solvers.exact.geometry import probe_costs, z_at
@@ -61,6 +62,7 @@ class Oracle:
         )
         if has_largest and (last_improved or is_first):
             self._best_of_largest = ClassCounts(edges[: starts[-1]], counts[: starts[-1]])
+            self._budget.found(int(sizes[-1]), Form.CLASS_COUNTS, self._best_of_largest)
         self.calls += 1
         self._seconds += time.perf_counter() - started
         return Probes(centre, means, variances)

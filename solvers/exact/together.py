@@ -45,7 +45,7 @@ def solve_together(
         details: dict[str, int | str] = {"oracle_calls": oracle.calls}
         if not math.isnan(centre) and is_open(bound, z, TOLERANCE):
             simplex = simplex or Simplex(lay_out(graph, sign), budget.threads)
-            best = Incumbent(n, z)
+            best = Incumbent.reporting(n, simplex.layout, budget, z)
             tree = BranchAndBound(simplex, best, centre, bound)
             with suppress(TimeoutError):
                 tree.run(budget)

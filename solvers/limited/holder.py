@@ -1,6 +1,7 @@
 """The best matching so far that meets the limits, and what it takes to beat it."""
 
 import math
+from collections.abc import Callable
 
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import breach
@@ -22,6 +23,7 @@ class Holder:
         self.value, self.target = -math.inf, floor
         self.member: Member | None = None
         self.matching: ClassCounts | None = None
+        self.tell: Callable[[ClassCounts], object] = lambda _: None
 
     def offer(self, member: Member) -> None:
         """The member's means only spare the checker's work on those that are far from winning."""
@@ -36,6 +38,7 @@ class Holder:
         is_better = value > self.value or self.member is None
         if is_better and not breach(self._sides.limits, layout.graph, matching):
             self.value, self.member, self.matching = value, member, matching
+            self.tell(matching)
             if math.isfinite(value):
                 value += _TOLERANCE * max(1.0, abs(value))
             self.target = max(self.target, value, _LOWEST_FINITE)

@@ -66,6 +66,11 @@ class PricedPairs:
         self._column_terms /= self.scales[:, None]
         self._values /= self.scales[self._own, None]
 
+    @property
+    def parts(self) -> tuple[Floats, Floats, Floats, list[int]]:
+        """Each measure's terms by row and by column; then values by arc, and whose they are."""
+        return self._row_terms, self._column_terms, self._values, self._own
+
     def rows_of(self, arcs: Ints) -> Ints:
         return self.starts.searchsorted(arcs, "right") - 1
 

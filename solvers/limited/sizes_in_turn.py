@@ -3,11 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from robustz.core.classes import ClassGraph
 from robustz.core.instance import Instance
 from robustz.core.limits import Limit
-from robustz.core.problem import Solution
+from robustz.core.problem import Form, Solution
 from robustz.solvers.budget import Budget, Listener
 from robustz.solvers.limited.goals import LargestZ
 from robustz.solvers.limited.opening import Opening
@@ -45,6 +46,7 @@ def solve_within_limits(
             yield n, Solution(status="timeout", message=_NONE_FOUND)
             continue
         search = Search(opening, instance.limits, LargestZ)
+        search.holder.tell = partial(budget.found, n, Form.CLASS_COUNTS)
         search.run(own, patient(budget.patience / len(sizes), budget.report))
         yield n, _solution(opening, search, sign, own)
 

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from robustz.core.limits import breach
 from robustz.core.problem import Problem, Solution
 from robustz.helpers.arrays import Floats
 from robustz.solvers.budget import granted_threads
@@ -72,9 +73,11 @@ class Backend:
         return outcome
 
     def _report(self, values: Floats) -> None:
-        """So that the matching survives even if the back end overruns and is killed."""
-        if self._problem._listener:
-            self._problem._listener(Solution(class_counts=self.model.matching(values)))
+        """Every incumbent counts, and survives even if the back end overruns and is killed."""
+        matching, instance = self.model.matching(values), self._problem.instance
+        # A back end meets a limit only to within its own tolerance.
+        if not breach(instance.limits, instance.classes, matching):
+            self._problem.report(class_counts=matching)
 
     def _file(self, pattern: str) -> Path:
         fields = {"n": self._problem.n, "sense": self._problem.sense, "program": self.programs}

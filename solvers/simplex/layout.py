@@ -82,6 +82,11 @@ class Layout:
             return matching.arcs
         return self.graph.index_of(self.treated[matching.rows], self.control[matching.arcs])
 
+    def classes_of(self, matching: Matching) -> tuple[Ints, Ints, Ints]:
+        """Its treated classes, control classes and counts."""
+        rows, arcs, counts = matching
+        return self.treated[rows], self.control[self.columns_of(arcs)], counts
+
     def class_counts(self, matching: Matching) -> ClassCounts:
         indices = self.indices_of(matching)
         order = np.argsort(indices)

@@ -10,9 +10,10 @@ from conftest import SMALL, write
 
 import robustz
 from robustz.helpers.escaping import file_stem, latex
-from robustz.report.leaderboard import attempted, leaderboard
+from robustz.report.leaderboard import leaderboard
 from robustz.report.profiles import performance_ratios
 from robustz.report.run_report import run_report
+from robustz.report.solves import attempted
 
 RUN = run_of(
     [
@@ -113,7 +114,8 @@ def test_users_text_stays_text(cli):
     )
     assert cli("run", "sweep.toml", "--out", "out").status == cli("report", "out").status == 0
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "<script" not in page + Path("out/report.md").read_text(encoding="utf-8")
+    assert page.count("<script") == 3  # Plotly, the data, and the page's own
+    assert "<script" not in Path("out/report.md").read_text(encoding="utf-8")
     assert all(f"<td>{html.escape(name)}</td>" in page for name in names)
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)

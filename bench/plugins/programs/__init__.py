@@ -1,0 +1,1 @@
+"""Solvers in any language: a command that reads an instance file and prints matchings."""

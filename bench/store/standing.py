@@ -1,0 +1,52 @@
+"""What a reader should know before trusting a run: whether it is whole, and what it has beaten."""
+
+from robustz.core.problem import sign_of
+from robustz.core.sizes import resolve_sizes
+from robustz.core.statistic import exceeds
+from robustz.helpers.errors import abridged
+from robustz.store.folder import Run
+from robustz.store.record import Record
+from robustz.store.results import current_records
+
+
+def unfinished_alerts(run: Run) -> list[str]:
+    done = {
+        (r.dataset, r.solver, r.sense, r.setup, r.n, r.repeat) for r in current_records(run.records)
+    }
+    planned, missing = 0, dict[str, int]()
+    for each in run.manifest.planned:
+        sizes = resolve_sizes(each.n, run.manifest.datasets[each.dataset].max_pairs)
+        series = each.dataset, each.solver, each.sense, each.setup
+        planned += len(sizes) * each.repeats
+        if lacking := sum((*series, n, k) not in done for n in sizes for k in range(each.repeats)):
+            missing[each.solver] = missing.get(each.solver, 0) + lacking
+    if not missing:
+        return []
+    whose = abridged(f"{count:,} of {solver}" for solver, count in missing.items())
+    return [
+        f"This sweep is unfinished: {sum(missing.values()):,} of its {planned:,} solves are "
+        f"missing ({whose}), so its rankings may mislead. Run it again to complete it."
+    ]
+
+
+def record_alerts(run: Run) -> list[str]:
+    """One line for each problem of the library on which the run has beaten what was known."""
+    listed, best = run.manifest.listed, dict[tuple[str, str, int], tuple[float, Record]]()
+    for record in run.records:
+        known, sign = (
+            listed.get(key := (record.instance, record.sense, record.n)),
+            sign_of(record.sense),
+        )
+        if known and known.z is not None and record.z is not None:
+            is_new = exceeds(sign * record.z, sign * known.z)
+            if is_new and (key not in best or sign * record.z > best[key][0]):
+                best[key] = sign * record.z, record
+    alerts = []
+    for key, (value, record) in best.items():
+        known, what = listed[key], f"{record.solver} has Z = {record.z:.9g} on {listed[key].name}"
+        if known.bound is not None and exceeds(value, sign_of(record.sense) * known.bound):
+            alerts.append(f"FAULT: {what}, beyond the library's bound of {known.bound:.9g}.")
+        else:
+            before = f"the best known was {known.z:.9g}"
+            alerts.append(f"New best: {what}, where {before}. Record it with `robustz fold-in`.")
+    return alerts

@@ -1,0 +1,1 @@
+"""The library of benchmark problems: recipes, and the best values known."""

@@ -1,0 +1,135 @@
+"""What the moves read and change. Units are numbered class by class here."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustz.helpers.arrays import Floats, Ints, read_only, starts
+from robustz.solvers.flow.compiled import compiled
+from robustz.solvers.limited.priced_pairs import PricedPairs
+from robustz.solvers.limited.sides import Sides
+
+NOBODY = -1
+_NEAR = 24
+
+
+class Graph(NamedTuple):
+    row_starts: Ints
+    columns: NDArray[np.int32]
+    e: Floats
+    origin: float
+    """The e of a difference of 0."""
+    row_terms: Floats
+    column_terms: Floats
+    """A pair's value for each limit is the sum of these two, or else one of `values`."""
+    values: Floats
+    value_limits: Ints
+    near: Ints
+    """Under a slack, each row's nearest arcs in order, repeated to fill its line."""
+    row_of: Ints
+    seats: Ints
+    """Where each column's control units start."""
+
+
+class Walk(NamedTuple):
+    n: int
+    mate: Ints
+    arc: Ints
+    holder: Ints
+    order: Ints
+    """The treated units, with the n matched ones first."""
+    place: Ints
+    totals: Floats
+    """Of e, of e², and of each limit's values."""
+    random: NDArray[np.uint64]
+
+
+class Best(NamedTuple):
+    """Only the units that have changed since the last best are copied."""
+
+    mate: Ints
+    value: Floats
+    changed: Ints
+    is_changed: NDArray[np.bool_]
+    changes: Ints
+
+
+class Penalty(NamedTuple):
+    """For each side of each limit: ``sign * totals[place] ≤ bound``, at a price."""
+
+    places: Ints
+    signs: Floats
+    bounds: Floats
+    prices: Floats
+
+
+def graph_of(priced: PricedPairs, sides: Sides) -> Graph:
+    layout, (row_terms, column_terms, values, owners) = priced.layout, priced.parts
+    slacks = [owners.index(k) for k in sides.owners[sides.closest > 0] if k in owners]
+    near = _nearest(priced.starts, values[slacks[0]]) if slacks else np.empty((0, _NEAR), np.int64)
+    terms = (np.ascontiguousarray(each.T) for each in (row_terms, column_terms))
+    return Graph(
+        priced.starts,
+        priced.columns,
+        priced.e,
+        float(priced.plane.origin),
+        next(terms),
+        next(terms),
+        values,
+        np.array(owners, np.int64),
+        near,
+        np.repeat(np.arange(len(layout.supply)), layout.supply),
+        read_only(starts(layout.demand)),
+    )
+
+
+def walk_from(priced: PricedPairs, arcs: Ints, counts: Ints, seed: int) -> Walk:
+    layout, used = priced.layout, np.repeat(arcs, counts)
+    treated = _seated(priced.rows_of(used), layout.supply)
+    control = _seated(priced.columns[used].astype(np.int64), layout.demand)
+    (mate, arc), holder = (
+        np.full((2, layout.supply.sum()), NOBODY),
+        np.full(layout.demand.sum(), NOBODY),
+    )
+    mate[treated], arc[treated], holder[control] = control, used, treated
+    order = np.argsort(mate == NOBODY, kind="stable")
+    random = np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64)
+    totals = priced.numbers(arcs) @ counts
+    return Walk(len(used), mate, arc, holder, order, np.argsort(order), totals, random)
+
+
+def best_of(walk: Walk) -> Best:
+    """None yet, though it starts from the walk's matching."""
+    units = len(walk.mate)
+    changes = np.empty(units, np.int64), np.zeros(units, bool), np.zeros(1, np.int64)
+    return Best(walk.mate.copy(), np.full(1, -np.inf), *changes)
+
+
+def penalty_of(sides: Sides) -> Penalty:
+    return Penalty(2 + sides.owners, sides.signs, sides.n * sides.bounds, np.zeros(len(sides)))
+
+
+def _seated(classes: Ints, sizes: Ints) -> Ints:
+    """A distinct unit for each entry of ``classes``."""
+    order = np.argsort(classes, kind="stable")
+    ordered, units = classes[order], np.empty(len(classes), np.int64)
+    units[order] = starts(sizes)[ordered] + np.arange(len(order)) - ordered.searchsorted(ordered)
+    return units
+
+
+@compiled
+def _nearest(row_starts: Ints, distances: Floats) -> Ints:
+    near = np.zeros((len(row_starts) - 1, _NEAR), np.int64)
+    for row in range(len(near)):
+        own, count = near[row], 0
+        for arc in range(row_starts[row], row_starts[row + 1]):
+            if count < _NEAR or distances[arc] < distances[own[-1]]:
+                count = min(count + 1, _NEAR)
+                place = count - 1
+                while place and distances[own[place - 1]] > distances[arc]:
+                    own[place], place = own[place - 1], place - 1
+                own[place] = arc
+        for place in range(count, _NEAR if count else 0):
+            own[place] = own[place - count]
+    return near
