@@ -3,7 +3,17 @@ from pathlib import Path
 
 import click
 
-from benchmarks import calibration, exact, harness, large, limits, own_data, scaling
+from benchmarks import (
+    anytime,
+    calibration,
+    exact,
+    harness,
+    large,
+    library,
+    limits,
+    own_data,
+    scaling,
+)
 from benchmarks.common import Benchmark, Figure, as_sheet
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
@@ -17,6 +27,8 @@ BENCHMARKS: dict[str, Benchmark] = {
     "limits": limits.limits,
     "scaling": scaling.scaling,
     "harness": harness.harness,
+    "anytime": anytime.anytime,
+    "library": library.library,
     "own-data": own_data.own_data,
     "calibration": calibration.calibration,
 }

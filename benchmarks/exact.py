@@ -53,13 +53,13 @@ def against_published_methods(scratch: Path, out: Path) -> Iterator[Figure | She
             len(own),
             float(gmean(own.time_s)),
             own.time_s.max(),
-            own.gap_rel.mean(),
-            own.gap_rel.max(),
+            own.primal_gap.mean(),
+            float((own.primal_gap == 0).mean()),
         ]
         for solver, own in solved.groupby("solver")
     ]
     formats = {"solver": "", "values": "d", "geometric mean (s)": ".3g", "longest (s)": ".3g"}
-    formats |= {"mean gap": ".2%", "worst gap": ".2%"}
+    formats |= {"mean primal gap": ".2%", "optimal": ".0%"}
     yield Sheet(
         "paper", "The paper's 50 values", [Column(*column) for column in formats.items()], rows
     )

@@ -42,8 +42,9 @@ def record_alerts(run: Run) -> list[str]:
             if is_new and (key not in best or sign * record.z > best[key][0]):
                 best[key] = sign * record.z, record
     alerts = []
-    for key, (value, record) in best.items():
-        known, what = listed[key], f"{record.solver} has Z = {record.z:.9g} on {listed[key].name}"
+    for problem, (value, record) in best.items():
+        known = listed[problem]
+        what = f"{record.solver} has Z = {record.z:.9g} on {known.name}"
         if known.bound is not None and exceeds(value, sign_of(record.sense) * known.bound):
             alerts.append(f"FAULT: {what}, beyond the library's bound of {known.bound:.9g}.")
         else:

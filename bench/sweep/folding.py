@@ -46,6 +46,7 @@ class _Update:
 
     def take(self, records: list[Record], finder: str | None, retag: bool) -> Iterator[str]:
         sign = self._sign
+        self._require_same(self._problem.digest)
         best = max(records, key=lambda r: (sign * (r.z or 0.0), -(r.time_s or 0.0)), default=None)
         if best and self._is_beyond(best.z, self.entry.z, sign):
             z, before = self._rechecked(best), self.entry.z
@@ -61,7 +62,6 @@ class _Update:
         for record in sorted(own, key=lambda r: sign * (r.bound or 0.0)):
             is_sound = not self._is_beyond(self.entry.z, record.bound, sign)
             if is_sound and self._is_beyond(record.bound, self.entry.bound, -sign):
-                self._require_same(self._problem.digest)
                 self._set(bound=record.bound, bound_by=REFERENCE_SOLVER)
                 yield f"the bound is {record.bound:.9g}"
         timed = [r for r in own if r.role == "solve" and r.time_limit == OPEN_S]
@@ -88,12 +88,12 @@ class _Update:
 
     def _instance(self) -> tuple[Instance, int]:
         instance, n = make(find_recipe(self._problem.name))
-        self._require_same(self._problem.digest, portable_digest(instance, n))
+        self._require_same(portable_digest(instance, n))
         self._set(class_pairs=instance.classes.size)
         return instance, n
 
-    def _require_same(self, *digests: str) -> None:
-        if set(digests) != {self.entry.digest}:
+    def _require_same(self, digest: str) -> None:
+        if digest != self.entry.digest:
             raise InputError(
                 f"{self._problem.name} is not the instance that the library records, so nothing "
                 "was folded in; its table or its recipe has changed"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.common import Figure, isolated
-from benchmarks.large import generated, released, studies
+from benchmarks.large import against_release, generated, studies
 from robustz.report.sheet import Sheet
 
 
@@ -15,4 +15,4 @@ def large(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     yield from studies.at_half_the_largest_n()
     yield from studies.whole_command()
     yield from generated.growth(scratch, out)
-    yield from released.against_the_release(scratch)
+    yield from against_release.against_the_release(scratch)

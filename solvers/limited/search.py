@@ -1,6 +1,7 @@
 """One search under limits: relax, recombine the relaxation's matchings, and branch on a core."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -23,6 +24,7 @@ _ACCURACIES, _FINEST, _SHARE_OF_THE_GAP = (3e-2, 3e-3, 3e-4), 1e-7, 0.02
 _FIRST_CORE, _SMALL_CORE, _NODES_OF_A_SMALL_CORE = 50, 1000, 150
 _NODES_OF_A_TRY, _NODES_OF_A_TURN = 100, 10
 _FURTHER_MEMBERS = 3
+_LARGE_CORE, _GROWTH_OF_TIME = 20_000, 4
 # With many tight limits on few pairs, HiGHS's cuts and heuristics find what diving misses.
 _CORE_TO_GUESS, _MOST_ARCS_TO_GUESS, _GAP_TO_GUESS = 200, 5000, 2e-3
 _SHARE_TO_GUESS, _SECONDS_TO_GUESS = 0.3, 5.0
@@ -117,13 +119,21 @@ class Search:
         outside = region.cut(direction, least + room / flows.n, holder.target)
         if room == needed:
             outside = outside._replace(corners=[], bound=-math.inf)
+        started = time.perf_counter()
         tree = self._tree(part, budget, may_guess=size >= _CORE_TO_GUESS)
-        while not (tree.is_done or _is_outgrown(tree, outside, size)):
+        # On a large core, one step of HiGHS can take many seconds, and cannot be stopped.
+        is_large = len(part.arcs) >= _LARGE_CORE
+        next_takes = is_large * _GROWTH_OF_TIME * (time.perf_counter() - started)
+        while not (
+            tree.is_done or (_is_outgrown(tree, outside, size) and budget.seconds_left > next_takes)
+        ):
             self._advance(tree, budget)
             outside = outside.above(holder.target)
             self._branching_bound = min(self._branching_bound, max(tree.bound, outside.bound))
         self.is_done = tree.is_done and not outside.corners
         self._watch()
+        if budget.seconds_left < next_takes:
+            raise TimeoutError
 
     def _tree(self, part: Part, budget: Budget, may_guess: bool = False) -> Tree:
         program, direction = (

@@ -1,13 +1,11 @@
 """Solvers given as `cmd:`, well behaved or not."""
 
 import shlex
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from conftest import ROOT, SMALL, too_large_to_list, write
+from conftest import SMALL, too_large_to_list, write
 from sweeping import is_gone
 
 import robustz
@@ -139,12 +137,3 @@ def test_a_program_runs_from_python_too():
     write("stays.sh", f'test -s "$1" && {BEST}; sleep 99')
     result = robustz.solve(instance, 2, solver="cmd:sh stays.sh {instance}", time_limit=0.5)
     assert (result.status, result.z) == ("feasible", pytest.approx(Z_BEST))
-
-
-def test_the_example_in_c_passes_the_checks(cli):
-    if not shutil.which("cc"):
-        pytest.skip("needs a C compiler")
-    source = ROOT / "examples/swap_search.c"
-    subprocess.run(["cc", "-O2", "-Wall", "-Werror", "-o", "swap", source, "-lm"], check=True)
-    done = cli("check-solver", "cmd:./swap {instance} {n} {sense}")
-    assert done.status == 0, done

@@ -1,0 +1,53 @@
+"""The library's reference run, and where a heuristic beats the exact solver."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.common import Figure, command
+from robustz.core.primal import primal_gap
+from robustz.core.problem import sign_of
+from robustz.core.statistic import exceeds
+from robustz.plugins.registry import REFERENCE_SOLVER
+from robustz.report.sheet import Cell, Column, Sheet
+from robustz.store.folder import Run, open_run
+from robustz.store.results import current_records
+
+_LIMITS_S = (1, 10)
+# The log and the instances would be extracts of the data, and the page is large.
+_LEFT_OUT = shutil.ignore_patterns("instances", "records.jsonl", ".lock", "*.html", "*.svg")
+_FORMATS = {"limit (s)": "d", "problem": "", "solver": "", "its Z": ".6f", "exact's Z": ".6f"}
+_FORMATS |= {"its primal gap": ".3%", "exact's primal gap": ".3%"}
+
+
+def library(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
+    rows: list[list[Cell]] = []
+    for limit in _LIMITS_S:
+        folder = out / f"library-{limit}s-whole"
+        shutil.rmtree(folder, ignore_errors=True)
+        command("run", "library", "--time-limit", limit, "--workers", 2, "--out", folder)
+        command("verify", folder)
+        command("report", folder)
+        shutil.copytree(folder, out / f"library-{limit}s", ignore=_LEFT_OUT, dirs_exist_ok=True)
+        run = open_run(folder)
+        wins = [[limit, *win] for win in _wins(run)]
+        measured = f"{len({win[1] for win in wins})} of {len(run.manifest.datasets)}"
+        yield Figure(f"problems on which a heuristic is ahead of exact at {limit} s", measured)
+        rows += wins
+    columns = [Column(*column) for column in _FORMATS.items()]
+    note = "Each Z is the best that the solver had when the limit came."
+    yield Sheet("library", "Where a heuristic is ahead", columns, rows, note)
+
+
+def _wins(run: Run) -> Iterator[list[Cell]]:
+    records = current_records(run.records)
+    held = {
+        (r.dataset, r.solver): next((z for at, z in reversed(r.steps) if at <= r.time_limit), None)
+        for r in records
+    }
+    for row in run.rows:
+        own, exact = held[row.dataset, row.solver], held[row.dataset, REFERENCE_SOLVER]
+        sign = sign_of(row.sense)
+        if own is not None and (exact is None or exceeds(sign * own, sign * exact)):
+            gaps = (primal_gap(z, row.best_known) for z in (own, exact))
+            yield [row.dataset, row.solver, own, exact, *gaps]
