@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.common import Figure, command
-from robustz.core.primal import primal_gap
+from robustz.core.primal import held_at, primal_gap
 from robustz.core.problem import sign_of
 from robustz.core.statistic import exceeds
 from robustz.plugins.registry import REFERENCE_SOLVER
@@ -41,10 +41,7 @@ def library(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
 
 def _wins(run: Run) -> Iterator[list[Cell]]:
     records = current_records(run.records)
-    held = {
-        (r.dataset, r.solver): next((z for at, z in reversed(r.steps) if at <= r.time_limit), None)
-        for r in records
-    }
+    held = {(r.dataset, r.solver): held_at(r.steps, r.time_limit) for r in records}
     for row in run.rows:
         own, exact = held[row.dataset, row.solver], held[row.dataset, REFERENCE_SOLVER]
         sign = sign_of(row.sense)

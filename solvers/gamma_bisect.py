@@ -9,7 +9,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from robustz.core.classes import ClassCounts
-from robustz.core.problem import Problem, Solution
+from robustz.core.problem import Definitive, Problem, Solution
 from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
 from robustz.solvers.mip.natives import Name
@@ -104,7 +104,7 @@ def solve(problem: Problem) -> Solution:
         message = str(stop)
     if question.matching is None:
         return question.backend.nothing_found()
-    return Solution(
+    return Definitive(
         class_counts=question.matching,
         bound=problem.sign * bound if math.isfinite(bound) else None,
         message=message,

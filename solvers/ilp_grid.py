@@ -9,7 +9,7 @@ from pydantic import Field
 
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import breach
-from robustz.core.problem import Problem, Solution
+from robustz.core.problem import Definitive, Problem, Solution
 from robustz.core.statistic import z_from_sums
 from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
@@ -123,7 +123,7 @@ def solve(problem: Problem) -> Solution:
     bound = grid.search()
     if grid.matching is None:
         return grid.backend.nothing_found()
-    return Solution(
+    return Definitive(
         class_counts=grid.matching,
         bound=problem.sign * bound,
         message=grid.backend.message,

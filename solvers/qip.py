@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from robustz.core.problem import Problem, Solution
+from robustz.core.problem import Definitive, Problem, Solution
 from robustz.solvers.mip.adapter import mip_solver
 from robustz.solvers.mip.backend import Backend
 from robustz.solvers.mip.natives import Name
@@ -46,7 +46,7 @@ def _solve(problem: Problem, options: Options) -> Solution:
             break
     if outcome.values is None:
         return backend.nothing_found()
-    return Solution(
+    return Definitive(
         class_counts=model.matching(outcome.values),
         solver_gap=outcome.gap,
         message=backend.message,

@@ -9,6 +9,16 @@ Trace = Sequence[tuple[float, float]]
 """The seconds at which each better matching came, and its Z."""
 
 
+def grace(time_limit: float) -> float:
+    """How long after its limit a solver may still hand in a matching."""
+    return 0.4 + 0.05 * time_limit
+
+
+def held_at(trace: Trace, seconds: float) -> float | None:
+    """The best Z by then."""
+    return next((z for at, z in reversed(trace) if at <= seconds), None)
+
+
 def primal_gap(z: float | None, reference: float | None) -> float:
     """Between 0 and 1. It is 0 within the tolerance of `optimal`."""
     if z is None or reference is None:

@@ -95,3 +95,7 @@ class Solution:
     solver_gap: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     """Anything else worth keeping, as JSON values."""
+
+
+class Definitive(Solution):
+    """A published method's answer, which no better matching that it met on the way replaces."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from robustz.core.checker import Result, score
-from robustz.core.problem import SOLVED, Problem, Solution, Status
+from robustz.core.problem import SOLVED, Definitive, Problem, Solution, Status
 from robustz.helpers.arrays import Floats, Ints
 from robustz.plugins.reports import Report
 
@@ -65,6 +65,12 @@ class Progress:
             return Result(
                 status="invalid", message="it claims 'infeasible', but reported a matching"
             )
+        elif result.z is not None and isinstance(answer, Definitive):
+            worse = [
+                step for step in self.trace if problem.sign * step[1] < problem.sign * result.z
+            ]
+            reached = [(at, result.z) for at, _ in self.trace[len(worse) :]]
+            self.trace = worse + reached[:1]
         elif result.z is None or problem.sign * result.z < problem.sign * self.trace[-1][1]:
             own = replace(answer, pairs=self.best.pairs, class_counts=self.best.class_counts)
             result = score(problem, replace(own, status=None, bound=result.bound))

@@ -46,14 +46,16 @@ class Report(NamedTuple):
 
 def as_rows(form: Form, given: object) -> Ints:
     """A copy, since the solver will go on changing its own."""
+    if isinstance(given, Solution):
+        raise InputError("report takes the pairs themselves, not a Solution")
     if form == Form.PAIRS:
         rows = as_whole_numbers(given, "pairs")
-        fault = f"pairs must have shape (k, 2), not {rows.shape}"
+        fault = "its {} number(s) do not come as rows of a treated and a control index"
     else:
         rows = as_whole_numbers(given, "class_counts").T
         fault = "class_counts must be two arrays of one length: indices and counts"
     if rows.ndim != 2 or rows.shape[1] != _WIDTHS[form]:
-        raise InputError(fault)
+        raise InputError(fault.format(rows.size))
     return rows
 
 

@@ -42,7 +42,7 @@ def solve_checked(
     assert solver.solve_many is not None
     unanswered = dict.fromkeys(problem.n for problem in problems)
     with watch:
-        answers = iter(solver.solve_many(copies))
+        answers = iter(solver.solve_many(copies) or ())
     while True:
         with watch:
             answer = next(answers, None)

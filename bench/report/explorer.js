@@ -3,12 +3,16 @@
 const ZERO = 1e-7; // where a gap of 0 is drawn on a logarithmic axis
 const INSTANT = 1e-6;
 const MOST_MARKS = 3000;
-const TIME_AXIS = { title: { text: "time (s)" }, type: "log", dtick: 1, exponentformat: "none" };
+const TIME_AXIS = { title: { text: "time (s)" }, type: "log", exponentformat: "none", minorloglabels: "complete" };
 
-function gapAxis(text) {
-  const gaps = [1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1];
+// It reaches down to the decade of the least gap that is drawn.
+function gapAxis(text, traces) {
+  const least = Math.floor(Math.log10(Math.min(0.1, ...traces.flatMap((trace) => trace.y))));
+  const range = [1.04 * least, -0.04 * least];
+  const decades = [1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1];
+  const gaps = least < -3 ? decades : decades.flatMap((gap) => [0.2 * gap, 0.5 * gap, gap]);
   const ticktext = ["0", ...gaps.map((gap) => `${show(100 * gap, ".1g")}%`)];
-  return { title: { text, standoff: 12 }, automargin: true, type: "log", range: [-7.3, 0.3], tickvals: [ZERO, ...gaps], ticktext };
+  return { title: { text, standoff: 12 }, automargin: true, type: "log", range, tickvals: [ZERO, ...gaps], ticktext };
 }
 
 function fillLeaderboard({ board, solvers }, shown, chosen) {
@@ -61,7 +65,7 @@ function drawConvergence({ solves, steps }, groups) {
     );
     return styled(solver, { mode: "lines", x: times, y: gaps.map((gap) => Math.max(gap, ZERO)), text });
   });
-  return chart("live-convergence", traces, { xaxis: { ...TIME_AXIS }, yaxis: gapAxis("mean primal gap") });
+  return chart("live-convergence", traces, { xaxis: { ...TIME_AXIS }, yaxis: gapAxis("mean primal gap", traces) });
 }
 
 function titleOf({ problems, datasets }, problem) {
@@ -108,7 +112,7 @@ function drawSolves(data, groups) {
     return styled(solver, { ...marks, text, customdata });
   });
   const xaxis = { ...TIME_AXIS, title: { text: "time (s), with failures at the limit" } };
-  return chart("live-solves", traces, { xaxis, yaxis: gapAxis("primal gap") });
+  return chart("live-solves", traces, { xaxis, yaxis: gapAxis("primal gap", traces) });
 }
 
 function drawProblem(data, groups, problem) {

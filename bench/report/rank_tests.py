@@ -30,7 +30,7 @@ def rank_sections(solves: pd.DataFrame) -> Iterator[Sheet | Prose]:
     if solvers < 2:
         return
     if problems < _LEAST_PROBLEMS:
-        reason = f"There are none, because only {problems} problem(s) were given to every solver."
+        reason = f"They need two problems that every solver was given, and this run has {problems}."
         yield Prose("ranks", "Rank tests", [reason])
         return
     scope = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from robustz.core.library_problem import LibraryProblem
-from robustz.core.primal import primal_gap, primal_integral
+from robustz.core.primal import grace, held_at, primal_gap, primal_integral
 from robustz.core.problem import SENSES, SOLVED, Sense, Status, sign_of
 from robustz.core.statistic import exceeds, gaps, p_value
 from robustz.helpers.escaping import csv_text
@@ -149,11 +149,10 @@ def _row(record: Record, known: _Known) -> Row:
         gap, gap_rel = gaps(sign * record.z, target)
     fault = _bound_fault(record, known)
     best_known = None if known.best is None else sign * known.best
-    is_valid, is_moot = (
-        not fault and record.status in SOLVED,
-        record.status == "infeasible" and not fault,
-    )
-    integral = primal_integral(record.steps if is_valid else (), best_known, record.time_limit)
+    is_moot = record.status == "infeasible" and not fault
+    steps = record.steps if record.status in SOLVED and not fault else ()
+    in_time = held_at(steps, record.time_limit + grace(record.time_limit))
+    integral = primal_integral(steps, best_known, record.time_limit)
     return Row(
         dataset=record.dataset,
         solver=record.solver,
@@ -181,7 +180,7 @@ def _row(record: Record, known: _Known) -> Row:
         message=fault or record.message,
         details=json.dumps(record.details) if record.details else "",
         best_known=best_known,
-        primal_gap=None if is_moot else primal_gap(record.z if is_valid else None, best_known),
+        primal_gap=None if is_moot else primal_gap(in_time, best_known),
         primal_integral=None if is_moot else integral,
         mishap=record.mishap or "",
     )

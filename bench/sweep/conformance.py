@@ -129,7 +129,9 @@ def check_solver(name: str, options: Mapping[str, Any], time_limit: float) -> Ch
                     )
                     return checkup
     if not checkup.answered and not checkup.failures:
-        checkup.failures = (Failure("every case", "the solver never returned a matching"),)
+        checkup.failures = (
+            Failure("every case", f"the solver never returned a matching ({records[0].message})"),
+        )
     return checkup
 
 

@@ -23,6 +23,8 @@ def fold_in(run: Run, finder: str | None, retag: bool) -> list[str]:
     """What has changed, a line each. A matching that fails its check stops everything."""
     if not run.manifest.listed:
         raise InputError(f"{run.folder} has no problem of the library; run one with --tag")
+    if retag and not any(map(_can_tag, run.records)):
+        raise InputError(f"--retag needs solves of {REFERENCE_SOLVER} with --time-limit {OPEN_S:g}")
     by_problem = defaultdict[tuple[str, str, int], list[Record]](list)
     for record in run.records:
         if record.status in SOLVED:
@@ -64,7 +66,7 @@ class _Update:
             if is_sound and self._is_beyond(record.bound, self.entry.bound, -sign):
                 self._set(bound=record.bound, bound_by=REFERENCE_SOLVER)
                 yield f"the bound is {record.bound:.9g}"
-        timed = [r for r in own if r.role == "solve" and r.time_limit == OPEN_S]
+        timed = list(filter(_can_tag, records))
         if retag and timed:
             difficulty, seconds = _difficulty(timed[-1])
             self._set(difficulty=difficulty, exact_s=seconds)
@@ -105,6 +107,10 @@ class _Update:
     @staticmethod
     def _is_beyond(value: float | None, known: float | None, way: int) -> bool:
         return value is not None and (known is None or exceeds(way * value, way * known))
+
+
+def _can_tag(record: Record) -> bool:
+    return (record.method, record.role, record.time_limit) == (REFERENCE_SOLVER, "solve", OPEN_S)
 
 
 def _difficulty(record: Record) -> tuple[Difficulty, float | None]:

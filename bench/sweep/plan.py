@@ -48,7 +48,9 @@ class Plan:
             if not (
                 own := {each for each in labels if each == name or each.startswith(f"{name}[")}
             ):
-                raise unknown_name("solver", name, sorted(labels), " in --redo")
+                raise unknown_name(
+                    "solver", name, sorted(labels), " in --redo, among this sweep's solvers"
+                )
             found |= own
         return found
 

@@ -57,6 +57,15 @@ def test_the_column_uses_the_trace_or_else_the_one_answer():
     assert [row.primal_gap for row in rows] == [0.25, 1, 1, 0.25, 0, None]
 
 
+def test_a_matching_that_comes_after_the_grace_earns_no_primal_gap():
+    records = [
+        record(solver="graced", z=4.0, time_s=10.8),
+        record(solver="late", z=4.0, time_s=11.0),
+        record(solver="late too", z=4.0, time_s=11.0, trace=((1.0, 3.0), (11.0, 4.0))),
+    ]
+    assert [row.primal_gap for row in run_of(records).rows] == [0, 1, 0.25]
+
+
 def test_without_an_optimum_it_is_to_the_best_known_and_not_to_a_bound():
     unproved = record(solver="exact", role="reference", z=-2.0, bound=-9.0, sense="min")
     [row] = run_of([unproved, record(z=-1.0, sense="min")]).rows

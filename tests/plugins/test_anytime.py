@@ -11,7 +11,7 @@ from conftest import write
 
 import robustz
 from robustz.core.primal import primal_integral
-from robustz.core.problem import Form
+from robustz.core.problem import Definitive, Form
 from robustz.plugins.inbox import Inbox
 from robustz.plugins.progress import MOST_POINTS
 from robustz.plugins.reports import Report, read_reports
@@ -76,6 +76,11 @@ def test_an_invalid_report_earns_nothing_and_hides_no_valid_one(bad, times):
     assert (result.status, result.z) == ("feasible", pytest.approx(Z_FAIR))
     assert "invalid report" in result.message
     assert solved(reporting(bad)).status == "invalid"
+
+
+def test_a_published_methods_answer_stands_although_it_met_a_better_one():
+    result = solved(reporting(POOR, BEST, answer=Definitive(FAIR)))
+    assert [result.z, *(z for _, z in result._trace)] == pytest.approx([Z_FAIR, Z_POOR, Z_FAIR])
 
 
 def test_a_report_is_copied():

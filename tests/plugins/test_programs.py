@@ -22,6 +22,7 @@ PROGRAMS = {
     "improves": (f"{POOR}; echo working; {BEST}", "feasible", Z_BEST, ""),
     "no-line-end": ("printf '0 0\\t1 1\\r'", "feasible", Z_BEST, ""),
     "silent": ("true", "no_solution", None, "no matching"),
+    "commas": ("echo 0,0,1,1", "no_solution", None, "its last line was '0,0,1,1'"),
     "fails": ("echo why >&2; exit 3", "error", None, "exited with 3"),
     "dies-later": (f"{POOR}; kill -SEGV $$", "feasible", Z_POOR, "signal 11"),
     "garbled": (

@@ -62,7 +62,7 @@ def test_a_failure_counts_as_the_worst_and_equal_solvers_do_not_differ():
 
 def test_one_problem_is_too_few():
     [prose] = sections([record(solver="a"), record(solver="b")])
-    assert "only 1 problem" in prose.paragraphs[0]
+    assert "this run has 1" in prose.paragraphs[0]
 
 
 def test_one_value_near_zero_does_not_decide_the_ranking():

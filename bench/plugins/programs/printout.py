@@ -10,6 +10,7 @@ from robustz.core.problem import Problem
 
 _LINE_OF_NUMBERS = re.compile(rb"^[ \t]*-?\d[-\d \t\r]*$", re.MULTILINE)
 _BYTES_FOR_A_PAIR, _LEAST_ROOM, _OUTPUT_KEPT = 64, 2**20, 4000
+_QUOTED = 60
 
 
 class Printout:
@@ -17,7 +18,17 @@ class Printout:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._room = problem, max(_LEAST_ROOM, _BYTES_FOR_A_PAIR * problem.n)
-        self._unfinished, self._last_reported = b"", b""
+        self._unfinished, self._last_reported, self._last_other = b"", b"", b""
+
+    @property
+    def hint(self) -> str:
+        """For a program that has printed no line of whole numbers."""
+        if self._last_reported:
+            return ""
+        if last := (self._unfinished or self._last_other).strip().rpartition(b"\n")[2]:
+            shown = last[:_QUOTED].decode(errors="replace")
+            return f"it printed no matching as 'i j i j ...'; its last line was {shown!r}"
+        return "it printed no matching, or did not flush its standard output"
 
     def feed(self, chunk: bytes) -> None:
         whole, ending, self._unfinished = (self._unfinished + chunk).rpartition(b"\n")
@@ -29,7 +40,9 @@ class Printout:
             if self._report(found[0]):
                 others.append(lines[place : found.start()])
                 place = found.end() + 1
-        _pass_on(b"".join([*others, lines[place:]]))
+        output = b"".join([*others, lines[place:]])
+        self._last_other = output or self._last_other
+        _pass_on(output)
 
     def close(self, is_whole: bool) -> None:
         """A last line without its end counts only if the program was not cut off within it."""

@@ -9,18 +9,18 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from robustz.core.instance import Instance
 from robustz.core.instance_file import to_text
+from robustz.core.primal import grace
 from robustz.core.problem import Problem, Solution
 from robustz.helpers.errors import InputError
 from robustz.plugins.declaration import Solver
 from robustz.plugins.programs.command import Command
-from robustz.plugins.programs.family import Family
 from robustz.plugins.programs.printout import Printout
 
-_GRACE_S, _GRACE_SHARE = 0.4, 0.05
 _POLL_S, _CHUNK, _LAST_CHUNKS = 0.05, 2**16, 16
 _NO_LIMIT = "1000000000"
 
@@ -57,6 +57,9 @@ class Program:
             yield
 
     def __call__(self, problem: Problem) -> Solution:
+        # Imported late, since psutil is slow to load and most solves need none of it.
+        from robustz.plugins.programs.family import Family
+
         limit = f"{problem.time_limit:.9g}" if math.isfinite(problem.time_limit) else _NO_LIMIT
         values = {"instance": str(self._file), "n": problem.n, "sense": problem.sense}
         values |= {
@@ -74,15 +77,15 @@ class Program:
             )
         except (OSError, ValueError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
+            if isinstance(error, FileNotFoundError):  # the program itself is there
+                cause = "its first line names no interpreter that exists, or ends as on Windows"
             return Solution(status="unavailable", message=f"the program cannot start: {cause}")
         printout, family = Printout(problem), Family(process.pid)
         with process:
             try:
                 if is_late := not _follow(process, printout, deadline):
                     family.terminate()
-                    _follow(
-                        process, printout, deadline + _GRACE_S + _GRACE_SHARE * problem.time_limit
-                    )
+                    _follow(process, printout, deadline + grace(problem.time_limit))
                 code = process.poll()
             finally:
                 family.kill()
@@ -90,7 +93,8 @@ class Program:
                 if not _read(process, printout, 0.0):
                     break
         printout.close(is_whole=code == 0)
-        return _ending(code, is_late)
+        ending = _ending(code, is_late)
+        return replace(ending, message="; ".join(filter(None, [ending.message, printout.hint])))
 
 
 def program_in(solver: Solver) -> Program | None:
