@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from robustz.core.checker import Result, score
@@ -20,7 +20,7 @@ _MOST_REPORTS, _MOST_BYTES = 4096, 32 * 2**20
 class Journal(Protocol):
     """Where the reports outlive a solver that is killed."""
 
-    def hold(self, report: bytes, /) -> None: ...
+    def hold(self, report: Sequence[bytes | memoryview], /) -> None: ...
 
     def keep(self, progress: Progress, /) -> None: ...
 
@@ -51,7 +51,7 @@ class Inbox:
             self._waiting.append(report)
             self._bytes += rows.nbytes
             if self._journal:
-                self._journal.hold(report.to_bytes())
+                self._journal.hold(report.written())
             is_full = len(self._waiting) >= _MOST_REPORTS or self._bytes >= _MOST_BYTES
             if is_full or report.seconds >= self._due:
                 wall, cpu = time.perf_counter(), time.thread_time()

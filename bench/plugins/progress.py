@@ -9,7 +9,7 @@ import numpy as np
 from robustz.core.checker import Result, score
 from robustz.core.problem import SOLVED, Definitive, Problem, Solution, Status
 from robustz.helpers.arrays import Floats, Ints
-from robustz.plugins.reports import Report
+from robustz.plugins.reports import Report, rough_z
 
 MOST_POINTS = 100
 _CHECKS_OF_A_BATCH = 8
@@ -33,8 +33,7 @@ class Progress:
             for report in reports:
                 self._check(problem, report)
             return
-        with np.errstate(all="ignore"):
-            values = problem.sign * np.array([each.rough_z(problem.instance) for each in reports])
+        values = problem.sign * rough_z(problem.instance, reports)
         values[np.isnan(values)] = -math.inf
         times, unchecked = np.array([each.seconds for each in reports]), np.ones(len(values), bool)
         before = problem.sign * self.trace[-1][1] if self.trace else math.nan

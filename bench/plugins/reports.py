@@ -1,7 +1,7 @@
 """A matching that a solver has reported and nobody has checked yet."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from robustz.helpers.arrays import Floats, Ints
 from robustz.helpers.errors import InputError
 
 _HEADER = struct.Struct("qqqd")
+_PAIRS_AT_ONCE = 8192
 _WIDTHS = {Form.PAIRS: 2, Form.CLASS_COUNTS: 2, Form.CLASSES: 3}
 
 
@@ -24,21 +25,13 @@ class Report(NamedTuple):
     def solution(self, instance: Instance) -> Solution:
         if self.form == Form.PAIRS:
             return Solution(self.rows)
-        return Solution(class_counts=(self._class_pairs(instance), self.rows[:, -1]))
+        return Solution(class_counts=(self.class_pairs(instance), self.rows[:, -1]))
 
-    def rough_z(self, instance: Instance) -> float:
-        """Its Z if it is valid, at a fraction of the checker's cost; otherwise any number."""
-        rows, graph = self.rows, instance.classes
-        if self.form == Form.PAIRS:
-            treated = instance.treated_outcomes.take(rows[:, 0], mode="clip")
-            return _z(treated - instance.control_outcomes.take(rows[:, 1], mode="clip"))
-        indices = self._class_pairs(instance).clip(0, graph.size - 1)
-        return _z(np.repeat(graph.differences_at(indices), rows[:, -1].clip(0, self.n)))
+    def written(self) -> tuple[bytes, memoryview]:
+        header = _HEADER.pack(self.n, self.form, self.rows.size, self.seconds)
+        return header, np.ascontiguousarray(self.rows).data
 
-    def to_bytes(self) -> bytes:
-        return _HEADER.pack(self.n, self.form, self.rows.size, self.seconds) + self.rows.tobytes()
-
-    def _class_pairs(self, instance: Instance) -> Ints:
+    def class_pairs(self, instance: Instance) -> Ints:
         if self.form == Form.CLASSES:
             return instance.classes.index_of(self.rows[:, 0], self.rows[:, 1])
         return self.rows[:, 0]
@@ -70,9 +63,27 @@ def read_reports(written: bytes) -> Iterator[Report]:
             yield Report(n, seconds, Form(form), numbers.reshape(-1, _WIDTHS[Form(form)]))
 
 
-def _z(differences: Floats) -> float:
-    """Call it with NumPy's warnings off."""
-    count = np.float64(len(differences))
-    total = differences.sum()
-    centred = differences - total / count
-    return float(total / np.sqrt(centred @ centred)) if total else 0.0
+def rough_z(instance: Instance, reports: Sequence[Report]) -> Floats:
+    """Each valid report's Z, at a fraction of the checker's cost; for the others, any number."""
+    n, values = reports[0].n, np.zeros(len(reports))
+    plain = [k for k, each in enumerate(reports) if each.form == Form.PAIRS and len(each.rows) == n]
+    step, graph = max(1, _PAIRS_AT_ONCE // n), instance.classes
+    for first in range(0, len(plain), step):
+        chunk = plain[first : first + step]
+        pairs = np.array([reports[k].rows for k in chunk])
+        differences = instance.treated_outcomes.take(pairs[..., 0], mode="clip")
+        differences -= instance.control_outcomes.take(pairs[..., 1], mode="clip")
+        values[chunk] = _z_of_rows(differences)
+    for k, report in enumerate(reports):
+        if report.form != Form.PAIRS:
+            differences = graph.differences_at(report.class_pairs(instance).clip(0, graph.size - 1))
+            [values[k]] = _z_of_rows(np.repeat(differences, report.rows[:, -1].clip(0, n))[None])
+    return values
+
+
+def _z_of_rows(differences: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        totals = differences.sum(axis=1)
+        differences -= (totals / differences.shape[1])[:, None]
+        spreads = np.sqrt(np.einsum("ij,ij->i", differences, differences))
+        return np.where(totals == 0, 0.0, totals / spreads)

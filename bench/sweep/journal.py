@@ -6,6 +6,7 @@ This module must not import NumPy.
 import io
 import os
 import pickle
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,9 +29,9 @@ class FileJournal:
         self._is_used = True
         os.write(self._kept, pickle.dumps(entry))
 
-    def hold(self, report: bytes) -> None:
+    def hold(self, report: Sequence[bytes | memoryview]) -> None:
         self._is_used = True
-        os.write(self._held, report)
+        os.writev(self._held, report)
 
     def release(self) -> None:
         os.ftruncate(self._held, 0)

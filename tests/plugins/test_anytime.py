@@ -128,7 +128,7 @@ def test_the_last_of_a_burst_keeps_its_own_time_through_a_long_silence():
 
 
 def test_a_torn_report_is_ignored():
-    written = Report(2, 0.5, Form.PAIRS, np.array(BEST)).to_bytes()
+    written = b"".join(Report(2, 0.5, Form.PAIRS, np.array(BEST)).written())
     for cut in range(len(written)):
         [report] = read_reports(written + written[:cut])
         assert (report.seconds, report.rows.tolist()) == (0.5, [[3, 3], [4, 4]])
