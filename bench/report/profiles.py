@@ -21,7 +21,7 @@ def performance_ratios(solves: pd.DataFrame, succeeded: "pd.Series[bool]") -> "p
 def performance_profiles(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
     figure, axes = panels(2)
     best = "an optimal" if solves.optimum.notna().all() else "the best known"
-    goals = {"to any matching": solves.solved, f"to {best} matching": solves.at_best}
+    goals = {"any matching": solves.solved, f"{best} matching": solves.at_best}
     for each, (goal, succeeded) in zip(axes, goals.items(), strict=True):
         ratios = performance_ratios(solves, succeeded)
         end = 2 * float(np.max(ratios[np.isfinite(ratios)].to_numpy(), initial=5))
@@ -37,7 +37,7 @@ def performance_profiles(solves: pd.DataFrame, styles: dict[str, Style]) -> Pict
                 markersize=4,
                 **styles[str(solver)],
             )
-        each.set(xscale="log", xlim=(0.9, end), ylim=(-0.03, 1.03), title=f"Time {goal}")
+        each.set(xscale="log", xlim=(0.9, end), ylim=(-0.03, 1.03), title=f"Ending with {goal}")
         each.set(
             xlabel="within this factor of the fastest", ylabel="share of the solver's problems"
         )
@@ -55,7 +55,9 @@ def gap_against_time(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
     top = 10 ** np.ceil(np.log10(np.max(finite.to_numpy(), initial=1.0)))
     infinite, failed = top * 10**0.6, top * 10**1.2
     heights = solves.relative_gap.clip(upper=infinite).where(solves.solved, failed)
-    times = solves.time_s.fillna(solves.time_limit).clip(lower=_CLOCK_RESOLUTION_S)
+    times = solves.time_s.where(solves.time_s > 0, solves.time_limit).clip(
+        lower=_CLOCK_RESOLUTION_S
+    )
     for solver, style in styles.items():
         own = solves.solver == solver
         axes.plot(
