@@ -90,7 +90,6 @@ def command(
     from robustz.report.leaderboard import leaderboard
     from robustz.report.solves import failures, values
     from robustz.store.folder import TABLE
-    from robustz.store.results import false_bounds
     from robustz.store.standing import record_alerts, unfinished_alerts
     from robustz.store.verification import false_bound_alerts
     from robustz.sweep.config import SweepConfig, find_config, read_config, with_flags
@@ -118,8 +117,5 @@ def command(
     for alert in [*unfinished_alerts(run), *record_alerts(run), *alerts]:
         click.secho(printable(alert), err=True, bold=True)
     # A plug-in's fault is a finding. The reference solver's would put every gap in doubt.
-    in_doubt = alerts and any(
-        record.method == REFERENCE_SOLVER
-        for record, _ in false_bounds(run.records, run.manifest.listed)
-    )
+    in_doubt = alerts and any(record.method == REFERENCE_SOLVER for record, _ in run.false_bounds)
     return CHECK_FAILED if in_doubt else 0

@@ -49,9 +49,17 @@ def installed() -> dict[str, EntryPoint]:
     # The built-in names win a clash, so that no package can replace the reference solver.
     points = sorted(
         entry_points(group=ENTRY_POINT_GROUP),
-        key=lambda point: (point.name, point.module.startswith("robustz.")),
+        key=lambda point: (point.name, _is_ours(point)),
     )
     return {point.name: point for point in points}
+
+
+def is_built_in(name: str) -> bool:
+    return name in installed() and _is_ours(installed()[name])
+
+
+def _is_ours(point: EntryPoint) -> bool:
+    return point.module.startswith("robustz.")
 
 
 def find(name: str, folder: Path = Path()) -> Address:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from robustz.report.style import Picture, Style, add_legend, panels
+from robustz.report.style import Picture, Style, add_legend, gap_axis, panels
 
-_SMALLEST_GAP_SHOWN, _POINTS = 1e-4, 300
+_POINTS = 300
 
 
 def mean_gaps(steps: pd.DataFrame, solves: int, times: np.ndarray) -> np.ndarray:
@@ -24,10 +24,8 @@ def convergence(solves: pd.DataFrame, steps: pd.DataFrame, styles: dict[str, Sty
         gaps = mean_gaps(steps[steps.solve.isin(own)], len(own), times)
         axes.plot(times, gaps, markevery=_POINTS // 10, markersize=4, linewidth=1.4, **style)
     axes.set_xscale("log")
-    axes.set_yscale("symlog", linthresh=_SMALLEST_GAP_SHOWN, linscale=0.7)
-    ticks = [0, *np.geomspace(_SMALLEST_GAP_SHOWN, 1, 5)]
-    axes.set_yticks(ticks, [f"{100 * gap:g}%" for gap in ticks])
-    axes.set(xlabel="time (s)", ylabel="mean primal gap", ylim=(-_SMALLEST_GAP_SHOWN / 3, 1.5))
+    bottom = gap_axis(axes, 1.0)
+    axes.set(xlabel="time (s)", ylabel="mean primal gap", ylim=(bottom, 1.5))
     add_legend(figure, styles)
     caption = (
         "The gap to the optimum or the best known Z, averaged over each solver's own solves. "

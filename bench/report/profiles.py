@@ -5,9 +5,8 @@ import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
 from robustz.report.solves import PROBLEM
-from robustz.report.style import Picture, Style, add_legend, panels
+from robustz.report.style import Picture, Style, add_legend, gap_axis, panels
 
-_SMALLEST_GAP_SHOWN = 1e-4
 _CLOCK_RESOLUTION_S = 1e-7
 
 
@@ -70,12 +69,8 @@ def gap_against_time(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
             **style,
         )
     axes.set_xscale("log")
-    axes.set_yscale("symlog", linthresh=_SMALLEST_GAP_SHOWN, linscale=0.7)
-    decades = [0, *10.0 ** np.arange(np.log10(_SMALLEST_GAP_SHOWN), np.log10(top) + 0.5)]
-    axes.set_yticks(
-        [*decades, infinite, failed], [*(f"{100 * gap:g}%" for gap in decades), "∞", "no result"]
-    )
-    axes.set(xlabel="time (s)", ylabel="relative gap", ylim=(-_SMALLEST_GAP_SHOWN / 3, 2 * failed))
+    bottom = gap_axis(axes, top, [(infinite, "∞"), (failed, "no result")])
+    axes.set(xlabel="time (s)", ylabel="relative gap", ylim=(bottom, 2 * failed))
     add_legend(figure, {name: style | {"linestyle": ""} for name, style in styles.items()})
     return Picture(
         "gap-against-time",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -24,6 +25,7 @@ _SYMBOLS = {"o": "circle", "s": "square", "^": "triangle-up", "D": "diamond"}
 _SYMBOLS |= {"v": "triangle-down", "P": "cross", "*": "star"}
 _MARKERS = tuple(_SYMBOLS)
 GREY = "#666666"
+_SMALLEST_GAP_SHOWN = 1e-4
 
 Style = dict[str, Any]
 
@@ -84,6 +86,15 @@ def panels(count: int, height: float = 3.9) -> tuple[Figure, list[Axes]]:
         each.set_axisbelow(True)
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def gap_axis(axes: Axes, top: float, beyond: Sequence[tuple[float, str]] = ()) -> float:
+    """Percentages by decades up to ``top``, then labelled heights. Returns the lower limit."""
+    axes.set_yscale("symlog", linthresh=_SMALLEST_GAP_SHOWN, linscale=0.7)
+    decades = [0, *10.0 ** np.arange(np.log10(_SMALLEST_GAP_SHOWN), np.log10(top) + 0.5)]
+    ticks = [*((gap, f"{100 * gap:g}%") for gap in decades), *beyond]
+    axes.set_yticks([height for height, _ in ticks], [label for _, label in ticks])
+    return -_SMALLEST_GAP_SHOWN / 3
 
 
 def add_legend(

@@ -16,7 +16,7 @@ from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
 from robustz.store.manifest import FORMAT_VERSION, Manifest
 from robustz.store.record import Record, from_line, to_line
-from robustz.store.results import Row, as_csv, as_frame, result_rows
+from robustz.store.results import Row, as_csv, as_frame, false_bounds, result_rows
 from robustz.store.versioned import read_versioned
 
 if TYPE_CHECKING:
@@ -36,6 +36,10 @@ class Run:
     @cached_property
     def rows(self) -> list[Row]:
         return result_rows(self.records, self.manifest.listed)
+
+    @cached_property
+    def false_bounds(self) -> list[tuple[Record, str]]:
+        return false_bounds(self.records, self.manifest.listed)
 
     @cached_property
     def frame(self) -> "pd.DataFrame":

@@ -15,7 +15,6 @@ from robustz.helpers.escaping import csv_cell
 from robustz.store.folder import TABLE, Run
 from robustz.store.instances import load_instance
 from robustz.store.record import Record, unpack_matching
-from robustz.store.results import false_bounds
 
 
 def describe(record: Record) -> str:
@@ -26,7 +25,7 @@ def describe(record: Record) -> str:
 def false_bound_alerts(run: Run) -> list[str]:
     """One line for each solver that claimed a bound which a checked matching beats."""
     by_solver: dict[str, list[str]] = {}
-    for record, fault in false_bounds(run.records, run.manifest.listed):
+    for record, fault in run.false_bounds:
         by_solver.setdefault(record.solver, []).append(f"{describe(record)}: {fault}")
     return [f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_solver.values()]
 
@@ -41,10 +40,7 @@ def verify(run: Run) -> list[str]:
             _check(record, instance)
         except InputError as fault:
             faults.append(f"{describe(record)}: {fault}")
-    faults += [
-        f"{describe(record)}: {fault}"
-        for record, fault in false_bounds(run.records, run.manifest.listed)
-    ]
+    faults += [f"{describe(record)}: {fault}" for record, fault in run.false_bounds]
     return faults + list(_table_faults(run))
 
 

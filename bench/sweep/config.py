@@ -16,7 +16,7 @@ from robustz.datasets.library.best_known import select
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import Settings, read_toml, validate
-from robustz.plugins.registry import installed
+from robustz.plugins.registry import is_built_in
 
 Sizes = Annotated[str, BeforeValidator(normalise_sizes)]
 Positive = Annotated[float, Field(gt=0)]
@@ -164,13 +164,9 @@ def with_flags(
     for option in options:
         _set_option(values["solvers"], option)
     for solver in values["solvers"]:
-        if not _is_built_in(solver["name"]):
+        if not is_built_in(solver["name"]):
             solver["depends_on"] = [*solver.get("depends_on", ()), *files]
     return with_library_problems(validate(SweepConfig, values, "the command line"))
-
-
-def _is_built_in(name: str) -> bool:
-    return name in installed() and installed()[name].module.startswith("robustz.")
 
 
 def _picked(names: Sequence[str], entries: Sequence[tuple[str, _Named]]) -> list[dict[str, Any]]:
