@@ -29,7 +29,7 @@ def pair_up(
 
     Rows that agree in everything are searched for once. Units of different ``kinds`` never agree.
     """
-    treated, control, noise = outcomes
+    treated, control, noise, _ = outcomes
     keys = [np.concatenate([c.treated, c.control]) for c in conditions if not c.width]
     block = group_rows(*keys)[0] if keys else np.zeros(len(treated) + len(control), np.int64)
     blocks = block[: len(treated)], block[len(treated) :]

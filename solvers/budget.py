@@ -30,6 +30,12 @@ def granted_threads(otherwise: int) -> int:
     return max(1, int(granted)) if granted.isdecimal() else otherwise
 
 
+def every_core() -> int:
+    """Or as many threads as were granted."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return granted_threads(len(allowed(0)) if allowed else os.cpu_count() or 1)
+
+
 @dataclass(frozen=True)
 class Budget:
     deadline: float = math.inf

@@ -1,7 +1,6 @@
 """What an analyst asks of a study."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 from typing import get_args
 
@@ -9,7 +8,7 @@ from robustz.analysis.reference import Reference
 from robustz.analysis.verdict import Alternative, Verdict, judge
 from robustz.core.sizes import SizeSpec
 from robustz.helpers.errors import InputError, unknown_name
-from robustz.solvers.budget import Budget, granted_threads
+from robustz.solvers.budget import Budget, every_core
 
 DEFAULT_TIME_LIMIT_S = 120.0
 _LEAST_PATIENCE_S, _PATIENCE_SHARE = 10.0, 1 / 12
@@ -45,5 +44,4 @@ class Request:
 
     @property
     def cores(self) -> int:
-        allowed = getattr(os, "sched_getaffinity", None)
-        return self.threads or granted_threads(len(allowed(0)) if allowed else os.cpu_count() or 1)
+        return self.threads or every_core()

@@ -1,6 +1,7 @@
 """The robust Z-test of one study, and the forms in which an analyst takes it away."""
 
 import os
+import warnings
 from dataclasses import asdict, dataclass
 from numbers import Integral
 from pathlib import Path
@@ -122,6 +123,15 @@ class RobustTest:
         from robustz.analysis.publishing import write_report
 
         write_report(self, Path(path), self._call)
+
+    def prove(self, folder: str | os.PathLike[str]) -> None:
+        """Save proofs of both extremes at the largest n tested, as ``folder``/min and /max.
+
+        They hold the outcomes, so share them only where you would share the data.
+        """
+        from robustz.analysis.proving import write_proofs
+
+        write_proofs(self, Path(folder), lambda text: warnings.warn(text, stacklevel=4))
 
     @property
     def _matchings(self) -> dict[str, Ints]:

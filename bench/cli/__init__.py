@@ -19,6 +19,7 @@ from robustz.cli import (
     listing,
     nightly,
     own_data,
+    prove,
     report,
     reproduce,
     run,
@@ -53,6 +54,7 @@ for module in (
     nightly,
     accept,
     own_data,
+    prove,
 ):
     robustz.add_command(module.command)
 

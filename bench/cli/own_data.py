@@ -87,6 +87,12 @@ if TYPE_CHECKING:
     help="Save the extreme matchings, and any closest one, at the largest n tested.",
 )
 @click.option(
+    "--proof",
+    type=FOLDER,
+    metavar="DIR",
+    help="Save checkable proofs of both extremes at the largest n tested. They hold the outcomes.",
+)
+@click.option(
     "--save-study", type=FILE, metavar="FILE.toml", help="Save the study, for `run --dataset`."
 )
 @click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a used value.")
@@ -124,6 +130,7 @@ def command(
     as_json: bool,
     plot: Path | None,
     matchings: Path | None,
+    proof: Path | None,
     save_study: Path | None,
     time_limit: float,
     threads: int | None,
@@ -150,6 +157,10 @@ def command(
         raise click.UsageError(f"--save-study needs a name that ends in .toml, not {save_study}")
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise click.UsageError(f"--report needs a name that ends in .html, not {report}")
+    if proof:
+        from robustz.analysis.proving import require_room_for_both
+
+        require_room_for_both(proof)
     study, folder = study_files.study_from_flags(file, flags)
     outputs = list(study_files.matching_paths(matchings).values()) if matchings else []
     study_files.refuse_to_overwrite(study, folder, outputs + ([report] if report else []))
@@ -180,3 +191,12 @@ def command(
             console.busy("the report")
             write_report(test, report, as_typed(click.get_current_context()), study.credit)
         console.note(f"the report is {report}")
+    if proof:
+        from robustz.analysis.proving import write_proofs
+
+        with closing(console):
+            console.busy("the proofs")
+            write_proofs(test, proof, console.note)
+        console.note(
+            f"the proofs are {proof / 'min'} and {proof / 'max'}; run check_proof.py in each"
+        )

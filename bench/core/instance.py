@@ -32,6 +32,8 @@ class Instance:
     max_pairs: int
     """The largest n: the size of a maximum matching, whether or not it meets the limits."""
     limits: tuple[Limit, ...] = ()
+    _rounded_by: float = 0.0
+    """The most that an outcome changed when its noise was removed. It is not stored."""
 
     @classmethod
     def from_pairs(
@@ -95,7 +97,7 @@ def with_pairs(outcomes: Outcomes, pairs: Ints, kinds: tuple[Ints, Ints] | None 
 def with_graph(outcomes: Outcomes, graph: ClassGraph, max_pairs: int | None = None) -> Instance:
     largest = graph.largest_matching() if max_pairs is None else max_pairs
     treated, control = (frozen(side + 0.0) for side in outcomes[:2])  # −0.0 becomes 0.0
-    return Instance(treated, control, graph, largest)
+    return Instance(treated, control, graph, largest, _rounded_by=outcomes.moved)
 
 
 def to_arrays(instance: Instance) -> dict[str, NDArray[Any]]:

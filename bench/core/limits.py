@@ -29,11 +29,8 @@ class Limit:
     def bounds(self, n: int) -> tuple[float, float]:
         """The least and the greatest mean that a matching of n pairs may have, rounding allowed."""
         low, high = stated_bounds(self, n)
-        rounding = _ROUNDING_OF_VALUES * self._measure.magnitude
-        return (
-            low - _ROUNDING_OF_BOUND * abs(low) - rounding,
-            high + _ROUNDING_OF_BOUND * abs(high) + rounding,
-        )
+        share, amount = allowances(self)
+        return low - share * abs(low) - amount, high + share * abs(high) + amount
 
     def values(self, pairs: ArrayLike) -> Floats:
         """The number of each allowed pair, given as (k, 2) treated and control indices."""
@@ -46,6 +43,11 @@ class Limit:
 
 def is_slack(limit: Limit) -> bool:
     return len(limit._least) > 0
+
+
+def allowances(limit: Limit) -> tuple[float, float]:
+    """A mean may pass its bound by a share of that bound, and by an amount."""
+    return _ROUNDING_OF_BOUND, _ROUNDING_OF_VALUES * limit._measure.magnitude
 
 
 def stated_bounds(limit: Limit, n: int) -> tuple[float, float]:

@@ -26,6 +26,8 @@ class Outcomes(NamedTuple):
     control: Floats
     noise: float = 0.0
     """Differences this close are equal, as are those within `OWN_ROUNDING`."""
+    moved: float = 0.0
+    """The most that an outcome was changed by."""
 
 
 def settle(treated: Floats, control: Floats, single: bool = False) -> Outcomes:
@@ -57,7 +59,7 @@ def settle(treated: Floats, control: Floats, single: bool = False) -> Outcomes:
         noise = _isolated_noise(*sides, reach)
         restored = merged(values, noise)
     treated, control = (restored[values.searchsorted(side)] for side in (treated, control))
-    return Outcomes(treated, control, noise)
+    return Outcomes(treated, control, noise, float(np.abs(restored - values).max()))
 
 
 def spread_of(treated: Floats, control: Floats) -> float:

@@ -44,6 +44,15 @@ def resolve_sizes(spec: SizeSpec, largest: int) -> list[int]:
     return sorted(sizes)
 
 
+def one_size(spec: SizeSpec, largest: int) -> int:
+    n, *others = resolve_sizes(spec, largest)
+    if others:
+        raise InputError(f"give one n, such as {n} or max, not {spec!r}")
+    if n > largest:
+        raise InputError(f"no matching has {n:,} pairs; the largest n is {largest:,}")
+    return n
+
+
 def _check(part: str) -> None:
     if part == "all":
         return

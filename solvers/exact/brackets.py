@@ -4,6 +4,7 @@ Extreme centres tie many paths, which makes the oracle slow, so it pays to stay 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from robustz.core.classes import ClassGraph
 from robustz.core.statistic import unit_exponent
 from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.flow.compiled import in_place
+from robustz.solvers.simplex.layout import Layout
 
 _EPSILON = np.finfo(float).eps
 
@@ -39,6 +41,13 @@ def mean_range(graph: ClassGraph, sign: int, sizes: Ints) -> Floats:
     means = np.empty((2, len(sizes)))
     _extreme_means(*((first, second) if sign > 0 else (second, first)), sizes, means)
     return means
+
+
+def most_means(layout: Layout, sizes: Sequence[int]) -> Floats:
+    """For each size, a mean of the layout's differences that no matching passes."""
+    _, means = mean_range(layout.graph, 1 if layout.factor > 0 else -1, np.array(sizes))
+    scaled: Floats = abs(layout.factor) * means + 2 * layout.tolerance
+    return scaled
 
 
 @in_place

@@ -57,6 +57,7 @@ class BranchAndBound:
         """After a TimeoutError it can be run again, and goes on."""
         while self._stack:
             children = self._explore(budget)
+            self._simplex.explored([child.flow_bounds for child in children if child.flow_bounds])
             explored = self._stack.pop()
             if not children:
                 self._proved = max(self._proved, explored.bound)

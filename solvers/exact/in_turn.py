@@ -9,7 +9,7 @@ from robustz.core.classes import ClassCounts
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.answers import SURVEY_S_PER_PAIR, Answer, LastResort
 from robustz.solvers.exact.any_matching import any_matching
-from robustz.solvers.exact.brackets import mean_range
+from robustz.solvers.exact.brackets import most_means
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.geometry import own_centre
 from robustz.solvers.exact.incumbent import Incumbent
@@ -33,10 +33,7 @@ def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Itera
     if layout.graph.size > _HUGE:
         resort.prepare(sizes[-1:], Budget.from_now(min(max(budget.seconds_left, 0), _EARLY_S)))
         budget = budget.less((len(sizes) > 1) * layout.graph.size * SURVEY_S_PER_PAIR)
-    sign = 1 if layout.factor > 0 else -1
-    _, most_means = mean_range(layout.graph, sign, np.array(sizes))
-    most_means = abs(layout.factor) * most_means + 2 * layout.tolerance
-    centre = None
+    means, centre = most_means(layout, sizes), None
     left, unfinished, latest = list(sizes), list[SizeSearch](), Incumbent(0)
     while left and (latest.z == math.inf or not budget.is_spent):
         n = left.pop()
@@ -45,7 +42,7 @@ def solve_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) -> Itera
             continue
         supports.next_size()
         best = Incumbent.reporting(n, layout, budget)
-        search = SizeSearch(supports, best, float(most_means[len(left)]), centre)
+        search = SizeSearch(supports, best, float(means[len(left)]), centre)
         search.run(budget.share(0.5) if left else budget)
         if search.best.support is not None:
             latest = search.best

@@ -17,8 +17,9 @@ from robustz.solvers.simplex.layout import Layout
 class NearestDifferences:
     """The positive differences of each class of that group, in order."""
 
-    def __init__(self, layout: Layout) -> None:
-        by_row = bool(layout.supply.sum() <= layout.demand.sum())
+    def __init__(self, layout: Layout, by_row: bool = False) -> None:
+        """``by_row`` asks for the treated group, whatever its size."""
+        by_row = by_row or bool(layout.supply.sum() <= layout.demand.sum())
         self._sizes = layout.supply if by_row else layout.demand
         counts = np.zeros(len(self._sizes), np.int64)
         _deal(layout.pairs, by_row, counts, np.empty(0))

@@ -63,7 +63,8 @@ class PositiveSearch:
             self._first.clear()
         while self._stretches and self._best.z < math.inf:
             budget.report(self._n, self._best.z, self.bound)
-            if self._survey is None and self._splits >= _SPLITS_BEFORE_SURVEY:
+            is_due = self._splits >= _SPLITS_BEFORE_SURVEY and not self._supports.is_certified
+            if self._survey is None and is_due:
                 self._take_survey(budget)
             _, _, *ends = self._stretches[0]
             _, opening = self._assess(*ends)

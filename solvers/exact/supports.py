@@ -21,6 +21,9 @@ _LARGEST_STEP_OF_N = 0.02
 class Supports:
     """Serves one n after another."""
 
+    is_certified = False
+    """Whether only such bounds may be used as a certificate can repeat."""
+
     def __init__(self, simplex: Simplex, tolerance: float) -> None:
         self.simplex, self._tolerance = simplex, tolerance
         self._earlier: list[tuple[Support, int]] = []
@@ -83,7 +86,7 @@ class Supports:
         if self._nearest is None:
             if budget.seconds_left < layout.graph.size * _SECONDS_TO_SORT_ONE:
                 return None
-            self._nearest = NearestDifferences(layout)
+            self._nearest = NearestDifferences(layout, by_row=self.is_certified)
         cost = self._nearest.least_cost(best.n, centre)
         is_ruled_out = cost > _LEAST_ROOM * self._break_even(best.n, best.z, centre)
         return line_through(centre, centre, cost) if is_ruled_out else None

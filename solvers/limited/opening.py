@@ -23,8 +23,8 @@ class Opening:
         """May raise TimeoutError."""
         self.priced, self.n, self._threads = priced, n, budget.threads
         sides, flows = Sides(limits, priced, n), Flows(priced, n, budget.threads)
-        self._first, self._prices = flows.solve(sides.weights(_NO_COST, sides.closest), budget)
-        self._reduced = flows.reduced_costs(self._prices) if sides.closest.any() else None
+        self._first, self.prices = flows.solve(sides.weights(_NO_COST, sides.closest), budget)
+        self._reduced = flows.reduced_costs(self.prices) if sides.closest.any() else None
 
     def flows(self, sides: Sides) -> Flows:
         """On the pairs that do not use up the whole slack on their own.
@@ -33,7 +33,7 @@ class Opening:
         """
         priced, (arcs, counts, _) = self.priced, self._first
         if self._reduced is not None and sides.closest.any():
-            room = -self.n * sides.least_cost(self._prices.least, sides.closest)
+            room = -self.n * sides.least_cost(self.prices.least, sides.closest)
             is_kept = self._reduced <= room + _DOUBT
             is_kept[arcs] = True
             if not is_kept.all():

@@ -87,6 +87,15 @@ class PricedPairs:
         order = np.argsort(indices)
         return ClassCounts(indices[order], counts[order])
 
+    def arcs_of(self, indices: Ints) -> Ints:
+        """The arcs of some class pairs, which must be among these."""
+        layout, width = self.layout, len(self.layout.demand)
+        treated, control = layout.graph.pairs_at(indices).T
+        codes = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts)) * width
+        rows, columns = np.argsort(layout.treated)[treated], np.argsort(layout.control)[control]
+        arcs: Ints = (codes + self.columns).searchsorted(rows * width + columns)
+        return arcs
+
     def only(self, arcs: Ints) -> "PricedPairs":
         """With these ascending arcs alone, numbered anew."""
         few = copy(self)
@@ -114,14 +123,22 @@ class PricedPairs:
         return Prices(n * of_a_pair - paid - rounding, of_a_pair, rows, columns)
 
 
-def _step_of(measure: Measure) -> float:
-    if isinstance(measure, Imbalance):
-        values = np.unique(np.concatenate([measure.treated, measure.control]))
+def places_of(measure: Measure) -> int | None:
+    """The decimal places of an imbalance's values, if they have only a few."""
+    if isinstance(measure, Imbalance) and measure.magnitude < 1e9:
+        values = np.unique(measure.traits[0]), np.unique(measure.traits[1])
         for places in range(_MOST_PLACES + 1):
-            scaled = values * 10.0**places
-            if measure.magnitude < 1e9 and (np.abs(scaled - scaled.round()) <= 1e-11).all():
-                return float(np.gcd.reduce(scaled.round().astype(np.int64))) / 10.0**places
-    return 0.0
+            scaled = np.concatenate(values) * 10.0**places
+            if (np.abs(scaled - scaled.round()) <= 1e-11).all():
+                return places
+    return None
+
+
+def _step_of(measure: Measure) -> float:
+    if (places := places_of(measure)) is None:
+        return 0.0
+    scaled = np.concatenate(measure.traits).ravel() * 10.0**places
+    return float(np.gcd.reduce(scaled.round().astype(np.int64))) / 10.0**places
 
 
 @in_place

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,15 @@ _EXACT = 1e-11
 _MOST_ASCENTS = 2
 
 
+class Cut(NamedTuple):
+    """The least mean cost in a direction, with the multipliers and prices that prove it."""
+
+    direction: Direction
+    least: float
+    multipliers: Floats
+    prices: Floats
+
+
 class Relaxation:
     def __init__(self, flows: Flows, sides: Sides, holder: Holder) -> None:
         self._flows, self._sides, self._holder = flows, sides, holder
@@ -32,8 +42,7 @@ class Relaxation:
         self._strict = Master(flows.pool, sides, np.empty((count, 0)))
         self._boxed = Master(flows.pool, sides, np.eye(count))
         self.region, self.reached = Region.whole(holder.goal), Reached(holder.goal)
-        self._best: dict[Direction, tuple[float, Floats]] = {}
-        """The least cost that each direction has proved, and with which multipliers."""
+        self.deepest: dict[Direction, Cut] = {}
         self._radius, self._ascents = _FIRST_RADIUS, 0
 
     @property
@@ -60,11 +69,13 @@ class Relaxation:
         while not is_tight() and (direction := self.reached.next_direction(self.region)):
             self._probe(direction, budget, is_tight)
 
-    def prices(self, budget: Budget) -> tuple[Direction, float, Member, Prices]:
-        """A direction at the best point, the least cost there, and the flow that proves it."""
+    def prices(self, budget: Budget) -> tuple[Cut, Member, Prices]:
+        """A cut at the best point, and the flow that proves it."""
         direction = self.direction
         self._probe(direction, budget, lambda: not self.region.corners, share=1e-3)
-        return direction, *self._flow(direction, self._start(direction), budget, 0.0)
+        multipliers = self._start(direction)
+        least, member, prices = self._flow(direction, multipliers, budget, 0.0)
+        return Cut(direction, least, multipliers, prices.columns), member, prices
 
     def promising(self, further: int) -> list[Member]:
         """The members that mix to the best point, and the cheapest few of the others."""
@@ -123,8 +134,8 @@ class Relaxation:
         weights = self._sides.weights(direction, multipliers)
         member, prices = self._flows.solve(weights, budget, excess)
         least = self._sides.least_cost(prices.least, multipliers)
-        if direction not in self._best or least > self._best[direction][0]:
-            self._best[direction] = least, multipliers
+        if direction not in self.deepest or least > self.deepest[direction].least:
+            self.deepest[direction] = Cut(direction, least, multipliers, prices.columns)
         self._holder.offer(member)
         self.region = self.region.cut(direction, least, self._holder.target)
         return least, member, prices
@@ -139,6 +150,7 @@ class Relaxation:
 
     def _start(self, direction: Direction) -> Floats:
         """The multipliers of the nearest direction."""
-        if not self._best:
+        if not self.deepest:
             return self._sides.closest
-        return self._best[min(self._best, key=lambda other: math.dist(other, direction))][1]
+        nearest = min(self.deepest, key=lambda other: math.dist(other, direction))
+        return self.deepest[nearest].multipliers

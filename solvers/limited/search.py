@@ -110,7 +110,7 @@ class Search:
     def _branch_on_core(self, size: int, budget: Budget) -> None:
         """The core has the pairs of least reduced cost. Using any other costs a known amount."""
         holder, flows = self.holder, self.flows
-        direction, least, base, prices = self._relaxation.prices(budget)
+        (direction, least, _, _), base, prices = self._relaxation.prices(budget)
         self._watch()
         region, reduced = self._relaxation.region, flows.reduced_costs(prices)
         needed = flows.n * (region.reach(direction, holder.target) - least) * (1 + 1e-9) + 1e-12

@@ -30,8 +30,10 @@ def around(priced: PricedPairs, members: Sequence[Member]) -> Part:
     """The matchings that use each arc no less and no more often than some member does."""
     arcs = np.unique(np.concatenate([member.arcs for member in members]))
     counts = np.array([_counts_on(arcs, member) for member in members])
-    sizes = _sizes(priced)
-    part = Part(arcs, _ends(priced, arcs), counts.min(axis=0), counts.max(axis=0), 0 * sizes, sizes)
+    sizes = sizes_of(priced)
+    part = Part(
+        arcs, ends_of(priced, arcs), counts.min(axis=0), counts.max(axis=0), 0 * sizes, sizes
+    )
     return _fix_off_cycles(part, counts[0])
 
 
@@ -48,7 +50,7 @@ def cheapest(
     The ``members`` are among them in any case. Also returns the least that
     the reduced costs of any other matching add up to.
     """
-    sizes = _sizes(priced)
+    sizes = sizes_of(priced)
     arcs = np.flatnonzero(reduced <= room)
     # The basis's own arcs cost nothing, and most of them will turn out to be fixed.
     count += min(int((reduced <= _NOTHING).sum()), len(sizes))
@@ -60,7 +62,7 @@ def cheapest(
         chosen = np.random.default_rng(count).choice(tied, count - len(cheaper), replace=False)
         arcs, room = np.append(cheaper, chosen), max(last - _NOTHING, 0.0)
     arcs = np.unique(np.concatenate([arcs, *(member.arcs for member in members)]))
-    ends, counts = _ends(priced, arcs), np.array([_counts_on(arcs, each) for each in members])
+    ends, counts = ends_of(priced, arcs), np.array([_counts_on(arcs, each) for each in members])
 
     def affordable(costs: Floats, most: Ints) -> Ints:
         times = max(room, _NOTHING) / np.maximum(costs, 1e-200)
@@ -95,11 +97,11 @@ def _fix_off_cycles(part: Part, counts: Ints) -> Part:
     return Part(part.arcs, part.ends, lower[:arcs], upper[:arcs], lower[arcs:], upper[arcs:])
 
 
-def _sizes(priced: PricedPairs) -> Ints:
+def sizes_of(priced: PricedPairs) -> Ints:
     return np.concatenate([priced.layout.supply, priced.layout.demand])
 
 
-def _ends(priced: PricedPairs, arcs: Ints) -> Ints:
+def ends_of(priced: PricedPairs, arcs: Ints) -> Ints:
     return np.array([priced.rows_of(arcs), len(priced.layout.supply) + priced.columns[arcs]])
 
 

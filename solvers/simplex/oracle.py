@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from robustz.solvers.budget import Budget
 from robustz.solvers.simplex.arcs import Cost
-from robustz.solvers.simplex.basis import Basis, empty_basis
+from robustz.solvers.simplex.basis import ArcBounds, Basis, empty_basis
 from robustz.solvers.simplex.layout import Layout
 from robustz.solvers.simplex.prices import moments
 from robustz.solvers.simplex.rounds import Rounds
@@ -32,6 +32,9 @@ class Support(NamedTuple):
         return self.centre, self.mean, self.variance
 
 
+IsEnough = Callable[[Support], bool]
+
+
 class Simplex:
     def __init__(self, layout: Layout, threads: int = 1) -> None:
         self.layout = layout
@@ -42,7 +45,7 @@ class Simplex:
         self._recent: deque[tuple[float, Basis]] = deque(maxlen=kept)
 
     def probe(
-        self, n: int, centre: float, budget: Budget, is_enough: Callable[[Support], bool]
+        self, n: int, centre: float, budget: Budget, is_enough: IsEnough
     ) -> tuple[Support, Basis]:
         """As `improve`. The basis is kept for later probes, so copy it before changing it."""
         angle = self._angle(centre)
@@ -57,9 +60,7 @@ class Simplex:
         self._recent.appendleft((angle, basis))
         return self.improve(basis, centre, budget, is_enough), basis
 
-    def improve(
-        self, basis: Basis, centre: float, budget: Budget, is_enough: Callable[[Support], bool]
-    ) -> Support:
+    def improve(self, basis: Basis, centre: float, budget: Budget, is_enough: IsEnough) -> Support:
         """Pivot until the basis is optimal or good enough, or the time is up.
 
         Raises TimeoutError if by then it does not hold a matching of n pairs.
@@ -78,6 +79,9 @@ class Simplex:
             elif is_last:
                 break
         raise TimeoutError
+
+    def explored(self, children: list[ArcBounds]) -> None:
+        """Is told each time that a branching is done with a node. A certificate needs to know."""
 
     def _cost_at(self, centre: float) -> tuple[Cost, float]:
         """±(d − m)², less a constant that would drown its differences; and its largest size."""

@@ -81,7 +81,7 @@ def test_outcomes_without_noise_stay_as_they_are(kind, rows, tables):
     rng = np.random.default_rng(0)
     for _ in range(tables):
         outcomes = NOISELESS[kind](rng, rows)
-        treated, control, noise = as_outcomes(*np.split(outcomes, 2))
+        treated, control, noise, _ = as_outcomes(*np.split(outcomes, 2))
         assert (np.append(treated, control).tolist(), noise) == (outcomes.tolist(), 0)
 
 

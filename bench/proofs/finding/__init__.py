@@ -1,0 +1,1 @@
+"""Finding a certificate. Nothing here is trusted: the checker has the last word."""

@@ -1,0 +1,58 @@
+"""A proof's folder: writing it, and running the checker that it holds."""
+
+import hashlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from robustz.helpers.errors import InputError
+from robustz.helpers.files import write_atomically
+from robustz.proofs import check_proof
+
+if TYPE_CHECKING:
+    from robustz.proofs.proving import Proof
+
+CHECKER, CLAIM, INSTANCE, STEPS = FILES = (
+    "check_proof.py",
+    "proof.json",
+    "instance.json",
+    "steps.jsonl",
+)
+
+
+class Checked(NamedTuple):
+    is_proved: bool
+    statement: str
+
+
+def require_room(folder: Path) -> None:
+    """An earlier proof may be replaced, but no file of the user's that only has the same name."""
+    taken = [name for name in FILES if (folder / name).exists()]
+    if any(each.exists() and not each.is_dir() for each in (folder, *folder.parents)):
+        raise InputError(f"cannot make the folder {folder}: a file is in its place")
+    if taken and CHECKER not in taken:
+        raise InputError(
+            f"{folder / taken[0]} exists and is no part of a proof; choose another folder"
+        )
+
+
+def write_proof(proof: "Proof", folder: Path) -> None:
+    from robustz.proofs.instance_json import lines_of
+
+    require_room(folder)
+    steps = "\n".join(json.dumps(step, separators=(",", ":")) for step in proof.steps).encode()
+    files = {INSTANCE: proof.instance, STEPS: steps}
+    digests = {name: hashlib.sha256(text).hexdigest() for name, text in files.items()}
+    short = {key: proof.claim[key] for key in ("n", "sense", "bound", "z")}
+    files[CLAIM] = lines_of(short | {"sha256": digests} | proof.claim)
+    for name, text in ({CHECKER: Path(check_proof.__file__).read_bytes()} | files).items():
+        write_atomically(folder / name, text)
+
+
+def run_checker(folder: Path) -> Checked:
+    """As a referee would: in a Python of its own, which sees no installed package."""
+    command = [sys.executable, "-I", "-S", str(folder.absolute() / CHECKER), str(folder.absolute())]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    return Checked(done.returncode == 0, (done.stdout + done.stderr).strip())
