@@ -12,6 +12,7 @@ from benchmarks import (
     library,
     limits,
     own_data,
+    proofs,
     scaling,
 )
 from benchmarks.common import Benchmark, Figure, as_sheet
@@ -25,6 +26,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     "exact": exact.at_scale,
     "large": large.large,
     "limits": limits.limits,
+    "proofs": proofs.proofs,
     "scaling": scaling.scaling,
     "harness": harness.harness,
     "anytime": anytime.anytime,

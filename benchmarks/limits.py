@@ -103,7 +103,7 @@ def limits(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
 def solve_one(
     work: tuple[str, float, float | None], sense: Sense, solver: str, limit: float
 ) -> Solve:
-    instance = _sample(Work(*work)).instance
+    instance = limited_sample(Work(*work)).instance
     result = robustz.solve(instance, instance.max_pairs, sense, solver, time_limit=limit)
     gap = float("inf")
     if result.z is not None and result.bound is not None:
@@ -115,7 +115,7 @@ def time_breakdown(alternative: Alternative) -> tuple[float, float, float]:
     """From the file."""
     compile_solver()
     started, request = time.perf_counter(), Request(None, 0.05, alternative, _BREAKDOWN_S, 1)
-    sample = _sample(Work("jobs", 0.05, None))
+    sample = limited_sample(Work("jobs", 0.05, None))
     assert sample.closeness is not None
     instance, n = sample.instance, sample.instance.max_pairs
     closest = assess_closest(
@@ -138,7 +138,7 @@ def _beats(theirs: Solve, ours: Solve, sign: int) -> bool:
     return is_above(theirs.z, ours.z, sign) or is_above(theirs.bound, ours.bound, -sign)
 
 
-def _sample(work: Work) -> Sample:
+def limited_sample(work: Work) -> Sample:
     balance = (
         ()
         if work.balance is None

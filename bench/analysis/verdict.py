@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from robustz.analysis.reference import Reference, upper_tail
-from robustz.core.statistic import is_robust
+from robustz.core.statistic import exceeds, is_robust
 
 Alternative = Literal["greater", "less", "two-sided"]
 Rejects = Literal["every", "some", "none"]
@@ -31,6 +31,8 @@ class Verdict:
     """False if the search was cut short: the true range may then reach as far as the bounds."""
     z_min_bound: float
     z_max_bound: float
+    absolutely_robust: bool | None
+    """Whether every matching has the same p. None as for ``robust``."""
 
 
 def judge(
@@ -53,7 +55,11 @@ def judge(
     p_min, p_max = min(p_values), max(p_values)
     rejects: Rejects = "every" if p_max <= alpha else "some" if p_min <= alpha else "none"
     robust = is_robust(p_min, p_max, alpha)
-    return Verdict(n, z_min, z_max, p_min, p_max, straddles, robust, rejects, True, z_min, z_max)
+    # Judged by Z, since far in the tail two different p are both 0 or both 1 as doubles.
+    is_absolute = not exceeds(z_max, z_min)
+    return Verdict(
+        n, z_min, z_max, p_min, p_max, straddles, robust, rejects, True, z_min, z_max, is_absolute
+    )
 
 
 def unproved(found: Verdict, widest: Verdict) -> Verdict:
@@ -62,6 +68,9 @@ def unproved(found: Verdict, widest: Verdict) -> Verdict:
         found,
         robust=found.robust if found.robust == widest.robust else None,
         rejects=found.rejects if found.rejects == widest.rejects else None,
+        absolutely_robust=None
+        if found.absolutely_robust != widest.absolutely_robust
+        else found.absolutely_robust,
         proved=False,
         z_min_bound=widest.z_min,
         z_max_bound=widest.z_max,

@@ -133,6 +133,8 @@ def _sentences(last: Verdict, alpha: float, alternative: Alternative = "greater"
         else f"the matchings found do not reject {null}, though others may",
     }[last.rejects]
     sentences = [f"At α = {alpha:g} the test {robust} α-robust, and {rejects}.", *opposite]
+    if last.absolutely_robust:
+        sentences.append("It is also absolutely robust: every matching has the same p.")
     if last.p_max_is_bound:
         sentences.append(
             "The extremes differ in sign and do not give the Z nearest 0, "

@@ -23,7 +23,8 @@ def command(quick: bool, workers: int | None, out: Path | None) -> int:
     done = reproduce(out, quick, workers or min(4, os.cpu_count() or 1))
     for sheet in done.sheets:
         click.echo(sheet.terminal())
-    click.echo(f"The report is {done.page}, with tables/ and figures/ beside it.")
+    click.echo(done.claims)
+    click.echo(f"The report is {done.page}, with tables/, figures/ and proofs/ beside it.")
     for line in [*done.skipped, *done.faults]:
         click.echo(line, err=True)
     return CHECK_FAILED if done.faults else 0

@@ -1,6 +1,7 @@
 """The published figures, and how one of ours stands to one of them."""
 
 from functools import cache
+from typing import Literal
 
 from robustz.configs import FOLDER
 from robustz.core.problem import Sense, sign_of
@@ -12,6 +13,9 @@ GREEDY_TOLERANCE_ON_ROUNDED_DATA = 0.002
 QIP_TOLERANCE = 0.05
 GRID_RELATIVE_TOLERANCE = 0.01
 
+# The paper stopped each QIP here, and takes those that ended sooner as optimal.
+QIP_LIMIT_S = 500
+
 MATCH, MISMATCH = "match", "MISMATCH"
 
 
@@ -22,8 +26,14 @@ class Value(Settings):
     time_s: float | None = None
 
 
+class Conclusion(Settings):
+    text: str
+    kind: Literal["robust at", "rejects above"]
+    n: int
+
+
 class Published(Settings):
-    claims: dict[str, str]
+    claims: dict[str, Conclusion]
     values: dict[str, dict[str, list[Value]]]
     """By dataset and method."""
 

@@ -1,11 +1,21 @@
 """Running the paper's experiments, and setting the results beside the published ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from robustz.configs import shipped
 from robustz.core.statistic import DEFAULT_ALPHA
-from robustz.paper.conclusions import conclusions
+from robustz.helpers.notes import print_note
+from robustz.paper.allowance import gaps_of, on_gaps
+from robustz.paper.allowance_picture import allowance_picture
+from robustz.paper.bisection import bisection_sheet, on_bisection
+from robustz.paper.bisection_runs import finish_searches, searches_of
+from robustz.paper.certificates import ACCEPTED, proofs_sheet, write_proofs
+from robustz.paper.claims import Claim, claims_sheet, claims_text
+from robustz.paper.conclusions import conclusions, on_the_studies, verdicts_of
+from robustz.paper.greedy_growth import growth_sheet, measure_growth, on_growth, stored_growth
+from robustz.paper.propositions import greedy_is_optimal, third_case_is_exact
 from robustz.paper.tables import Comparison
 from robustz.report.page import Page
 from robustz.report.run_report import run_report
@@ -20,10 +30,18 @@ TITLE = "The paper, reproduced"
 @dataclass(frozen=True)
 class Reproduction:
     sheets: list[Sheet]
+    claims: str
     page: Path
     skipped: list[str]
     """For each dataset that could not be had: why, and how to supply it."""
     faults: list[str]
+
+
+class _Review(NamedTuple):
+    sheets: list[Sheet]
+    claims: list[Claim]
+    refused_proofs: list[str]
+    page: Page
 
 
 def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
@@ -33,18 +51,22 @@ def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
 
     config = read_config(shipped("sweeps")["reproduce-quick" if quick else "reproduce"])
     datasets, skipped = load_obtainable(config, Path())
-    run = run_sweep(
-        with_flags(config, {"workers": workers, "title": TITLE}), out, datasets=datasets
-    )
-    page = paper_report(run, DEFAULT_ALPHA)
+    config = with_flags(config, {"workers": workers, "title": TITLE})
+    run = run_sweep(config, out, datasets=datasets)
+    found = verdicts_of(run.rows, DEFAULT_ALPHA)
+    if not quick:
+        print_note("running the bisection on n with each method")
+        finish_searches(run, found, DEFAULT_ALPHA, config, datasets)
+    write_proofs(found, datasets, out)
+    measure_growth(out, quick)
+    review = _review(run, DEFAULT_ALPHA)
     mismatches = [
         f"greedy is off the published value on {line}"
         for line in Comparison(run).greedy_mismatches()
     ]
-    faults = mismatches + false_bound_alerts(run)
-    return Reproduction(
-        _paper_sheets(run, DEFAULT_ALPHA), page.export(out, "report"), skipped, faults
-    )
+    faults = mismatches + false_bound_alerts(run) + review.refused_proofs
+    page = review.page.export(out, "report")
+    return Reproduction(review.sheets, claims_text(review.claims), page, skipped, faults)
 
 
 def is_reproduction(run: Run) -> bool:
@@ -53,8 +75,32 @@ def is_reproduction(run: Run) -> bool:
 
 
 def paper_report(run: Run, alpha: float) -> Page:
-    return run_report(run, alpha, _paper_sheets(run, alpha))
+    return _review(run, alpha).page
 
 
-def _paper_sheets(run: Run, alpha: float) -> list[Sheet]:
-    return [*Comparison(run).sheets(), conclusions(run, alpha)]
+def _review(run: Run, alpha: float) -> _Review:
+    """The paper's claims are judged at its own α, and each method's verdicts at the given one."""
+    found, gaps, timings = (
+        verdicts_of(run.rows, DEFAULT_ALPHA),
+        gaps_of(run.rows),
+        stored_growth(run.folder),
+    )
+    searches, proofs = searches_of(run, found, DEFAULT_ALPHA), proofs_sheet(found, run.folder)
+    claims = [
+        greedy_is_optimal(),
+        *([on_growth(timings)] if timings else []),
+        third_case_is_exact(),
+    ]
+    claims += [
+        *on_the_studies(found),
+        *on_gaps(gaps, DEFAULT_ALPHA),
+        *on_bisection(searches, DEFAULT_ALPHA),
+    ]
+    sheets = [*Comparison(run).sheets(), conclusions(run, verdicts_of(run.rows, alpha), alpha)]
+    sheets += [
+        each for each in (bisection_sheet(searches), growth_sheet(timings), proofs) if each.rows
+    ]
+    pictures = [allowance_picture(gaps, DEFAULT_ALPHA)] if gaps else []
+    refused = [f"{row[0]} is {row[-1]}" for row in proofs.rows if row[-1] != ACCEPTED]
+    page = run_report(run, alpha, [claims_sheet(claims), *sheets, *pictures])
+    return _Review(sheets, claims, refused, replace(page, alerts=[*page.alerts, *refused]))

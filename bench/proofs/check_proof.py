@@ -119,8 +119,8 @@ def ratio(point: Point) -> Fraction:
 
 
 def ratio_of_z(n: int, z: Any) -> Fraction:
-    if z in ("inf", "-inf"):
-        return Fraction(n if z == "inf" else -n)
+    if z in ("inf", "Infinity", "-inf", "-Infinity"):
+        return Fraction(-n if z[0] == "-" else n)
     return n * Fraction(z) * abs(Fraction(z)) / (n + Fraction(z) ** 2)
 
 
@@ -223,6 +223,8 @@ def opening(study: Study, claim: Json, words: list[str]) -> Case:
             words.append(f"  {limit['high']}. Its least total over {n} pairs is from {span}.")
         else:
             words.append(f"Limit: {name} is from {limit['low']} to {limit['high']}.")
+        if limit["kind"] == "distance":
+            words.append(f"  Each distance is rounded down to a multiple of {float(step):.3g}.")
         factor = Fraction(limit.get("factor", 0))
         require(factor >= 0, f"the limit on {name} has a negative factor")
         for sign, end in ((-1, limit["low"]), (1, limit["high"])):
@@ -237,6 +239,7 @@ def opening(study: Study, claim: Json, words: list[str]) -> Case:
 def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
     """8. The steps must close every case, with no point left in it that passes the bound."""
     n, bound, words = study.n, claim["bound"], list[str]()
+    most = -math.inf if bound is None else study.sign * ratio_of_z(n, bound)
     cases, beyond = [opening(study, claim, words)], "above" if study.sign > 0 else "below"
     for number, step in enumerate(steps, 1):
         try:
@@ -246,9 +249,8 @@ def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
             elif step["step"] == "split":
                 cases += reversed(split(case, step))
             elif case.region:
-                require(bound is not None, "a case is closed that may still hold a matching")
-                is_within = min(ratio(peak(case.region)), n) <= study.sign * ratio_of_z(n, bound)
-                require(is_within, f"a case is closed that may still hold a Z {beyond} {bound}")
+                is_within = min(ratio(peak(case.region)), Fraction(n)) <= most
+                require(is_within, "a case is closed that may still hold a matching past the bound")
         except Exception as fault:
             raise NotProvedError(f"step {number}: {describe(fault)}") from None
     require(not cases, f"the steps end with {len(cases)} case(s) still open")

@@ -11,7 +11,7 @@ _DIGITS = 10
 
 def z_beside(n: int, ratio: Fraction | float, sign: int, is_above: bool) -> float | str:
     """A Z whose ratio is at least ``ratio``, or else at most; in the terms of the given sign."""
-    if abs(ratio) >= n:
+    if not -n < ratio < n:
         return "inf" if sign * ratio > 0 else "-inf"
     exact, way = Fraction(ratio), 1 if is_above else -1
     square = n * abs(exact) / (n - abs(exact))

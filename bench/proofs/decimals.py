@@ -16,21 +16,23 @@ def class_outcomes(instance: Instance) -> tuple[Floats, Floats, str]:
     given = graph.treated.outcomes, graph.control.outcomes
     sides = graph.values if isinstance(graph, RangeGraph) else given
     distinct = np.unique(np.concatenate(sides))
-    written = _joined(np.array([_shortened(value) for value in distinct.tolist()]))
+    written = _joined(_shortened(distinct))
     treated, control = (written[distinct.searchsorted(side)] for side in sides)
     moved = float(np.abs(np.concatenate([treated, control]) - np.concatenate(given)).max())
     return treated, control, _sentence(instance._rounded_by + moved, written)
 
 
-def _shortened(value: float) -> float:
-    short = float(f"{value:.{_DIGITS}g}")
-    return short if abs(short - value) <= OWN_ROUNDING * abs(value) and value % 1 else value
+def _shortened(values: Floats) -> Floats:
+    """Among continuous values, the few that lie beside a short decimal do so by chance."""
+    short = np.array([float(f"{value:.{_DIGITS}g}") for value in values.tolist()])
+    is_short = np.abs(short - values) <= OWN_ROUNDING * np.abs(values)
+    return np.where(is_short & (values % 1 != 0) & (is_short.mean() > 0.5), short, values)
 
 
 def _joined(ascending: Floats) -> Floats:
     """Outcomes that the solver takes to differ by 0 become one."""
     is_new = np.diff(ascending, prepend=-np.inf) > OWN_ROUNDING * np.abs(ascending)
-    return ascending[np.flatnonzero(is_new)][is_new.cumsum() - 1]
+    return ascending[is_new].take(is_new.cumsum() - 1)
 
 
 def _sentence(moved: float, outcomes: Floats) -> str:

@@ -5,14 +5,13 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
 from robustz.proofs import check_proof
-
-if TYPE_CHECKING:
-    from robustz.proofs.proving import Proof
+from robustz.proofs.instance_json import lines_of
+from robustz.proofs.proving import Proof
 
 CHECKER, CLAIM, INSTANCE, STEPS = FILES = (
     "check_proof.py",
@@ -38,9 +37,7 @@ def require_room(folder: Path) -> None:
         )
 
 
-def write_proof(proof: "Proof", folder: Path) -> None:
-    from robustz.proofs.instance_json import lines_of
-
+def write_proof(proof: Proof, folder: Path) -> None:
     require_room(folder)
     steps = "\n".join(json.dumps(step, separators=(",", ":")) for step in proof.steps).encode()
     files = {INSTANCE: proof.instance, STEPS: steps}

@@ -9,16 +9,20 @@ from robustz.core.checker import Result, score
 from robustz.core.instance import Instance
 from robustz.core.problem import Problem, Sense, sign_of
 from robustz.core.statistic import exceeds
+from robustz.helpers.errors import InputError
 from robustz.proofs import instance_json
-from robustz.proofs.check_proof import Json, Study, opening, parse, ratio
+from robustz.proofs.check_proof import Json, NotProvedError, Study, opening, parse, ratio
 from robustz.proofs.claims import ratio_of, z_beside
 from robustz.proofs.finding import without_limits
+from robustz.proofs.finding.closest import closest
 from robustz.proofs.finding.goal import Found, Known
 from robustz.proofs.finding.settling import Ratio, settle
 from robustz.proofs.finding.steps import Branch
+from robustz.proofs.finding.under_limits import LimitedProof
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.warming import compile_limited, compile_simplex
+from robustz.solvers.limited.sizes_in_turn import price
 from robustz.solvers.simplex.layout import lay_out
 
 LEAST_SECONDS = 30.0
@@ -26,21 +30,15 @@ NOT_TIGHT = (
     "the proof leaves a gap between its matching and its bound; a longer --time-limit may close it"
 )
 _STEPS_TO_SETTLE, _STEPS_ON_A_LATTICE = 40, 20_000
-_ROUNDING = 1e-7
+_ROUNDING, _Z_OF_NOISE = 1e-7, 1e8
 
 
 class Proof(NamedTuple):
     instance: bytes
     claim: Json
     steps: list[Json]
-
-    @property
-    def is_tight(self) -> bool:
-        """Whether it proves its matching optimal, or else that there is none."""
-        z, bound = self.claim["z"], self.claim["bound"]
-        if z is None or bound is None:
-            return bound is None
-        return not exceeds(*sorted([float(z), float(bound)], reverse=True))
+    is_tight: bool
+    """Whether it proves its matching optimal, or else that there is none."""
 
 
 def solve_and_prove(
@@ -58,49 +56,58 @@ def prove(
     instance: Instance, n: int, sense: Sense, result: Result, seconds: float, threads: int = 1
 ) -> Proof:
     """The search for a certificate may take so many ``seconds``, or `LEAST_SECONDS` if more."""
-    sign, limits = sign_of(sense), instance.limits
-    layout, known, closest = lay_out(instance.classes, sign), _known(result, sign), []
-    if limits:
-        # Imported late, since HiGHS takes a while to load.
-        from robustz.proofs.finding.closest import closest as closest_for
-        from robustz.proofs.finding.under_limits import LimitedProof
-        from robustz.solvers.limited.priced_pairs import PricedPairs
-
-        priced = PricedPairs(layout, [limit._measure for limit in limits], Budget())
-        closest = [closest_for(priced, place, limit, n) for place, limit in enumerate(limits)]
-    is_relative = [each is not None for each in closest]
-    text = instance_json.to_text(instance_json.describe(instance, layout, n, is_relative))
+    sign = sign_of(sense)
+    layout, known = lay_out(instance.classes, sign), _known(result, sign)
+    priced = price(instance.classes, instance.limits, sign, Budget()) if instance.limits else None
+    nearest = [closest(priced, k, each, n) for k, each in enumerate(instance.limits) if priced]
+    described = instance_json.describe(instance, layout, n, [bool(each) for each in nearest])
+    text = instance_json.to_text(described)
     study = Study(parse(text), n, sense)
 
-    if known.z < math.inf:
-        (compile_limited if limits else compile_simplex)()
-    budget = replace(Budget.from_now(max(seconds, LEAST_SECONDS)), threads=threads)
     found, most_added = Found(Branch(), known), _STEPS_TO_SETTLE
-    if known.z < math.inf and limits:
-        search = LimitedProof(study, priced, limits, known, budget)
-        found = search.find(budget)
-        most_added = _STEPS_ON_A_LATTICE if search.has_lattice else most_added
-    elif known.z < math.inf:
-        found = without_limits.certify(study, layout, known, budget)
+    if known.z < math.inf:
+        (compile_limited if priced else compile_simplex)()
+        budget = replace(Budget.from_now(max(seconds, LEAST_SECONDS)), threads=threads)
+        if priced:
+            search = LimitedProof(study, priced, instance.limits, known, budget)
+            found = search.find(budget)
+            most_added = _STEPS_ON_A_LATTICE if search.has_lattice else most_added
+        else:
+            found = without_limits.certify(study, layout, known, budget)
 
-    matching = found.known.matching
-    pairs = None if matching is None else instance.classes.unit_pairs(matching).tolist()
-    reached = None if pairs is None else ratio(study.point_of(study.groups_of(pairs)))
-    shown = [
-        each.as_json(step) for each, (*_, step) in zip(closest, study.limits, strict=True) if each
-    ]
-    shown_pairs: Json = {"matching": pairs, "closest": shown}
-    first = opening(study, shown_pairs, [])
-    steps, left = settle(
-        study, first, found.root.steps(), _goal(n, found.known, reached), most_added
-    )
-    claim = {
-        "n": n,
-        "sense": sense,
-        "bound": None if left == -math.inf else z_beside(n, left, sign, is_above=True),
-        "z": None if reached is None else z_beside(n, reached, sign, is_above=False),
+    matching, limits = found.known.matching, zip(nearest, study.limits, strict=True)
+    shown: Json = {
+        "matching": None if matching is None else instance.classes.unit_pairs(matching).tolist(),
+        "closest": [each.as_json(step) for each, (*_, step) in limits if each],
     }
-    return Proof(text, claim | shown_pairs, steps)
+    claim, steps = _conclude(study, found, shown, most_added)
+    return Proof(
+        text, {"n": n, "sense": sense} | claim | shown, steps, _is_tight(claim, found.known)
+    )
+
+
+def _conclude(study: Study, found: Found, shown: Json, most_added: int) -> tuple[Json, list[Json]]:
+    """The claim is whatever the checker's own arithmetic makes of the matching and the steps."""
+    n, sign, pairs = study.n, study.sign, shown["matching"]
+    try:
+        first = opening(study, shown, [])
+    except NotProvedError as fault:
+        raise InputError(f"no proof can be written, since in exact arithmetic {fault}") from None
+    reached = None if pairs is None else ratio(study.point_of(study.groups_of(pairs)))
+    goal = _goal(n, found.known, reached)
+    steps, left = settle(study, first, found.root.steps(), goal, most_added)
+    bound = None if left == -math.inf else z_beside(n, left, sign, is_above=True)
+    z = None if reached is None else z_beside(n, reached, sign, is_above=False)
+    return {"bound": bound, "z": z}, steps
+
+
+def _is_tight(claim: Json, known: Known) -> bool:
+    if claim["z"] is None or claim["bound"] is None:
+        return claim["bound"] is None
+    low, high = sorted([float(claim["z"]), float(claim["bound"])])
+    # Differences that are equal but for noise give a huge Z here, and the solver an infinite one.
+    is_a_tie = math.isinf(known.z) and min(abs(low), abs(high)) > _Z_OF_NOISE
+    return is_a_tie or not exceeds(high, low)
 
 
 def _known(result: Result, sign: int) -> Known:

@@ -18,7 +18,7 @@ from robustz.store.standing import record_alerts, unfinished_alerts
 from robustz.store.verification import false_bound_alerts
 
 
-def run_report(run: Run, alpha: float, lead: Sequence[Sheet] = ()) -> Page:
+def run_report(run: Run, alpha: float, lead: Sequence[Sheet | Picture] = ()) -> Page:
     solves, failed = attempted(run.frame), failures(run.frame)
     sections: list[Sheet | Picture | Prose | Chart] = [*lead, leaderboard(run.frame, alpha)]
     app = None

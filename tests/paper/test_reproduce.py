@@ -6,7 +6,14 @@ import pytest
 from conftest import data_file
 
 from robustz.paper import reproduction
-from robustz.sweep.config import read_config
+from robustz.paper.bisection_runs import finish_searches, searches_of
+from robustz.paper.certificates import proofs_sheet
+from robustz.paper.conclusions import verdicts_of
+from robustz.proofs.folder import run_checker
+from robustz.store.folder import open_run
+from robustz.sweep.config import SweepConfig, read_config
+from robustz.sweep.plan import load_datasets
+from robustz.sweep.runner import run_sweep
 
 
 @pytest.fixture
@@ -44,6 +51,46 @@ def test_the_tables_and_the_true_verdicts(cli):
         for study in ("concrete", "bike", "eshop")
     )
     assert Path("out/records.jsonl").stat().st_size < 50e6
+
+    claims = table("claims")
+    holding = [row["where"][-3:] for row in claims if row["verdict"] == "holds"]
+    # The verdict on greedy's growth rests on the clock.
+    assert [where for where in holding if where != "4.4"] == ["5.1", "5.4", "5.5"]
+    assert len(claims) == 13
+    [gaps] = [row["what we find"] for row in claims if "11%" in row["the paper"]]
+    assert "11.0% against" in gaps
+    assert "true optima it is 15.9%" in gaps
+    assert Path("out/figures/allowable-gap.png").stat().st_size
+    searches = {
+        (r["study"], r["method"]): (r["n tried"], r["the search is"]) for r in table("bisection")
+    }
+    assert searches["concrete", "greedy"] == ("36", "right")
+    assert searches["bike", "greedy"] == ("66↑ 88", "not robust there")
+
+    proofs = {Path(row["folder"]).name: row["the checker"] for row in table("proofs")}
+    assert set(proofs.values()) == {"accepted"}
+    assert {"bike-88-max", "eshop-3800-min", "eshop-4714-min"} < set(proofs)
+    assert {"bike-75-max", "bike-92-min", "bike-94-min"} < set(proofs)
+    assert run_checker(Path("out/proofs/bike-88-max")).is_proved
+    Path("out/proofs/bike-88-max/steps.jsonl").write_text("")
+    sheet = proofs_sheet(verdicts_of(open_run(Path("out")).rows, 0.05), Path("out"))
+    assert sheet.rows[0][-1] == "REFUSED: the steps end with 1 case(s) still open"
+
+
+def test_a_bisection_gets_the_solves_that_the_run_lacks():
+    config = SweepConfig(
+        datasets=["synthetic:size=30,density=0.1,effect=1"],
+        solvers=[{"name": "exact", "n": "all"}, "greedy"],
+        n=2,
+    )
+    datasets = load_datasets(config, Path())
+    run = run_sweep(config, Path("out"), datasets=datasets)
+    found = verdicts_of(run.rows, 0.05)
+    assert [search.is_finished for search in searches_of(run, found, 0.05)] == [True, False]
+    finish_searches(run, found, 0.05, config, datasets)
+    _, search = searches_of(run, found, 0.05)
+    assert search.is_finished
+    assert set(open_run(Path("out/bisection")).frame.n) == set(search.tried)
 
 
 def test_without_data_table_3_comes_from_the_packaged_copy(cli, monkeypatch):

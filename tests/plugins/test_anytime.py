@@ -1,6 +1,5 @@
 """`problem.report`: what is kept of a solver's reports, however its call ends."""
 
-import itertools
 import math
 import textwrap
 from pathlib import Path
@@ -156,9 +155,13 @@ def test_a_solver_that_is_stopped_or_crashes_keeps_its_best(cli):
                 {ending}
         """)
     write("plugins.py", source)
-    solvers = itertools.chain(*(("--solver", f"plugins.py:{name}") for name in ENDINGS))
+    # Only those that are meant to run out of time may do so, however slow the machine.
+    config = "".join(
+        f'[[solvers]]\nname = "plugins.py:{name}"\ntime_limit = {2 if mishap == "timeout" else 90}\n'
+        for name, (_, mishap, _) in ENDINGS.items()
+    )
     sweep = "--dataset", write("five.txt", INSTANCE), "--n", 2, "--sense", "max", "--out", "out"
-    done = cli("run", *sweep, *solvers, "--time-limit", 2, "--memory-limit", 700, "--workers", 2)
+    done = cli("run", write("sweep.toml", config), *sweep, "--memory-limit", 700, "--workers", 2)
     assert done.status == cli("verify", "out").status == 0
     assert "feasible, after error" in done.out
     rows = robustz.load_results("out").set_index("solver")
@@ -170,7 +173,7 @@ def test_a_solver_that_is_stopped_or_crashes_keeps_its_best(cli):
         (first, _), (second, _) = trace
         assert second >= first + 0.15
         assert row.primal_integral == pytest.approx(
-            first + (second - first) * 9 / 11 + (2 - second) * 6 / 11
+            first + (second - first) * 9 / 11 + (row.time_limit - second) * 6 / 11
         )
     assert Path("out/records.jsonl").stat().st_size < 10_000
 

@@ -111,6 +111,14 @@ def test_the_pages_on_limits_work_as_written(cli):
     assert statuses == [0] * 4
 
 
+def test_the_page_on_proofs_works_as_written(cli):
+    shutil.copytree(ROOT / "examples", "examples")
+    first, second = (cli(*command) for command in commands("docs/certificates.md"))
+    assert first.status == second.status == 0
+    # The digest is that of one platform's last digits.
+    assert blocks("docs/certificates.md", "text")[0].split("\n", 1)[1] in first.out
+
+
 def test_the_back_end_options_work_as_written():
     [code] = blocks("docs/solvers.md", "python")
     exec(code, {})

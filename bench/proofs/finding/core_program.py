@@ -1,4 +1,4 @@
-"""The linear program of a core, with no bound that the checker would not know of."""
+"""The linear program of a core, whose prices make cuts that the checker accepts."""
 
 import math
 from collections.abc import Sequence
@@ -51,13 +51,15 @@ class CoreProgram:
         entries = np.ones(len(places)), (places, np.tile(np.arange(len(arcs)), 2))
         totals = np.vstack([self._numbers, np.ones(len(arcs))])
         sums = vstack([csc_array(entries), csc_array(totals)])
-        low, high = (
-            self._n * np.concatenate([[way * np.inf] * 2, ends, [1]])
-            for way, ends in ((-1, sides.low), (1, sides.high))
+        # HiGHS needs finite bounds to show infeasibility. Those that it is given never bind.
+        reach = (self._n * np.abs(totals).max(axis=1) + 1) / np.append(
+            self._units, [1] * len(totals[2:])
         )
+        low = np.maximum(-reach, self._n * np.concatenate([[-np.inf] * 2, sides.low, [1]]))
+        high = np.minimum(reach, self._n * np.concatenate([[np.inf] * 2, sides.high, [1]]))
         self._widest = np.array([
-            np.concatenate([np.zeros(len(arcs)), np.full(len(self._sizes), -np.inf), low]),
-            np.concatenate([np.full(len(arcs), np.inf), self._sizes, high]),
+            np.concatenate([np.zeros(len(arcs)), np.full(len(self._sizes), -1), low]),
+            np.concatenate([self._sizes[self._ends].min(axis=0) + 1, self._sizes, high]),
         ])  # fmt: skip
         self._set, self._program = self._widest, LinearProgram(np.zeros(sums.shape[0]))
         self._program.add_columns(csc_array(hstack([sums, -eye_array(sums.shape[0])])), *self._set)
@@ -81,10 +83,6 @@ class CoreProgram:
             values[self._plane] /= self._units
             return Priced(*self._proof(-prices, bounds), values)
         budget.check()
-        if state == "unknown":
-            # Without costs, HiGHS is surer to tell that nothing is feasible.
-            program.set_costs(self._plane, np.zeros(2))
-            state = program.solve(budget.seconds_left)
         ray = program.ray() if state == "infeasible" else None
         if ray is None or not ray.any():
             return None
@@ -131,11 +129,17 @@ class CoreProgram:
             if sign * own[variable] > 0:
                 charges[variable], paid[variable], prices[variable] = own[variable], sign * most, 0
                 of_splits.append((place, float(sign * own[variable])))
+        # A ray may lean on an arc's own bound, which the smaller of its two classes implies.
+        leaning = (own - charges)[: self.arcs] * (np.diff(self._sizes[self._ends], axis=0)[0] < 0)
+        raised = np.zeros(self.flows)
+        np.maximum.at(raised, self.arcs + self._ends[1], leaning)
+        least = -float(charges @ paid + raised[self.arcs :] @ self._sizes)
+        charges, prices = charges + raised, prices + raised
         costs += charges[: self.arcs] + charges[self.arcs + self._ends].sum(axis=0)
         cheapest = np.minimum.reduceat(costs, self._firsts)
         order = cheapest.argsort()
         taken = np.diff(np.minimum(self._sizes[order].cumsum(), self._n), prepend=0)
-        least = float(taken @ cheapest[order] - charges @ paid)
+        least += float(taken @ cheapest[order])
         least -= 2.0**-46 * float(np.abs(charges) @ np.abs(paid))
         by_column = np.zeros(self._columns)
         by_column[self._classes[is_control[self.arcs :]] - self._rows] = prices[is_control]

@@ -19,6 +19,7 @@ from robustz.solvers.limited.reached import Reached
 from robustz.solvers.limited.region import Region
 
 _MOST_PROBES, _MOST_PROBES_OF_A_WHOLE_POINT = 4, 40
+_NEARLY_WHOLE = 1e-6
 _AXES = (1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0)
 
 
@@ -83,6 +84,9 @@ class CoreTree:
             reached.add(point, priced.values)
             reached.note(direction)
             values = sum((share * each for each, share in reached.mix), 0 * priced.values)
+            values = np.where(
+                np.abs(values - values.round()) < _NEARLY_WHOLE, values.round(), values
+            )
             if not region.corners:
                 return []
             variable = self._fractional(values, region)
@@ -124,7 +128,7 @@ class CoreTree:
 
     def _children(self, node: Node, variable: int, values: Floats, cost: float) -> list[Node]:
         program, value = self._program, float(values[variable])
-        at = math.floor(value) if abs(value - round(value)) > 1e-9 else round(value) - 1
+        at = math.ceil(value) - 1
         power = variable - program.flows + 1
         pages = node.page.part(
             self._scales.split_on_lattice(power, at)

@@ -26,7 +26,7 @@ class Scales:
         """The search's e is the slope times the checker's d, plus the origin."""
         self._origin = Fraction(plane.origin)
         self._per_side = [study.limits[k][2] / Fraction(sides.scales[k]) for k in sides.owners]
-        finest = min(self._slope, self._slope**2, *self._per_side, 1)
+        finest = min(self._slope, self._slope**2, *self._per_side, Fraction(1))
         self._one = 2 ** (_WEIGHT_BITS + math.ceil(1 / finest).bit_length())
         is_whole = abs(self._slope - Fraction(plane.step)) <= 1e-9 * plane.step
         self.has_lattice = bool(is_whole and (plane.origin / plane.step).is_integer())

@@ -64,7 +64,7 @@ def _on_the_lattice(study: Study, whole: Case, goal: Ratio, most: int) -> tuple[
 
 
 def _top(case: Case, n: int) -> Ratio:
-    return min(ratio(peak(case.region)), n) if case.region else -math.inf
+    return min(ratio(peak(case.region)), Fraction(n)) if case.region else -math.inf
 
 
 def _parting(case: Case, s: Fraction, q: Fraction) -> Json | None:

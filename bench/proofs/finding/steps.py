@@ -15,8 +15,8 @@ _BITS = 64
 
 
 def cut(cost: Cost, prices: Entries = (), unit: int = 1, multipliers: Entries = ()) -> Json:
-    prices, multipliers = ([[k, v] for k, v in each if v > 0] for each in (prices, multipliers))
-    return {"step": "cut", "cost": cost, "unit": unit, "prices": prices, "multipliers": multipliers}
+    paid, weights = ([[k, v] for k, v in each if v > 0] for each in (prices, multipliers))
+    return {"step": "cut", "cost": cost, "unit": unit, "prices": paid, "multipliers": weights}
 
 
 def dropping(step: Json) -> Json:

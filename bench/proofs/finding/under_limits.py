@@ -131,7 +131,10 @@ class LimitedProof:
         inside, _ = ending.part(self._scales.split(direction, most))
         inside.cuts.append(dropping(self._scales.cut(base)))
         arcs = np.flatnonzero(reduced <= room + _DOUBT)
-        program = CoreProgram(self._flows.priced, self._sides, arcs, region.goal.plane.step)
+        plane = region.goal.plane
+        # Where differences take more values than there are arcs, the arcs settle sooner than S.
+        is_coarse = plane.highest - plane.lowest <= plane.step * len(arcs)
+        program = CoreProgram(self._flows.priced, self._sides, arcs, plane.step * is_coarse)
         root = Node(inside, region.cut((-direction[0], -direction[1]), -most, target), direction)
         tree = CoreTree(program, self._scales, self._holder, root, outside.bound)
         try:
