@@ -1,5 +1,6 @@
 import csv
 import functools
+import gc
 import os
 import signal
 import subprocess
@@ -9,11 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import robustz
 from robustz.cli import main
 from robustz.configs import shipped
 from robustz.datasets.study import read_study
+from robustz.plugins.registry import find
 from robustz.sweep.support import can_sweep
 
 pytest.register_assert_rewrite("sweeping", "exact_checks")
@@ -58,7 +61,47 @@ def _hermetic(tmp_path_factory):
             patch.setenv("ROBUSTZ_DATA", str(Path(folder).absolute()))
         # Compile once here, so that no test's time limit is spent on it.
         robustz.solve(robustz.load_dataset(SMALL), 2)
+        # Two test processes share the cores, where spinning threads only slow each other.
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        threadpool_limits(1)
+        gc.freeze()
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _warm_workers(_hermetic):
+    """Each sweep hands its workers for `exact` and `greedy` to the next, which saves their start.
+
+    A command in a process of its own still starts them all, and so does one with its own cache.
+    """
+    if not can_sweep():
+        yield
+        return
+    from robustz.sweep.pool import Workers
+
+    spare, start, close = {}, Workers.__init__, Workers.close
+    shared, cache = {find("exact"), find("greedy")}, os.environ.get("NUMBA_CACHE_DIR")
+
+    def is_usual(workers):
+        return workers._threads == 1 and os.environ.get("NUMBA_CACHE_DIR") == cache
+
+    def adopt(workers, *arguments, **options):
+        start(workers, *arguments, **options)
+        while spare and is_usual(workers):
+            workers._idle.append(spare.popitem()[1])
+
+    def hand_on(workers):
+        for worker in list(workers._idle) if is_usual(workers) else ():
+            if worker.address in shared - spare.keys() and not worker.generation:
+                workers._idle.remove(spare.setdefault(worker.address, worker))
+        close(workers)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Workers, "__init__", adopt)
+        patch.setattr(Workers, "close", hand_on)
+        yield
+    for worker in spare.values():
+        worker.sandbox.close()
 
 
 @pytest.fixture(autouse=True)

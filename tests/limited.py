@@ -18,12 +18,20 @@ def sample_of(frame, listed=None, **design):
     return build_sample(Table(frame, "the table"), design, listed and Table(*listed))
 
 
+def within_groups(columns, t):
+    return columns - np.array([columns[t == group].mean(axis=0) for group in (0, 1)])[t]
+
+
 def distances_of(frame, covariates):
     """Mahalanobis, with the covariance pooled within the groups."""
-    columns = pd.get_dummies(frame[list(covariates)], dtype=float).astype(float)
-    centred = columns - columns.groupby(frame.t).transform("mean")
+    parts = (frame[name].to_numpy() for name in covariates)
+    columns = np.column_stack(
+        [part if part.dtype.kind in "biuf" else part[:, None] == np.unique(part) for part in parts]
+    ).astype(float)
+    t = frame.t.to_numpy()
+    centred = within_groups(columns, t)
     inverse = np.linalg.pinv(np.atleast_2d(np.cov(centred.T)), 1e-10, hermitian=True)
-    return cdist(columns[frame.t == 1], columns[frame.t == 0], "mahalanobis", VI=inverse)
+    return cdist(columns[t == 1], columns[t == 0], "mahalanobis", VI=inverse)
 
 
 def all_matchings(allowed, n):
@@ -53,14 +61,18 @@ class Listing(NamedTuple):
 
 
 def list_matchings(frame, design, n):
-    treated, control = frame[frame.t == 1], frame[frame.t == 0]
-    allowed = np.abs(np.subtract.outer(treated.s.to_numpy(), control.s.to_numpy()))
+    def sides(name):
+        values = frame[name].to_numpy()
+        return values[is_treated], values[~is_treated]
+
+    is_treated = frame.t.to_numpy() == 1
+    allowed, (treated, control) = np.abs(np.subtract.outer(*sides("s"))), sides("y")
     i, j = all_matchings(allowed <= design["calipers"][0]["width"], n).T
-    differences = (treated.y.to_numpy()[i] - control.y.to_numpy()[j]).T
+    differences = (treated[i] - control[j]).T
     z = [exact_z(n, sum(row), sum(d * d for d in row)) for row in differences.tolist()]
     is_balanced = np.ones(len(z), bool)
     for each in design.get("balance", ()):
-        first, second = (side[each["column"]].to_numpy() for side in (treated, control))
+        first, second = sides(each["column"])
         width = each["width"] * (first.std(ddof=1) if each["unit"] == "sd" else 1)
         is_balanced &= np.abs((first[i] - second[j]).mean(axis=0)) <= width + 1e-11
     distance = distances_of(frame, design["covariates"])[i, j].sum(axis=0)
@@ -80,14 +92,13 @@ def random_table(rng, kind, limits, largest=5):
     levels, effect = KINDS[kind]
     while True:
         t = np.repeat([1, 0], rng.integers(3, largest + 1, size=2))
-        frame = pd.DataFrame({"t": t, "y": rng.integers(levels, size=len(t)) + effect * t})
-        for name in "ab":
-            frame[name] = rng.integers(rng.choice([2, 4, 100]), size=len(t))
-        frame["s"] = rng.integers(4, size=len(t))
-        centred = frame[["a", "b"]] - frame.groupby("t")[["a", "b"]].transform("mean")
-        if np.linalg.matrix_rank(centred) == 2 and centred[t == 1].any().all():
+        y = rng.integers(levels, size=len(t)) + effect * t
+        a, b = (rng.integers(rng.choice([2, 4, 100]), size=len(t)) for _ in range(2))
+        s, centred = rng.integers(4, size=len(t)), within_groups(np.column_stack([a, b]), t)
+        if np.linalg.matrix_rank(centred) == 2 and centred[t == 1].any(axis=0).all():
             break
-    frame.loc[[0, 1, len(t) - 2, len(t) - 1], "s"] = [0, 3, 0, 3]
+    s[[0, 1, -2, -1]] = [0, 3, 0, 3]
+    frame = pd.DataFrame({"t": t, "y": y, "a": a, "b": b, "s": s})
     design = {
         "covariates": ["a", "b"],
         "calipers": [{"column": "s", "width": rng.choice([1, 2, 3])}],

@@ -1,11 +1,14 @@
 """A small sweep whose plug-in logs its calls, and can be made to fail or to wait."""
 
+import functools
 import time
 from pathlib import Path
 
 import pandas as pd
 import psutil
 from conftest import SMALL
+
+import robustz
 
 MEASURED = ["time_s", "cpu_s", "peak_memory_mb", "yardstick_s"]
 
@@ -42,6 +45,13 @@ SWEEP = [
     "--repeats",
     2,
 ]
+
+
+@functools.cache
+def answers_of(solver, sense="max"):
+    """Its matchings of `SMALL` by n. A plug-in that looks them up has no kernels to load."""
+    instance = robustz.load_dataset(SMALL)
+    return {n: robustz.solve(instance, n, sense, solver).pairs.tolist() for n in (3, 4, 5)}
 
 
 def calls():

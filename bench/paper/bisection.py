@@ -1,6 +1,7 @@
 """Section 5.5: the paper's search for an n at which the test is robust."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import groupby, islice
 from typing import Literal, NamedTuple
 
@@ -111,6 +112,7 @@ def by_enumeration(table: SmallTable, alpha: float) -> Search:
     return Search("", "", tried, truth)
 
 
+@cache
 def _on_small_tables(alpha: float) -> Claim:
     tables = islice(at_random(_UNITS, _EFFECT, _DENSITY), _TRIALS)
     searches = [(table, by_enumeration(table, alpha)) for table in tables]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from itertools import combinations, islice
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ def _qip_objective(differences: list[int]) -> int:
     return sum(differences) ** 2 - sum(d * d for d in differences)
 
 
+@cache
 def greedy_is_optimal() -> Claim:
     trials = (under_exact_matching(*each) for each in _sized(at_random(_UNITS, -5, None)))
     found = list(islice(filter(None, trials), _TRIALS))
@@ -79,6 +81,7 @@ def is_missed_in_any_order(table: SmallTable, n: int) -> bool:
     return all(sum(part) > 0 for each in cheapest for part in combinations(each, n))
 
 
+@cache
 def third_case_is_exact() -> Claim:
     trials = (
         (n == table.largest, is_missed)

@@ -155,10 +155,11 @@ def test_a_solver_that_is_stopped_or_crashes_keeps_its_best(cli):
                 {ending}
         """)
     write("plugins.py", source)
-    # Only those that are meant to run out of time may do so, however slow the machine.
+    # Only those meant to run out of time may do so, however slow the machine.
+    limits = {name: 2 if mishap == "timeout" else 90 for name, (_, mishap, _) in ENDINGS.items()}
     config = "".join(
-        f'[[solvers]]\nname = "plugins.py:{name}"\ntime_limit = {2 if mishap == "timeout" else 90}\n'
-        for name, (_, mishap, _) in ENDINGS.items()
+        f'[[solvers]]\nname = "plugins.py:{name}"\ntime_limit = {limit}\n'
+        for name, limit in limits.items()
     )
     sweep = "--dataset", write("five.txt", INSTANCE), "--n", 2, "--sense", "max", "--out", "out"
     done = cli("run", write("sweep.toml", config), *sweep, "--memory-limit", 700, "--workers", 2)

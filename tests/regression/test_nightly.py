@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from builders import run_of, timed
 from conftest import ROOT, SMALL, snapshot, spawn, write
-from sweeping import wait_until
+from sweeping import answers_of, wait_until
 
 import robustz
 from robustz.regression import history as history_module
@@ -27,8 +27,17 @@ def solve(problem):
             print("{solver}", file=calls)
         while (folder / "hold").exists():
             time.sleep(0.01)
-    result = robustz.solve(problem.instance, problem.n, problem.sense, "{solver}")
-    return robustz.Solution(result.pairs)
+    return robustz.Solution({answers}[problem.n])
+"""
+KNOWS_THE_ANSWERS = """
+import robustz
+
+def answers(problems):
+    return ((problem.n, robustz.Solution({best}[problem.n])) for problem in problems)
+
+@robustz.solver(solve_many=answers, warm_up=lambda options: None)
+def solve(problem):
+    return next(answers([problem]))[1]
 """
 NIGHT = ["nightly", "nightly.toml", "--history", "history"]
 
@@ -47,7 +56,7 @@ def git(*arguments):
 
 def commit(solver=None):
     if solver:
-        write("mine.py", PLUGIN.format(solver=solver))
+        write("mine.py", PLUGIN.format(solver=solver, answers=answers_of(solver)))
     git("add", "--all")
     git("commit", "--quiet", "--allow-empty", "--message", "change")
     return git("rev-parse", "HEAD")[:8]
@@ -134,15 +143,17 @@ def test_against_installs_the_old_revision_of_robustz_itself(cli):
         shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, name)
-    write("solvers/greedy.py", PLUGIN.format(solver="exact"))
+    # Both are optimal there, and have nothing to compile.
+    instance, best = robustz.load_dataset(SMALL), answers_of("exact")
+    for name in ("greedy.py", "exact/__init__.py"):
+        write(f"solvers/{name}", KNOWS_THE_ANSWERS.format(best=best))
     write("nightly.toml", Path("nightly.toml").read_text().replace("mine.py:solve", "greedy"))
     commit()
     done = cli(*NIGHT, "--against", "HEAD")
     assert done.status == 1, done
     assert "REGRESSION in greedy (quality)" in done.out
-    assert robustz.load_results("history/nights/0001/against").gap.max() == pytest.approx(
-        0, abs=1e-9
-    )
+    old = robustz.load_results("history/nights/0001/against")
+    assert list(old.z) == pytest.approx([robustz.solve(instance, n).z for n in (4, 5)])
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from conftest import ROOT, SMALL, write
-from sweeping import is_gone, wait_until
+from sweeping import answers_of, is_gone, wait_until
 
 import robustz
 from robustz.store.folder import open_run
@@ -15,7 +15,7 @@ import numpy as np
 import robustz
 
 def solve(problem):
-    pairs = robustz.solve(problem.instance, problem.n, problem.sense, "greedy").pairs
+    pairs = np.array({answers}[problem.n])
     if problem.n == 4:
         {fault}
     return robustz.Solution(pairs)
@@ -46,7 +46,7 @@ FAULTS = {
 
 
 def sweep(cli, fault, *flags):
-    plugin = write("faulty.py", TEMPLATE.format(fault=fault))
+    plugin = write("faulty.py", TEMPLATE.format(answers=answers_of("greedy"), fault=fault))
     done = cli(
         "run",
         "--dataset",
@@ -135,7 +135,7 @@ def test_a_plugin_that_cannot_be_imported_harms_no_other(cli, source):
 
 
 def test_a_crash_in_the_warm_up_costs_no_solve(cli):
-    source = TEMPLATE.format(fault="pass").replace(
+    source = TEMPLATE.format(answers=answers_of("greedy"), fault="pass").replace(
         "problem.n == 4:\n        pass", "problem.n == 3:\n        os.abort()"
     )
     cli("run", "--dataset", SMALL, "--solver", write("cold.py", source), "--n", 4, "--out", "out")
