@@ -27,6 +27,12 @@ alpha_option = click.option(
     help="The significance level.",
 )
 
+strict_option = click.option(
+    "--strict",
+    is_flag=True,
+    help="For CI: exit 1 on a false bound, an invalid result, an error or an inconclusive verdict.",
+)
+
 
 class SweepCommand(click.Command):
     """Refused at once where sweeps cannot run."""

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from robustz.cli.common import CHECK_FAILED, POSITIVE, PROBABILITY
+from robustz.cli.common import CHECK_FAILED, POSITIVE, PROBABILITY, strict_option
+from robustz.helpers.escaping import printable
 
 if TYPE_CHECKING:
     from robustz.regression.evidence import Comparison, Thresholds
@@ -43,6 +44,7 @@ _OPTIONS = (
     ),
     click.option("--json", type=_FILE_OR_DASH, help="Also write JSON."),
     click.option("--junit", type=_FILE_OR_DASH, help="Also write JUnit XML."),
+    strict_option,
 )
 
 
@@ -64,6 +66,9 @@ def announce(result: "Comparison", flags: dict[str, Any], silent: bool = False) 
     from robustz.regression.formats import FORMATS, as_terminal
 
     targets = {name: flags[name] for name in FORMATS if flags[name]}
+    fails_strictly = flags["strict"] and (result.verdict != "pass" or result.faults)
+    for fault in result.faults if flags["strict"] else ():
+        click.echo(printable(fault), err=True)
     if not silent:
         click.echo(as_terminal(result), nl=False, err="-" in targets.values())
     for name, target in targets.items():
@@ -71,4 +76,4 @@ def announce(result: "Comparison", flags: dict[str, Any], silent: bool = False) 
             click.echo(FORMATS[name](result), nl=False)
         else:
             write_atomically(Path(target), FORMATS[name](result))
-    return CHECK_FAILED if result.regressions else 0
+    return CHECK_FAILED if result.regressions or fails_strictly else 0

@@ -17,7 +17,7 @@ from robustz.helpers.notes import print_note
     metavar="GIT_REF",
     help="Compare with this revision, or @baseline, run in turns tonight.",
 )
-@click.option("--quiet", is_flag=True, help="Print nothing if all is well.")
+@click.option("--quiet", is_flag=True, help="Print nothing if all is well, and no gain is new.")
 @judging_options
 def command(config: str, history: Path, against: str | None, quiet: bool, **flags: Any) -> int:
     """Run CONFIG (by default the shipped one), add it to the history, and judge it.
@@ -28,9 +28,9 @@ def command(config: str, history: Path, against: str | None, quiet: bool, **flag
     from robustz.sweep.config import find_config, read_config
 
     path, progress = find_config(config), sys.stderr.isatty() and not quiet
-    result = run_night(
+    result, is_news = run_night(
         history, read_config(path), path.parent, against, thresholds(flags), progress
     )
     if not quiet:
         print_note(f"the history's page is {history / 'history.html'}")
-    return announce(result, flags, silent=quiet and result.verdict == "pass")
+    return announce(result, flags, silent=quiet and result.verdict == "pass" and not is_news)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE, SweepCommand
+from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE, SweepCommand, strict_option
 from robustz.helpers.escaping import printable
 
 _ROWS_PRINTED = 24
@@ -69,6 +69,7 @@ _ROWS_PRINTED = 24
 @click.option(
     "--out", type=FOLDER, metavar="DIR", help="The run folder; an existing one is resumed."
 )
+@strict_option
 @click.option("--lockstep", is_flag=True, hidden=True)
 def command(
     config: str | None,
@@ -78,6 +79,7 @@ def command(
     files: tuple[str, ...],
     redo: tuple[str, ...],
     out: Path | None,
+    strict: bool,
     lockstep: bool,
     **flags: Any,
 ) -> int:
@@ -90,8 +92,8 @@ def command(
     from robustz.report.leaderboard import leaderboard
     from robustz.report.solves import failures, values
     from robustz.store.folder import TABLE
-    from robustz.store.standing import record_alerts, unfinished_alerts
-    from robustz.store.verification import false_bound_alerts
+    from robustz.store.standing import record_alerts, timing_alerts, unfinished_alerts
+    from robustz.store.verification import false_bound_alerts, fault_lines
     from robustz.sweep.config import SweepConfig, find_config, read_config, with_flags
     from robustz.sweep.lockstep import wait_for_turns
     from robustz.sweep.runner import run_sweep
@@ -113,9 +115,9 @@ def command(
         if sheet.rows:
             click.echo(sheet.terminal())
     click.echo(f"{len(run.rows):,} rows in {out / TABLE}")
-    alerts = false_bound_alerts(run)
-    for alert in [*unfinished_alerts(run), *record_alerts(run), *alerts]:
+    alerts = fault_lines(run) if strict else false_bound_alerts(run)
+    for alert in [*unfinished_alerts(run), *record_alerts(run), *timing_alerts(run), *alerts]:
         click.secho(printable(alert), err=True, bold=True)
     # A plug-in's fault is a finding. The reference solver's would put every gap in doubt.
     in_doubt = alerts and any(record.method == REFERENCE_SOLVER for record, _ in run.false_bounds)
-    return CHECK_FAILED if in_doubt else 0
+    return CHECK_FAILED if in_doubt or (strict and alerts) else 0

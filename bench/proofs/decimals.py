@@ -32,7 +32,8 @@ def _shortened(values: Floats) -> Floats:
 def _joined(ascending: Floats) -> Floats:
     """Outcomes that the solver takes to differ by 0 become one."""
     is_new = np.diff(ascending, prepend=-np.inf) > OWN_ROUNDING * np.abs(ascending)
-    return ascending[is_new].take(is_new.cumsum() - 1)
+    joined: Floats = ascending[is_new][is_new.cumsum() - 1]
+    return joined
 
 
 def _sentence(moved: float, outcomes: Floats) -> str:

@@ -1,11 +1,12 @@
 """Judging a run against a base: correctness, quality and cost, each apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from robustz.regression import cost
 from robustz.regression.correctness import judge_correctness
+from robustz.regression.crowding import without_crowding
 from robustz.regression.evidence import (
     Caution,
     Comparison,
@@ -16,9 +17,12 @@ from robustz.regression.evidence import (
     cautions_about,
 )
 from robustz.regression.quality import improvements, judge_quality
+from robustz.regression.slowdown import INTEGRAL, TIME, Scale, judge_slowdowns
+from robustz.store.caching import caching_notes
 from robustz.store.folder import Run
 from robustz.store.manifest import Manifest
 from robustz.store.results import Row
+from robustz.store.verification import fault_lines
 
 _BROKEN = ("timeout", "memory_limit", "unavailable", "invalid", "error")
 _SETTINGS_THAT_MATTER = ("threads", "workers", "scheduler", "memory_limit", "min_time")
@@ -27,10 +31,11 @@ _SETTINGS_THAT_MATTER = ("threads", "workers", "scheduler", "memory_limit", "min
 class Side(NamedTuple):
     manifest: Manifest
     rows: list[Row]
+    faults: Sequence[str] = ()
 
     @classmethod
     def of(cls, run: Run) -> "Side":
-        return cls(run.manifest, run.rows)
+        return cls(run.manifest, run.rows, fault_lines(run))
 
 
 def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
@@ -54,7 +59,7 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
         )
     )
     note(_changed_settings(base.manifest, new.manifest, values))
-    result.compared = len(values)
+    result.compared, result.faults = len(values), list(new.faults)
     if not values:
         note([Caution(None, None, "the runs have no solve in common")])
 
@@ -93,17 +98,36 @@ def _judge_cost(
     result.cautions += cautions_about(
         unlike, "time", "calls were shared among other n, so cost was not judged"
     )
-    calls = cost.one_per_call(alike)
-    result.cautions += cost.time_cautions(calls)
-    result.regressions += [*cost.judge_time(calls, limits), *cost.judge_memory(calls, limits)]
-    swapped = [value.swapped() for value in calls]
-    reversed_findings = [*cost.judge_time(swapped, limits), *cost.judge_memory(swapped, limits)]
-    result.improvements += map(_as_saving, reversed_findings)
+    calls, crowded = without_crowding(cost.one_per_call(alike))
+    result.cautions += [*crowded, *cost.time_cautions(calls), *_caching_cautions(alike)]
+    single, p_value = limits.value_slowdown, limits.significance
+    for values, scale in (
+        (calls, Scale(TIME, limits.solver_slowdown, single, p_value)),
+        (cost.integrals(calls), Scale(INTEGRAL, single, single, p_value)),
+    ):
+        slower, faster = (judge_slowdowns(each, scale) for each in (values, _swapped(values)))
+        result.regressions += slower.findings
+        result.estimates += slower.estimates
+        result.cautions += slower.cautions
+        result.improvements += (_as_saving(each, scale.measure) for each in faster.findings)
+    result.regressions += cost.judge_memory(calls, limits)
+    smaller = cost.judge_memory(_swapped(calls), limits)
+    result.improvements += (_as_saving(finding, "memory") for finding in smaller)
 
 
-def _as_saving(finding: Finding) -> Finding:
+def _swapped(values: list[Value]) -> list[Value]:
+    return [value.swapped() for value in values]
+
+
+def _caching_cautions(values: list[Value]) -> Iterator[Caution]:
+    notes = caching_notes(row for value in values for row in value.old)
+    notes |= caching_notes(row for value in values for row in value.new)
+    return (Caution("time", solver, note) for solver, note in notes.items())
+
+
+def _as_saving(finding: Finding, measure: str) -> Finding:
     ratio = 1 / (finding.ratio or 1.0)
-    return replace(finding, what=f"{1 - ratio:.0%} less {finding.kind}", ratio=ratio)
+    return replace(finding, what=f"{1 - ratio:.0%} less {measure}", ratio=ratio)
 
 
 def _changed_settings(base: Manifest, new: Manifest, values: list[Value]) -> Iterator[Caution]:

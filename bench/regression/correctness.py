@@ -8,6 +8,7 @@ from robustz.regression.evidence import Finding, Value
 from robustz.store.results import Row
 
 _FAULTS = ("invalid", "error")
+_MISHAPS = (*_FAULTS, "memory_limit")
 
 
 def judge_correctness(value: Value) -> Iterator[Finding]:
@@ -25,6 +26,12 @@ def judge_correctness(value: Value) -> Iterator[Finding]:
         yield finding(
             f"new failure in {count}, {first.status}: {first.message}", first.status == "invalid"
         )
+
+    # A solver that fails after it has reported a matching keeps the status feasible.
+    known = old_statuses | {row.mishap for row in value.old}
+    if cut := [row for row in solved.new if row.mishap in _MISHAPS and row.mishap not in known]:
+        count = f"{len(cut)} of {len(value.new)} repeats"
+        yield finding(f"new failure in {count}, {cut[0].mishap} after a report: {cut[0].message}")
 
     unproved = [row for row in solved.new if row.status != "optimal"]
     if unproved and solved.old and all(row.status == "optimal" for row in solved.old):

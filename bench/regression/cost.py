@@ -1,11 +1,11 @@
-"""More time or more memory."""
+"""What a solve costs: its samples of time, and its memory."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from robustz.core.primal import primal_gap
 from robustz.helpers.arrays import Floats
 from robustz.regression.evidence import (
     Caution,
@@ -13,14 +13,14 @@ from robustz.regression.evidence import (
     Key,
     Thresholds,
     Value,
-    by_solver,
     cautions_about,
 )
-from robustz.regression.significance import FEWEST_SAMPLES, Shift, Slope, holm, load_slope, rise
+from robustz.regression.significance import FEWEST_SAMPLES
 from robustz.store.results import Row
 
 ENOUGH_SAMPLES = 5
 _SHORTEST_MEASURABLE_S = 1e-4
+_ANYTIME_SHARE = 0.5
 
 
 class Timings(NamedTuple):
@@ -64,41 +64,26 @@ def time_cautions(values: list[Value]) -> Iterator[Caution]:
     yield from cautions_about(
         weak, "time", f"too few samples to see any but a gross slowdown ({advice})"
     )
-    brief = (value.key for value in values if not _is_measurable(value))
+    brief = (value.key for value in values if not is_measurable(value))
     yield from cautions_about(brief, "time", "too short to time, so not judged (use --min-time)")
 
 
-def judge_time(values: list[Value], limits: Thresholds) -> list[Finding]:
-    """Test each solver as a whole, and each value alone, as two families."""
-    wholes: list[tuple[str, str, Shift]] = []
-    singles: list[tuple[str, str, Shift]] = []
-    testable = [
-        v for v in values if min(len(v.old), len(v.new)) >= FEWEST_SAMPLES and _is_measurable(v)
-    ]
-    for solver, own in by_solver(testable).items():
-        # Values that lack some repeats would shrink the whole to those that all have.
-        most = max((len(value.old), len(value.new)) for value in own)
-        full = [value for value in own if (len(value.old), len(value.new)) == most]
-        old, new = timings([value.old for value in full]), timings([value.new for value in full])
-        slope = load_slope([old[1:], new[1:]])
-        if min(len(old.seeds), len(new.seeds)) >= FEWEST_SAMPLES:
-            where = f"all {len(full)} values together" if len(full) > 1 else _place(full[0])
-            wholes.append((solver, where, _slowdown(old, new, slope, limits.solver_slowdown)))
-        for value in own if len(own) > 1 else []:
-            old, new = timings([value.old]), timings([value.new])
-            singles.append(
-                (solver, _place(value), _slowdown(old, new, slope, limits.value_slowdown))
-            )
+def integrals(values: list[Value]) -> list[Value]:
+    """With the primal integral for the time, where it says what the time does not."""
 
-    findings = []
-    for tests, threshold in ((wholes, limits.solver_slowdown), (singles, limits.value_slowdown)):
-        p_values = holm([shift.p_value for _, _, shift in tests])
-        for (solver, where, shift), p_value in zip(tests, p_values, strict=True):
-            ratio = math.exp(shift.size)
-            if ratio > 1 + threshold and p_value < limits.significance:
-                what = f"{ratio - 1:.0%} slower (p = {p_value:.1g})"
-                findings.append(Finding("time", solver, where, what, ratio, p_value))
-    return findings
+    def is_anytime(rows: list[Row]) -> bool:
+        area, seconds = np.median([[r.primal_integral or 0, r.time_s or 0] for r in rows], axis=0)
+        return bool(0 < area < _ANYTIME_SHARE * seconds)
+
+    def as_time(rows: list[Row]) -> list[Row]:
+        return [row._replace(time_s=row.primal_integral) for row in rows]
+
+    return [
+        Value(key, as_time(old), as_time(new))
+        for key, old, new in values
+        if (is_anytime(old) or is_anytime(new))
+        and primal_gap(old[0].best_known, new[0].best_known) == 0
+    ]
 
 
 def judge_memory(values: list[Value], limits: Thresholds) -> Iterator[Finding]:
@@ -107,20 +92,10 @@ def judge_memory(values: list[Value], limits: Thresholds) -> Iterator[Finding]:
         before, after = float(np.median(old)), float(np.median(new))
         if before and after - before > max(limits.memory_mb, limits.memory_growth * before):
             what = f"the peak went from {before:,.0f} MB to {after:,.0f} MB"
-            yield Finding("memory", value.key.solver, _place(value), what, after / before)
+            yield Finding("memory", value.key.solver, place_of(value), what, after / before)
 
 
-def _slowdown(old: Timings, new: Timings, slope: Slope, threshold: float) -> Shift:
-    """The rise in log time, once the machine's own change of speed is taken out."""
-    # Of the plausible slopes, take one that leans against an alarm.
-    lean = math.copysign(slope.error, new.loads.mean() - old.loads.mean())
-    factor = max(slope.value + lean, 0.0)
-    adjusted_old, adjusted_new = (side.times - factor * side.loads for side in (old, new))
-    # Half the threshold is allowed for what sets whole runs apart, which repeats cannot show.
-    return rise(adjusted_old, adjusted_new, math.log1p(threshold) / 2, old.seeds == new.seeds)
-
-
-def _is_measurable(value: Value) -> bool:
+def is_measurable(value: Value) -> bool:
     """On one side at least: a solve that has become long enough to time has become slower."""
     return any(
         np.median([(row.time_s or 0.0) * row.loops * row.shared_by for row in rows])
@@ -129,6 +104,6 @@ def _is_measurable(value: Value) -> bool:
     )
 
 
-def _place(value: Value) -> str:
+def place_of(value: Value) -> str:
     key, shared_by = value.key, value.new[0].shared_by
     return f"{key.dataset} {key.sense}, {shared_by:,} n at once" if shared_by > 1 else key.place

@@ -81,6 +81,24 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """A solver's new time over its old, on all its values, with a 95% confidence interval."""
+
+    solver: str
+    measure: str
+    ratio: float
+    low: float
+    high: float
+
+    @property
+    def span(self) -> str:
+        return f"{self.ratio:.2f} times the base's (95% interval {self.low:.2f} to {self.high:.2f})"
+
+    def __str__(self) -> str:
+        return f"{self.solver}: its {self.measure} is {self.span}"
+
+
+@dataclass(frozen=True)
 class Caution:
     """What was not judged, or clouds a judgement. Without a solver, it concerns them all."""
 
@@ -110,6 +128,11 @@ class Comparison:
     regressions: list[Finding] = field(default_factory=list)
     improvements: list[Finding] = field(default_factory=list)
     cautions: list[Caution] = field(default_factory=list)
+    estimates: list[Estimate] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    """The new run's false bounds, invalid results and errors, whether or not the base had them."""
+    lost_gains: list[Finding] = field(default_factory=list)
+    """Against an earlier night that was better than the baseline. Each has its caution."""
 
     @property
     def verdict(self) -> Literal["regression", "inconclusive", "pass"]:

@@ -13,7 +13,9 @@ _SHOWN_PER_GROUP = 3
 
 
 def conclusion(result: Comparison) -> str:
-    scope = f"{result.compared:,} values, {result.base} to {result.new}"
+    scope = (
+        f"{result.compared:,} value{'s' * (result.compared != 1)}, {result.base} to {result.new}"
+    )
     if result.regressions:
         causes = dict.fromkeys(
             f"{finding.solver} ({finding.kind})" for finding in result.regressions
@@ -28,7 +30,8 @@ def conclusion(result: Comparison) -> str:
 
 def as_terminal(result: Comparison) -> str:
     """The regressions come last, where the tail of a log shows them."""
-    lines = [f"better: {line}" for line in _abridged(result.improvements)]
+    lines = [f"ratio: {estimate}" for estimate in result.estimates]
+    lines += [f"better: {line}" for line in _abridged(result.improvements)]
     lines += [f"caution: {caution}" for caution in result.cautions]
     lines += [f"worse: {line}" for line in _abridged(result.regressions)]
     return "\n".join(map(printable, [*lines, conclusion(result)])) + "\n"
@@ -40,6 +43,7 @@ def as_markdown(result: Comparison) -> str:
         ("Regressions", list(_abridged(result.regressions, most=20))),
         ("Cautions", list(map(str, result.cautions))),
         ("Improvements", list(_abridged(result.improvements))),
+        ("Ratios", list(map(str, result.estimates))),
     ):
         if lines:
             parts += [f"## {title}", "\n".join(f"- {markdown(line)}" for line in lines)]

@@ -21,14 +21,21 @@ FORMAT_VERSION = 1
 INDEX, NIGHTS, PENDING = "history.json", "nights", "pending"
 
 
-class Level(BaseModel):
-    """One solver on one night."""
+class Part(BaseModel):
+    """One solver on one night, over some of its values."""
 
     model_config = ConfigDict(ser_json_inf_nan="strings")
 
-    time_s: float
+    time_s: float | None
     memory_mb: float
     gap: float | None
+    integral_s: float | None = None
+
+
+class Level(Part):
+    """Over all of its values."""
+
+    datasets: dict[str, Part] = {}
     steps: list[Kind] = []
     """What changed since the night before, for better or worse."""
 

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from robustz.helpers.escaping import file_stem
+from robustz.regression.changes import Change, changes_of
 from robustz.regression.history import History, Index, Night
-from robustz.report.page import Page
-from robustz.report.sheet import Column, Sheet
+from robustz.regression.history_app import CHARTS, history_app, tick_of
+from robustz.report.page import Chart, Page
+from robustz.report.sheet import Cell, Column, Sheet
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
 _MOST_TICKS = 12
@@ -25,17 +27,49 @@ _ACCEPTED: Style = {"color": "#009E73", "linestyle": "--"}
 
 
 def write_history_page(history: History) -> Path:
-    index = history.index
-    changes = [
+    index, newest_first = history.index, changes_of(history)[::-1]
+    versions = [
         changed_versions(a, b) for a, b in zip([None, *index.nights], index.nights, strict=False)
     ]
     solvers = sorted({solver for night in index.nights for solver in night.levels})
     baseline = index.since_baseline[0]
     summary = f"The baseline is night {baseline.name}, {baseline.environment.revision}."
-    pictures = [_picture(index, solver, changes) for solver in solvers]
-    return Page("robustz history", summary, [*pictures, _nights(index, changes)]).export(
-        history.folder, "history"
+    pictures = [_picture(index, solver, versions) for solver in solvers]
+    sections: list[Sheet | Chart | Picture] = [_changes(index, newest_first), *CHARTS]
+    sections += [_nights(index, versions), *pictures]
+    page = Page(
+        "robustz history", summary, sections, app=history_app(index, newest_first, versions)
     )
+    return page.export(history.folder, "history")
+
+
+def _changes(index: Index, changes: list[Change]) -> Sheet:
+    rows: list[list[Cell]] = []
+    for change in changes:
+        first, *others = change.findings
+        size = None if first.ratio is None else first.ratio - 1
+        where = first.where + f", and {len(others):,} more" * bool(others)
+        rows.append(
+            [
+                change.night.name,
+                change.direction,
+                first.solver,
+                first.kind,
+                size,
+                change.commits,
+                where,
+                first.what,
+            ]
+        )
+    columns = [*map(Column, ("night", "change", "solver", "kind")), Column("size", "+.0%")]
+    columns += map(Column, ("commits", "where", "what"))
+    note = (
+        "Each is listed on the night that it first showed, or grew. Sizes are against the "
+        "baseline of that night; for a gain that is lost, against the night of the gain."
+    )
+    if not rows:
+        note = f"There has been none in {len(index.nights):,} night(s)."
+    return Sheet("changes", "Regressions and gains", columns, rows, note)
 
 
 def changed_versions(before: Night | None, night: Night) -> list[str]:
@@ -69,7 +103,7 @@ def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
         each.set(ylabel=label, ylim=(-0.03 * top, top), xlim=(-0.5, len(levels) - 0.5))
         each.set_xticks(
             ticks,
-            [_tick(index.nights[tick]) for tick in ticks],
+            [tick_of(index.nights[tick]) for tick in ticks],
             rotation=45,
             ha="right",
             fontsize=8,
@@ -101,10 +135,6 @@ def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
     )
     caption = "Time is a geometric mean over values, corrected to the first night's machine speed."
     return Picture(f"history-{file_stem(solver)}", solver, caption, figure)
-
-
-def _tick(night: Night) -> str:
-    return night.environment.revision if night.environment.commit else night.name
 
 
 def _nights(index: Index, changes: list[list[str]]) -> Sheet:

@@ -1,13 +1,16 @@
 """Boiling a night down to the few numbers that the history page plots."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from robustz.helpers.errors import InputError
 from robustz.regression import cost
 from robustz.regression.comparison import Side, compare
+from robustz.regression.crowding import without_crowding
 from robustz.regression.evidence import Comparison, Thresholds, Value, by_key, by_solver
-from robustz.regression.history import History, Level, Night
+from robustz.regression.history import History, Level, Night, Part
 from robustz.regression.significance import load_slope
 
 
@@ -21,23 +24,9 @@ def summarise_night(
         changes = step.regressions + step.improvements
     yardsticks = [row.yardstick_s for row in tonight.rows if row.yardstick_s]
     yardstick = float(np.median(yardsticks)) if yardsticks else None
-    usual = next((night.yardstick_s for night in nights if night.yardstick_s), yardstick)
-
-    levels = {}
-    values = (Value(key, rows, rows).solved() for key, rows in by_key(tonight.rows).items())
-    for solver, own in by_solver(value for value in values if value.new).items():
-        rows = [row for value in own for row in value.new]
-        gaps = [
-            row.gap_rel for row in rows if row.gap_rel is not None and math.isfinite(row.gap_rel)
-        ]
-        levels[solver] = Level(
-            time_s=_usual_time(cost.one_per_call(own), usual or 1.0),
-            memory_mb=max(
-                float(np.median([row.peak_memory_mb or 0.0 for row in value.new])) for value in own
-            ),
-            gap=float(np.mean(gaps)) if gaps else None,
-            steps=sorted({finding.kind for finding in changes if finding.solver == solver}),
-        )
+    levels = _levels(tonight, _first_yardstick(history) or yardstick or 1.0)
+    for solver, level in levels.items():
+        level.steps = sorted({finding.kind for finding in changes if finding.solver == solver})
     return Night(
         name=history.next_name(),
         environment=tonight.manifest.environment,
@@ -48,11 +37,52 @@ def summarise_night(
     )
 
 
-def _usual_time(values: list[Value], usual_yardstick: float) -> float:
+def add_missing_datasets(history: History) -> None:
+    """An older robustz kept a night's levels by solver alone."""
+    for night in history.index.nights:
+        if not all(level.datasets for level in night.levels.values()):
+            with suppress(InputError):
+                levels = _levels(history.side(night), _first_yardstick(history) or 1.0)
+                for solver in levels.keys() & night.levels.keys():
+                    night.levels[solver].datasets = levels[solver].datasets
+
+
+def _first_yardstick(history: History) -> float | None:
+    return next((night.yardstick_s for night in history.index.nights if night.yardstick_s), None)
+
+
+def _levels(side: Side, yardstick: float) -> dict[str, Level]:
+    values = (Value(key, rows, rows).solved() for key, rows in by_key(side.rows).items())
+    levels = {}
+    for solver, own in by_solver(without_crowding([v for v in values if v.new])[0]).items():
+        names = sorted({value.key.dataset for value in own})
+        parts = {
+            name: _part([v for v in own if v.key.dataset == name], yardstick) for name in names
+        }
+        levels[solver] = Level(**_part(own, yardstick).model_dump(), datasets=parts)
+    return levels
+
+
+def _part(values: list[Value], yardstick: float) -> Part:
+    gaps = [row.gap_rel for value in values for row in value.new]
+    finite = [gap for gap in gaps if gap is not None and math.isfinite(gap)]
+    calls = cost.one_per_call(values)
+    return Part(
+        time_s=_usual_time(calls, yardstick),
+        integral_s=_usual_time(cost.integrals(calls), yardstick),
+        memory_mb=max(
+            float(np.median([row.peak_memory_mb or 0.0 for row in value.new])) for value in values
+        ),
+        gap=float(np.mean(finite)) if finite else None,
+    )
+
+
+def _usual_time(values: list[Value], usual_yardstick: float) -> float | None:
     """The geometric mean time, as it would have been at the machine's speed on the first night."""
-    each = [cost.timings([value.new]) for value in values]
-    whole = cost.timings([value.new for value in values])
-    slope = load_slope([whole[1:]]).value
+    each = [own for value in values if (own := cost.timings([value.new])).seeds]
+    if not each:
+        return None
+    slope = load_slope([cost.timings([value.new for value in values])[1:]]).value
     adjusted = [
         np.median(own.times - slope * (own.loads - math.log(usual_yardstick))) for own in each
     ]

@@ -1,19 +1,20 @@
 """One night: measure, compare with the baseline, measure suspects again, and record it all."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
+from robustz.regression.changes import COMPARISON, changes_of
 from robustz.regression.comparison import Side, compare
 from robustz.regression.evidence import Caution, Comparison, Finding, Thresholds
 from robustz.regression.formats import as_json
 from robustz.regression.history import History, Night, open_history
 from robustz.regression.history_page import write_history_page
-from robustz.regression.levels import summarise_night
+from robustz.regression.levels import add_missing_datasets, summarise_night
 from robustz.regression.revision import installed_revision
 from robustz.sweep.config import SweepConfig
 from robustz.sweep.plan import check_names, load_obtainable
@@ -32,7 +33,8 @@ def run_night(
     against: str | None,
     limits: Thresholds,
     progress: bool,
-) -> Comparison:
+) -> tuple[Comparison, bool]:
+    """Also whether the night brought a gain that is new."""
     check_names(config, folder)
     with open_history(history_folder, create=True) as history, ExitStack() as stack:
         datasets, skipped = load_obtainable(config, folder)
@@ -64,12 +66,37 @@ def run_night(
             # Against a revision of the user's choice, the history's quiet nights say nothing.
             nights = history.index.since_baseline if against in (None, BASELINE_REFERENCE) else []
             result.regressions = [_dated(f, nights, result.new) for f in result.regressions]
+            _add_lost_gains(result, history, tonight, limits)
         result.cautions += [Caution(None, None, line) for line in skipped]
 
-        write_atomically(pending / "comparison.json", as_json(result))
-        history.finish_night(summarise_night(history, tonight, result, limits))
+        write_atomically(pending / COMPARISON, as_json(result))
+        add_missing_datasets(history)
+        history.finish_night(night := summarise_night(history, tonight, result, limits))
         write_history_page(history)
-    return result
+        changes = changes_of(history)
+    return result, any(change.night is night and change.direction == "gain" for change in changes)
+
+
+def _add_lost_gains(
+    result: Comparison, history: History, tonight: Side, limits: Thresholds
+) -> None:
+    """Against a fixed baseline, a solver that falls back to it looks unchanged."""
+    later = {night.name for night in history.index.since_baseline[1:]}
+    gains = (c for c in changes_of(history) if c.direction == "gain" and c.night.name in later)
+    latest = {change.subject: change.night for change in gains}
+    alarmed = {(finding.kind, finding.solver) for finding in result.regressions}
+    for (kind, solver), night in latest.items():
+        own = Side(tonight.manifest, [row for row in tonight.rows if row.solver == solver])
+        worse = []
+        with suppress(InputError):  # its folder may have been cleared away
+            worse = compare(history.side(night), own, limits).regressions
+        if (kind, solver) not in alarmed and (lost := [f for f in worse if f.kind == kind]):
+            result.lost_gains += lost
+            what = (
+                f"it has lost the gain of night {night.name} ({night.environment.revision}): "
+                f"{lost[0].where}: {lost[0].what}"
+            )
+            result.cautions.append(Caution(kind, solver, what))
 
 
 def _baseline_commit(history: History) -> str | None:
@@ -90,7 +117,7 @@ def _first_night(tonight: Side) -> Comparison:
     cautions += [
         Caution(None, solver, f"{row.status}: {row.message}") for solver, row in faults.items()
     ]
-    return Comparison("nothing", revision, solvers, cautions=cautions)
+    return Comparison("nothing", revision, solvers, cautions=cautions, faults=list(tonight.faults))
 
 
 def _confirm(

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import tomli_w
 
+from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
 from robustz.helpers.settings import read_toml
@@ -24,6 +25,7 @@ from robustz.sweep.config import SolverChoice, SweepConfig
 from robustz.sweep.lockstep import Player, alternate
 from robustz.sweep.plan import find_solver, study_folder
 
+_LOAD = "import robustz, sys; robustz.load_dataset(sys.argv[1])"
 _LIST_SOLVERS = (
     "from importlib.metadata import entry_points;"
     f"print(*entry_points(group={registry.ENTRY_POINT_GROUP!r}).names)"
@@ -44,14 +46,15 @@ class Revision:
         present = _with_absolute_paths(config, folder).model_copy(
             update={"workers": 1, "scheduler": None}
         )
-        solvers = [solver for solver in map(self._as_it_was, present.solvers) if solver]
+        past = present.only_on([each.title for each in present.datasets if self._knows(each.name)])
+        solvers = [solver for solver in map(self._as_it_was, past.solvers) if solver]
         if not solvers:
             raise InputError(f"revision {self.commit[:8]} has none of the config's solvers")
         sides = (
             (
                 f"revision {self.commit[:8]}",
                 self.python,
-                present.model_copy(update={"solvers": solvers}),
+                past.model_copy(update={"solvers": solvers}),
                 old_out,
             ),
             ("the present code", Path(sys.executable), present, new_out),
@@ -70,6 +73,13 @@ class Revision:
         manifest.environment.commit, manifest.environment.uncommitted_changes = self.commit, False
         write_atomically(old_out / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
         return open_run(old_out), open_run(new_out)
+
+    def _knows(self, dataset: str) -> bool:
+        """The library may have been added since, or one of its problems."""
+        if not dataset.startswith(LIBRARY):
+            return True
+        command = [str(self.python), "-P", "-c", _LOAD, dataset]
+        return not subprocess.run(command, capture_output=True, check=False).returncode
 
     def _as_it_was(self, solver: SolverChoice) -> SolverChoice | None:
         address = registry.find(solver.name)

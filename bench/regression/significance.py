@@ -14,11 +14,20 @@ _TRIMMED_SHARE = 0.2
 # Before any evidence, a solver is taken to slow down about as the yardstick does.
 _PRIOR_SLOPE, _PRIOR_SLOPE_ERROR = 1.0, 0.3
 _LEAST_ERROR = 1e-9
+_MISSED_SHARE = 0.05
+# An alarm needs a smaller p than the interval has, and is corrected for the number of tests.
+_WIDER_FOR_AN_ALARM = 1.5
 
 
 class Shift(NamedTuple):
     size: float
     p_value: float
+
+
+class Interval(NamedTuple):
+    size: float
+    low: float
+    high: float
 
 
 class Slope(NamedTuple):
@@ -41,18 +50,41 @@ def rise(old: Floats, new: Floats, margin: float, paired: bool) -> Shift:
     Paired samples are tested both ways, at the cost of a factor 2: pairing cancels what a seed
     or a moment does to both, but where that is nothing it halves the degrees of freedom.
     """
-    (old_mean, old_error, old_freedom), (new_mean, new_error, new_freedom) = map(
-        trimmed_mean, (old, new)
-    )
-    error = max(old_error + new_error, _LEAST_ERROR**2)
-    spread = old_error**2 / old_freedom + new_error**2 / new_freedom
-    freedom = error**2 / spread if spread else old_freedom + new_freedom
-    apart = _t_test(new_mean - old_mean, margin, error, freedom)
+    mean, error, freedom = _apart(old, new)
+    apart = _t_test(mean, margin, error, freedom)
     if not paired:
         return apart
     mean, error, freedom = trimmed_mean(new - old)
     best = min(apart, _t_test(mean, margin, error, freedom), key=lambda shift: shift.p_value)
     return Shift(best.size, min(1.0, 2 * best.p_value))
+
+
+def _apart(old: Floats, new: Floats) -> tuple[float, float, float]:
+    """As `trimmed_mean`, for the difference of two independent samples."""
+    (old_mean, old_error, old_freedom), (new_mean, new_error, new_freedom) = map(
+        trimmed_mean, (old, new)
+    )
+    error = max(old_error + new_error, _LEAST_ERROR**2)
+    spread = old_error**2 / old_freedom + new_error**2 / new_freedom
+    return new_mean - old_mean, error, error**2 / spread if spread else old_freedom + new_freedom
+
+
+def interval(old: Floats, new: Floats, paired: bool, other_error: float = 0.0) -> Interval:
+    """A 95% interval for the rise. Paired samples take the narrower of two at 97.5%."""
+    ways = [_apart(old, new), *([trimmed_mean(new - old)] if paired else [])]
+    level = 1 - _MISSED_SHARE / 2 / len(ways)
+    reach, size = min(
+        (float(stats.t.ppf(level, freedom)) * math.sqrt(error), size)
+        for size, error, freedom in ways
+    )
+    reach = math.hypot(reach, float(stats.norm.ppf(1 - _MISSED_SHARE / 2)) * other_error)
+    return Interval(size, size - reach, size + reach)
+
+
+def repeats_to_settle(found: Interval, repeats: int, harmless: float, serious: float) -> int:
+    """When the interval, about the same centre, would clear one of the two rises."""
+    room = max(serious - found.size, (found.size - harmless) / _WIDER_FOR_AN_ALARM)
+    return max(repeats + 1, math.ceil(repeats * ((found.high - found.size) / room) ** 2))
 
 
 def _t_test(size: float, margin: float, squared_error: float, freedom: float) -> Shift:

@@ -45,6 +45,8 @@ class App:
     script: str
     """A file beside this one."""
     data: dict[str, Any]
+    controls_before: str = "leaderboard"
+    """The section above which its filters stand."""
 
 
 @dataclass(frozen=True)

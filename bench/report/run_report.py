@@ -14,7 +14,7 @@ from robustz.report.sheet import Cell, Column, Sheet
 from robustz.report.solves import attempted, failures, improvements
 from robustz.report.style import Picture, solver_styles
 from robustz.store.folder import Run
-from robustz.store.standing import record_alerts, unfinished_alerts
+from robustz.store.standing import record_alerts, timing_alerts, unfinished_alerts
 from robustz.store.verification import false_bound_alerts
 
 
@@ -44,7 +44,8 @@ def run_report(run: Run, alpha: float, lead: Sequence[Sheet | Picture] = ()) -> 
         f"{label}: {note}" for label, entry in run.manifest.datasets.items() for note in entry.notes
     ]
     title = run.manifest.title or "robustz report"
-    alerts = [*unfinished_alerts(run), *false_bound_alerts(run), *record_alerts(run), *notes]
+    alerts = [*unfinished_alerts(run), *false_bound_alerts(run), *record_alerts(run)]
+    alerts += [*timing_alerts(run), *notes]
     return Page(title, summary, sections, alerts, app)
 
 

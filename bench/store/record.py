@@ -49,6 +49,8 @@ class Record:
     matching: str | None = None
     trace: tuple[tuple[float, float], ...] = ()
     mishap: Status | None = None
+    queued_s: float | None = None
+    cached_s: float | None = None
 
     @property
     def steps(self) -> Trace:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from robustz.core.library_problem import LibraryProblem
-from robustz.core.primal import grace, held_at, primal_gap, primal_integral
+from robustz.core.primal import primal_gap, primal_integral
 from robustz.core.problem import SENSES, SOLVED, Sense, Status, sign_of
 from robustz.core.statistic import exceeds, gaps, p_value
 from robustz.helpers.escaping import csv_text
 from robustz.plugins.registry import REFERENCE_SOLVER
+from robustz.store.lateness import in_time
 from robustz.store.record import Record
 
 if TYPE_CHECKING:
@@ -49,6 +50,9 @@ class Row(NamedTuple):
     primal_gap: float | None
     primal_integral: float | None
     mishap: str
+    late: bool
+    queued_s: float | None
+    cached_s: float | None
 
 
 Listed = Mapping[tuple[str, str, int], LibraryProblem]
@@ -137,7 +141,8 @@ def _bound_fault(record: Record, known: _Known) -> str:
     return f"false bound: {record.bound:.9g} is beaten by {witness}"
 
 
-def _row(record: Record, known: _Known) -> Row:
+def _row(stored: Record, known: _Known) -> Row:
+    record, fault = in_time(stored), _bound_fault(stored, known)
     sign, target, gap_to = sign_of(record.sense), known.best, "best"
     if target is not None and known.bound is not None and not exceeds(target, known.bound):
         if not exceeds(known.bound, target):
@@ -147,11 +152,9 @@ def _row(record: Record, known: _Known) -> Row:
     gap = gap_rel = None
     if record.z is not None and target is not None:
         gap, gap_rel = gaps(sign * record.z, target)
-    fault = _bound_fault(record, known)
     best_known = None if known.best is None else sign * known.best
     is_moot = record.status == "infeasible" and not fault
     steps = record.steps if record.status in SOLVED and not fault else ()
-    in_time = held_at(steps, record.time_limit + grace(record.time_limit))
     integral = primal_integral(steps, best_known, record.time_limit)
     return Row(
         dataset=record.dataset,
@@ -180,7 +183,10 @@ def _row(record: Record, known: _Known) -> Row:
         message=fault or record.message,
         details=json.dumps(record.details) if record.details else "",
         best_known=best_known,
-        primal_gap=None if is_moot else primal_gap(in_time, best_known),
+        primal_gap=None if is_moot else primal_gap(record.z if steps else None, best_known),
         primal_integral=None if is_moot else integral,
         mishap=record.mishap or "",
+        late=record is not stored,
+        queued_s=record.queued_s,
+        cached_s=record.cached_s,
     )

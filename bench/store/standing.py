@@ -1,9 +1,12 @@
 """What a reader should know before trusting a run: whether it is whole, and what it has beaten."""
 
+from collections import Counter
+
 from robustz.core.problem import sign_of
 from robustz.core.sizes import resolve_sizes
 from robustz.core.statistic import exceeds
 from robustz.helpers.errors import abridged
+from robustz.store.caching import caching_notes
 from robustz.store.folder import Run
 from robustz.store.record import Record
 from robustz.store.results import current_records
@@ -26,6 +29,19 @@ def unfinished_alerts(run: Run) -> list[str]:
     return [
         f"This sweep is unfinished: {sum(missing.values()):,} of its {planned:,} solves are "
         f"missing ({whose}), so its rankings may mislead. Run it again to complete it."
+    ]
+
+
+def timing_alerts(run: Run) -> list[str]:
+    """Where a time is not what it seems."""
+    late = Counter(row.solver for row in run.rows if row.late)
+    return [
+        *(f"{solver}: {note}." for solver, note in caching_notes(run.rows).items()),
+        *(
+            f"{solver} was late with {count:,} answer(s), and has no credit for what came after "
+            "the time limit."
+            for solver, count in late.items()
+        ),
     ]
 
 

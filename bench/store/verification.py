@@ -15,6 +15,7 @@ from robustz.helpers.escaping import csv_cell
 from robustz.store.folder import TABLE, Run
 from robustz.store.instances import load_instance
 from robustz.store.record import Record, unpack_matching
+from robustz.store.results import current_records
 
 
 def describe(record: Record) -> str:
@@ -28,6 +29,17 @@ def false_bound_alerts(run: Run) -> list[str]:
     for record, fault in run.false_bounds:
         by_solver.setdefault(record.solver, []).append(f"{describe(record)}: {fault}")
     return [f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_solver.values()]
+
+
+def fault_lines(run: Run) -> list[str]:
+    """What `--strict` does not let pass: false bounds, invalid results and errors."""
+    by_cause: dict[tuple[str, str], list[str]] = {}
+    for record in current_records(run.records):
+        for cause in {record.status, record.mishap} & {"invalid", "error"}:
+            line = f"{describe(record)}: {cause}: {record.message}"
+            by_cause.setdefault((record.solver, str(cause)), []).append(line)
+    lines = (f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_cause.values())
+    return [*false_bound_alerts(run), *lines]
 
 
 def verify(run: Run) -> list[str]:

@@ -36,11 +36,11 @@ def _own_file(name: str, mode: int) -> int:
     return os.open(f"/proc/self/{name}", mode)
 
 
-def children_cpu_s() -> float:
-    import resource
-
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+def queued_s() -> float | None:
+    """How long the main thread has waited for a core so far. Only Linux tells."""
+    with suppress(OSError, IndexError, ValueError):
+        return int(os.pread(_own_file("schedstat", os.O_RDONLY), 128, 0).split()[1]) / 1e9
+    return None
 
 
 def yardstick(at_least_s: float = 0.0) -> list[float]:

@@ -24,12 +24,12 @@ from robustz.plugins.declaration import Solver
 from robustz.plugins.inbox import Inbox
 from robustz.plugins.programs.family import adopt_orphans
 from robustz.plugins.programs.running import program_in
-from robustz.plugins.stopwatch import Stopwatch
 from robustz.store.instances import load_instance
 from robustz.store.record import Record
 from robustz.sweep import bootstrap, meters
 from robustz.sweep.code import code_digest
 from robustz.sweep.task import Method, Task
+from robustz.sweep.timing import QueueWatch, Usage, measured
 
 _INSTANCE_CACHE_BYTES = 32 * 2**20
 _YARDSTICK_LIFE_S = 0.05
@@ -111,8 +111,8 @@ def execute(task: Task, folder: Path) -> list[Record]:
     limits, problems = task.conditions, task.problems(instance)
     can_pause = not task.method.address.is_program
     meters.reset_peak_memory()
-    children_cpu, started = meters.children_cpu_s(), time.perf_counter()
-    watches, yardsticks = [Stopwatch(can_pause=can_pause)], [_recent_yardstick()]
+    before, after_first, started = Usage.now(), None, time.perf_counter()
+    watches, yardsticks = [QueueWatch(can_pause=can_pause)], [_recent_yardstick()]
     inbox = Inbox(problems, watches[0], bootstrap.journal)
     records: list[Record] = []
     try:
@@ -121,12 +121,13 @@ def execute(task: Task, folder: Path) -> list[Record]:
             records.append(task.record_of(n, result))
             if len(problems) > 1:
                 bootstrap.journal.keep(records[-1])
+        after_first = Usage.now()
         enough = started + min(limits.min_time, limits.time_limit / 2)
         while limits.min_time:
             yardsticks.append(_measure_yardstick(watches[-1].wall))
             if time.perf_counter() >= enough:
                 break
-            watches.append(Stopwatch(can_pause=can_pause))
+            watches.append(QueueWatch(can_pause=can_pause))
             again = Inbox(problems, watches[-1], bootstrap.journal)
             deque(solving.solve_checked(solver, problems, again), maxlen=0)
     except BaseException as error:
@@ -143,16 +144,14 @@ def execute(task: Task, folder: Path) -> list[Record]:
         records = task.failures("invalid", "the solver changed the instance's data")
     elif limits.memory_limit and peak > limits.memory_limit:
         records = _cut_short(task, inbox, "memory_limit", over_memory(peak, limits.memory_limit))
-    children_cpu = (meters.children_cpu_s() - children_cpu) / len(watches)
-    measured: dict[str, Any] = {
-        "time_s": statistics.median(watch.wall for watch in watches) / len(records),
-        "cpu_s": (statistics.median(watch.cpu for watch in watches) + children_cpu) / len(records),
+    whole = Usage.now().since(before)
+    first = after_first.since(before) if after_first else whole
+    fields: dict[str, Any] = measured(watches, first, whole, len(records)) | {
         "yardstick_s": statistics.median(yardsticks),
         "peak_memory_mb": peak,
         "shared_by": len(records),
-        "loops": len(watches),
     }
-    return [replace(record, **measured) for record in records]
+    return [replace(record, **fields) for record in records]
 
 
 def over_memory(used: float, limit: float) -> str:

@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from browsing import chromium, opened, point_at, table, traces
 from builders import run_of, timed
 from conftest import ROOT, SMALL, snapshot, spawn, write
 from sweeping import answers_of, wait_until
@@ -13,6 +14,7 @@ from sweeping import answers_of, wait_until
 import robustz
 from robustz.regression import history as history_module
 from robustz.regression import nightly
+from robustz.regression.changes import changes_of
 from robustz.regression.history import History
 
 PLUGIN = """
@@ -199,6 +201,51 @@ def test_a_suspect_that_is_not_confirmed_raises_no_alarm(cli, scripted_nights):
     assert cli(*NIGHT, "--quiet") == (0, "", "")
 
 
+def test_a_gain_is_announced_once_and_its_loss_is_a_caution(cli, scripted_nights):
+    scripted_nights += [run_of(timed(k, (f,) * 8)) for k, f in enumerate((1, 0.2, 0.2, 1, 1, 1))]
+    _, gain, kept, loss, still = (cli(*NIGHT, "--quiet") for _ in range(5))
+    assert "better: time: s on all 8 values together: 80% less time" in gain.out
+    assert kept == (0, "", "")
+    for done in (loss, still):
+        assert (done.status, "lost the gain of night 0002" in done.out) == (0, True)
+    assert cli("accept", "--history", "history").status == 0
+    assert cli(*NIGHT, "--quiet", "--strict") == (0, "", "")
+    changes = changes_of(History(Path("history")))
+    assert [(c.night.name, c.direction) for c in changes] == [
+        ("0002", "gain"),
+        ("0004", "gain lost"),
+    ]
+
+
+def test_the_history_page_opens_on_the_changes(cli, scripted_nights):
+    odd = "</script><b>x</b>"
+
+    def night(seed, steady, other, added=()):
+        records = timed(seed, (steady,) * 2, noise=0.001) + timed(
+            seed, (other,) * 2, noise=0.001, solver=odd
+        )
+        return run_of([*records, *added], commit=str(seed) * 40)
+
+    added = timed(3, (50,), dataset="added", instance="j")
+    scripted_nights += [night(1, 1, 1), night(2, 1, 0.5), *[night(3, 2, 0.5, added)] * 2]
+    assert [cli(*NIGHT).status for _ in range(3)] == [0, 0, 1]
+    with chromium() as browser, opened(browser, "history/history.html") as tab:
+        assert tab.locator("section").first.get_attribute("id") == "changes"
+        assert [row[:6] for row in table(tab, "changes")] == [
+            ["0003", "regression", "s", "time", "+100%", "22222222..33333333"],
+            ["0002", "gain", odd, "time", "-50%", "11111111..22222222"],
+        ]
+        # The dataset that came with the last night makes no step of its own.
+        ours, theirs = sorted(traces(tab, "live-time_s"), key=lambda trace: trace["name"] != "s")
+        assert ours["y"] + theirs["y"] == pytest.approx([1, 1, 2, 1, 0.5, 0.5], rel=0.02)
+        assert "night 0002, 22222222: pass" in point_at(tab, "live-time_s", 0, 1)
+        tab.get_by_role("button", name="size").click()
+        assert table(tab, "changes")[0][4] == "-50%"
+        tab.get_by_label("s", exact=True).uncheck()
+        assert tab.locator("#changes tbody tr:visible").all_inner_texts()[0].startswith("0002")
+        assert tab.locator("#changes tbody tr:visible").count() == len(traces(tab, "live-gap")) == 1
+
+
 def test_a_value_added_later_gets_a_baseline_and_new_versions_are_shown(cli, scripted_nights):
     slower = [run_of(timed(seed, (1, 2)), versions={"numpy": "3"}) for seed in (2, 3)]
     scripted_nights += [
@@ -238,3 +285,4 @@ def test_a_version_1_history_goes_on(cli):
     assert cli(*NIGHT).status == 0
     assert [night.name for night in History(Path("history")).index.nights] == ["0001", "0002"]
     assert json.loads(Path("history/nights/0002/comparison.json").read_text())["compared"] == 8
+    assert list(index()["nights"][0]["levels"]["greedy"]["datasets"]) == [SMALL]

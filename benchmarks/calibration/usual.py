@@ -1,25 +1,29 @@
-"""How often `compare` raises a false alarm, and how often it catches a real one."""
+"""Short solves of three real solvers, with and without a load on the other core."""
 
 import os
-import subprocess
-import sys
+import tomllib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
-from scipy.stats import mannwhitneyu
+import tomli_w
 
-from benchmarks import faulty
-from benchmarks.common import Figure, command
+from benchmarks.calibration import faulty
+from benchmarks.calibration.trials import (
+    TRIALS,
+    Load,
+    asv_rule,
+    is_loaded,
+    measure,
+    only,
+    raw_ratio,
+)
+from benchmarks.common import Figure
 from robustz.regression.comparison import Side, compare
-from robustz.regression.evidence import Thresholds, by_key
+from robustz.regression.evidence import Thresholds
 from robustz.report.sheet import Cell, Column, Sheet
-from robustz.store.folder import open_run
 
-TRIALS = 20
 _SOLVERS = ("exact", "greedy", "qip-scip")
 _CONFIG = f"""
 repeats = 12
@@ -31,26 +35,28 @@ solvers = [
     {{ name = '{faulty.__file__}:qip', label = "qip-scip", datasets = ["concrete"] }},
 ]
 """
-_LOAD = """
-import numpy
-numbers = numpy.random.rand(2_000_000)
-while True:
-    numpy.sort(numbers), sum(range(300_000))
-"""
 
 
-def calibration(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
+def _twofold_config(label: str) -> str:
+    config = tomllib.loads(_CONFIG)
+    [solver] = (each for each in config["solvers"] if each["label"] == label)
+    return tomli_w.dumps(config | {"solvers": [solver | {"name": f"{solver['name']}_twofold"}]})
+
+
+def usual(scratch: Path) -> Iterator[Figure | Sheet]:
     """Each trial has an unchanged and a faulty run. Its base is the last trial's unchanged one."""
-    (scratch / "sweep.toml").write_text(_CONFIG)
+    (config := scratch / "sweep.toml").write_text(_CONFIG)
     counts: Counter[str] = Counter()
     rows: list[list[Cell]] = []
-    base = _measure(scratch, "base", loaded=False)
+    base = measure(config, scratch / "base", "none")
     for trial in range(TRIALS):
-        # Quiet, loaded, loaded, quiet: every change of load between base and new run occurs.
-        loaded, slowed = trial % 4 in (1, 2), _SOLVERS[trial % len(_SOLVERS)]
-        same = _measure(scratch, f"same-{trial}", loaded)
+        loaded, slowed = is_loaded(trial), _SOLVERS[trial % len(_SOLVERS)]
+        load: Load = "the other core" if loaded else "none"
+        same = measure(config, scratch / f"same-{trial}", load)
         with patch.dict(os.environ, {faulty.SLOWED: slowed, faulty.SPOILED: "1"}):
-            worse = _measure(scratch, f"worse-{trial}", loaded)
+            worse = measure(config, scratch / f"worse-{trial}", load)
+        (alone := scratch / "twofold.toml").write_text(_twofold_config(slowed))
+        twofold = only(measure(alone, scratch / f"twofold-{trial}", load), slowed, slowed)
         false_alarms = compare(base, same, Thresholds()).regressions
         # The spoiled greedy value solves twice, so its time is no part of the injected 20%.
         timed = Side(
@@ -72,6 +78,10 @@ def calibration(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
             "asv alarm": bool(asv_rule(base, same)),
             "slowdown": bool(slowdowns),
             "asv slowdown": slowed in asv_rule(base, timed),
+            "twofold passes": compare(only(base, slowed, slowed), twofold, Thresholds()).verdict
+            == "pass",
+            "asv twofold passes": not asv_rule(base, twofold),
+            "inconclusive": compare(base, same, Thresholds()).verdict == "inconclusive",
             "quality": ("quality", "greedy") in found,
             "proof": ("correctness", "exact") in found,
         }
@@ -85,7 +95,7 @@ def calibration(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
             [
                 trial + 1,
                 "loaded" if loaded else "quiet",
-                _raw_ratio(base, same),
+                raw_ratio(base, same),
                 *answers[:2],
                 slowed,
                 *answers[2:],
@@ -106,6 +116,14 @@ def calibration(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
         counts["slowdown"] >= TRIALS - 1,
     )
     yield Figure("the same, by asv's rule", tally("asv slowdown"))
+    yield Figure("inconclusive on unchanged code", tally("inconclusive"))
+    yield Figure(
+        "a bare PASS for a twofold slowdown",
+        tally("twofold passes"),
+        "0",
+        not counts["twofold passes"],
+    )
+    yield Figure("the same, by asv's rule", tally("asv twofold passes"))
     yield Figure("a worse Z caught", tally("quality"), "all", counts["quality"] == TRIALS)
     yield Figure("a lost proof caught", tally("proof"), "all", counts["proof"] == TRIALS)
     formats = {
@@ -117,30 +135,3 @@ def calibration(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     }
     formats |= {"slowed": "", "caught": "", "by asv": "", "ratio found": ".2f"}
     yield Sheet("trials", "Trials", [Column(*column) for column in formats.items()], rows)
-
-
-def asv_rule(base: Side, new: Side) -> set[str]:
-    """The solvers with a value whose median rose by over 10%, at Mann-Whitney p < 0.002."""
-    old_rows, alarmed = by_key(base.rows), set()
-    for key, rows in by_key(new.rows).items():
-        old, now = (np.array([row.time_s for row in side], float) for side in (old_rows[key], rows))
-        if np.median(now) > 1.1 * np.median(old) and mannwhitneyu(now, old).pvalue < 0.002:
-            alarmed.add(key.solver)
-    return alarmed
-
-
-def _raw_ratio(base: Side, new: Side) -> float:
-    old, now = (
-        np.log(np.array([row.time_s for row in side.rows], float)).mean() for side in (base, new)
-    )
-    return float(np.exp(now - old))
-
-
-def _measure(scratch: Path, name: str, loaded: bool) -> Side:
-    with ExitStack() as stack:
-        if loaded:
-            stack.callback(
-                stack.enter_context(subprocess.Popen([sys.executable, "-c", _LOAD])).kill
-            )
-        command("run", scratch / "sweep.toml", "--out", scratch / name)
-    return Side.of(open_run(scratch / name))

@@ -1,0 +1,82 @@
+"""What each night brought that was new: a regression, a gain, or the loss of a gain."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from robustz.regression.evidence import Comparison, Finding, Kind
+from robustz.regression.history import NIGHTS, History, Night
+
+COMPARISON = "comparison.json"
+
+Direction = Literal["regression", "gain", "gain lost"]
+_COMPARISON = TypeAdapter(Comparison)
+
+
+class Change(NamedTuple):
+    night: Night
+    before: Night | None
+    direction: Direction
+    findings: list[Finding]
+    """Of one solver and one kind. The first is the broadest."""
+
+    @property
+    def subject(self) -> tuple[Kind, str]:
+        return self.findings[0].kind, self.findings[0].solver
+
+    @property
+    def commits(self) -> str:
+        nights = filter(None, (self.before, self.night))
+        return "..".join(n.environment.revision if n.environment.commit else n.name for n in nights)
+
+
+def stored_comparison(history: History, night: Night) -> Comparison:
+    try:
+        return _COMPARISON.validate_json(
+            Path(history.folder, NIGHTS, night.name, COMPARISON).read_bytes()
+        )
+    except (OSError, ValidationError):
+        return Comparison("", "")
+
+
+def changes_of(history: History) -> list[Change]:
+    """From the oldest. What only goes on from the night before is no change."""
+    changes: list[Change] = []
+    before, earlier = None, Comparison("", "")
+    for night in history.index.nights:
+        result = stored_comparison(history, night)
+        changes += new_on(night, result, before, earlier)
+        is_baseline = night.name in history.index.accepted
+        before, earlier = night, Comparison("", "") if is_baseline else result
+    return changes
+
+
+def new_on(
+    night: Night, result: Comparison, before: Night | None, earlier: Comparison
+) -> Iterator[Change]:
+    lists: dict[Direction, tuple[list[Finding], list[Finding]]] = {
+        "regression": (result.regressions, earlier.regressions),
+        "gain": (result.improvements, earlier.improvements),
+        "gain lost": (result.lost_gains, earlier.lost_gains),
+    }
+    for direction, (findings, known) in lists.items():
+        old = _by_subject(known)
+        for (kind, solver), own in _by_subject(findings).items():
+            has_moved = solver in night.levels and kind in night.levels[solver].steps
+            if (kind, solver) not in old or (
+                has_moved and _has_grown(own[0], old[kind, solver][0])
+            ):
+                yield Change(night, before, direction, own)
+
+
+def _by_subject(findings: list[Finding]) -> dict[tuple[Kind, str], list[Finding]]:
+    grouped: dict[tuple[Kind, str], list[Finding]] = {}
+    for finding in findings:
+        grouped.setdefault((finding.kind, finding.solver), []).append(finding)
+    return grouped
+
+
+def _has_grown(now: Finding, then: Finding) -> bool:
+    return now.ratio is None or then.ratio is None or abs(now.ratio - 1) > abs(then.ratio - 1)

@@ -1,0 +1,269 @@
+"""What real runners and real solvers do to a timing, on fixed samples."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from builders import optimum, record, run_of, timed
+from conftest import SMALL, write
+from scipy import stats
+from sweeping import answers_of
+
+import robustz
+from robustz.regression.comparison import Side, compare
+from robustz.regression.evidence import Thresholds
+from robustz.regression.formats import as_json, as_markdown, as_terminal
+from robustz.regression.significance import interval
+from robustz.report.leaderboard import leaderboard
+from robustz.store.folder import write_run
+from robustz.store.standing import timing_alerts
+from robustz.sweep import meters
+from robustz.sweep.timing import QueueWatch, Usage, measured
+
+HEAVY_TAIL = [20, 21, 21, 22, 22, 23, 23, 28, 185, 193, 206, 207]
+
+
+def judge(old, new):
+    return compare(Side.of(run_of(old)), Side.of(run_of(new)), Thresholds())
+
+
+def working(seed, cpu=1.0, queue=0.0, sleep=0.0, threads=1, is_metered=True, **fields):
+    """The wall time is the work over the threads, the wait for a core, and its own wait."""
+    return [
+        replace(
+            each,
+            cpu_s=cpu * each.time_s,
+            time_s=(cpu / threads + queue + sleep) * each.time_s,
+            queued_s=queue * each.time_s if is_metered else None,
+        )
+        for each in timed(seed, **fields)
+    ]
+
+
+@pytest.mark.parametrize("is_metered", [True, False])
+@pytest.mark.parametrize("queue", [0.3, 0.8, 3])
+def test_a_shared_core_raises_no_alarm_and_is_named(queue, is_metered):
+    alone, shared = (
+        working(0, is_metered=is_metered),
+        working(1, queue=queue, is_metered=is_metered),
+    )
+    for result, side in ((judge(alone, shared), "new run"), (judge(shared, alone), "base")):
+        assert (result.verdict, result.improvements) == ("inconclusive", [])
+        [caution] = result.cautions
+        assert "another process shared its core" in caution.what
+        assert f"in the {side}" in caution.what
+
+
+@pytest.mark.parametrize("is_metered", [True, False])
+def test_more_work_is_caught_whichever_run_shared_its_core(is_metered):
+    for before, after in ((0, 1), (1, 0), (1, 1.2)):
+        old = working(0, queue=before, is_metered=is_metered)
+        found = judge(old, working(1, cpu=1.2, queue=after, is_metered=is_metered)).regressions
+        assert found[0].ratio == pytest.approx(1.2, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({}, {"sleep": 0.3}),
+        ({}, {"sleep": 0.3, "queue": 1}),
+        ({"threads": 2}, {"threads": 1}),
+        ({"threads": 2}, {"threads": 2, "cpu": 1.3, "is_metered": False}),
+        ({"cpu": 0.01, "sleep": 1}, {"cpu": 0.01, "sleep": 1.3, "is_metered": False}),
+        ({}, {"sleep": 9, "is_metered": False}),
+    ],
+)
+def test_a_solver_that_waits_or_has_threads_is_still_caught(old, new):
+    assert judge(working(0, **old), working(1, **new)).verdict == "regression"
+
+
+def test_in_an_older_run_the_other_solvers_tell_waiting_from_a_shared_core():
+    def run(seed, sleep, queue):
+        others = working(seed + 9, queue=queue, is_metered=False, solver="other")
+        return working(seed, sleep=sleep, queue=queue, is_metered=False) + others
+
+    assert {f.solver for f in judge(run(0, 0, 0), run(1, 0.8, 0)).regressions} == {"s"}
+    assert not judge(run(0, 0, 0), run(1, 0, 0.8)).regressions
+
+
+def heavy(factor, shift, repeats=12):
+    times = (factor * HEAVY_TAIL[(k + shift) % 12] / 1000 for k in range(repeats))
+    return [record(repeat=k, time_s=seconds) for k, seconds in enumerate(times)]
+
+
+@pytest.mark.parametrize("shift", range(12))
+def test_a_twofold_slowdown_in_a_heavy_tail_never_simply_passes(shift):
+    assert judge(heavy(1, 0), heavy(2, shift)).verdict != "pass"
+    assert judge(heavy(1, 0), heavy(1, shift)).verdict != "regression"
+
+
+def test_the_repeats_that_a_caution_asks_for_do_settle_it():
+    result = judge(heavy(1, 0), heavy(3, 4))
+    [caution], [estimate] = result.cautions, result.estimates
+    assert estimate.low < 1 < 3 < estimate.high
+    assert estimate.span in caution.what
+    repeats = int(caution.what.split("About ")[1].split()[0])
+    assert 12 < repeats < 100
+    assert judge(heavy(1, 0, repeats), heavy(3, 4, repeats)).verdict == "regression"
+
+
+def test_one_noisy_value_among_many_is_named():
+    old, new = (timed(k, (1,) * 40) + [replace(r, n=99) for r in heavy(1, 4 * k)] for k in (0, 1))
+    [caution] = judge(old, new).cautions
+    assert "on d max n=99" in caution.what
+
+
+def test_the_interval_is_yuens_and_covers():
+    rng = np.random.default_rng(0)
+    old, new = rng.normal([[0], [1]], [[1], [2]], (2, 12))
+    expected = stats.ttest_ind(new, old, equal_var=False, trim=0.2).confidence_interval()
+    assert interval(old, new, paired=False)[1:] == pytest.approx(tuple(expected))
+    found = [interval(*rng.standard_t(3, (2, 12)), paired=True) for _ in range(400)]
+    assert np.mean([each.low <= 0 <= each.high for each in found]) >= 0.93
+
+
+def test_every_format_has_the_ratio():
+    result = judge(timed(0), timed(1))
+    [estimate] = json.loads(as_json(result))["estimates"]
+    assert 0.98 < estimate["low"] < estimate["ratio"] < estimate["high"] < 1.02
+    assert all("95% interval" in form(result) for form in (as_terminal, as_markdown))
+
+
+def test_a_search_that_improves_later_is_a_regression():
+    def searching(seed, delay):
+        return [
+            replace(r, time_s=10.0, trace=((delay * r.time_s, 1.0),)) for r in timed(seed, (1, 1))
+        ]
+
+    assert judge(searching(0, 1), searching(1, 1)).verdict == "pass"
+    assert "more primal integral" in judge(searching(0, 1), searching(1, 1.5)).regressions[0].what
+
+
+def loops(*seconds, queued=0.0):
+    watches = [QueueWatch(wall=each + queued, cpu=each, queued=queued) for each in seconds]
+    usage = Usage(1.0, 1.0, 0.0, 0)
+    return measured(watches, usage, usage, 1)
+
+
+def test_the_first_loop_counts_only_where_the_rest_were_cached():
+    assert loops(0.03, 4e-5, 4e-5) == pytest.approx(
+        {"time_s": 0.03, "cpu_s": 0.03, "queued_s": 0, "cached_s": 4e-5, "loops": 1}
+    )
+    for usual in (loops(0.03, 0.01, 0.01), loops(5e-4, 4e-5, 4e-5)):
+        assert (usual["cached_s"], usual["loops"]) == (None, 3)
+    assert loops(0.01, 0.01, queued=0.02)["queued_s"] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize(
+    ("usage", "meter", "is_known"),
+    [
+        (Usage(1, 1, 0, 300), 0.0, True),
+        (Usage(1, 1, 0, 300), None, False),
+        (Usage(0.1, 0.1, 1, 300), 0.0, False),
+        (Usage(0.1, 1, 0, 3), 0.0, True),
+    ],
+)
+def test_the_wait_of_threads_and_children_is_known_only_if_there_was_none(
+    usage, meter, is_known, monkeypatch
+):
+    monkeypatch.setattr(meters, "queued_s", lambda: meter)
+    assert usage.is_queueing_known == is_known
+
+
+def test_a_cache_is_pointed_out_but_a_hiccup_is_not():
+    def flagged(*places):
+        return [
+            replace(r, cached_s=1e-5 if (r.n, r.repeat) in places else None)
+            for r in timed(0, (1,) * 3)
+        ]
+
+    assert judge(timed(1, (1,) * 3), flagged((2, 0), (3, 5))).verdict == "pass"
+    [caution] = judge(timed(1, (1,) * 3), flagged((2, 0), (3, 0), (4, 0))).cautions
+    assert "fresh_workers" in caution.what
+
+
+def test_a_plugin_that_remembers_is_timed_on_its_real_solve(cli):
+    source = f"""
+        import time
+        import robustz
+
+        known = set()
+
+        @robustz.solver(warm_up=lambda options: None)
+        def solve(problem):
+            if problem.seed not in known:
+                known.add(problem.seed)
+                time.sleep(0.05)
+            return robustz.Solution({answers_of("greedy")[3]})
+    """
+    sweep = "--dataset", SMALL, "--n", 3, "--sense", "max", "--repeats", 2, "--min-time", 0.6
+    done = cli("run", *sweep, "--solver", write("cached.py", source), "--out", "out")
+    assert "seems to have cached its answers" in done.err
+    assert robustz.load_results("out").time_s.min() >= 0.05
+
+
+@pytest.mark.parametrize(
+    ("fields", "status", "z", "is_late"),
+    [
+        ({"time_s": 0.5}, "optimal", 2.0, False),
+        ({"time_s": 1.0}, "timeout", None, True),
+        ({"time_s": 1.0, "trace": ((0.05, 1.0), (0.9, 2.0))}, "feasible", 1.0, True),
+        ({"time_s": 1.0, "trace": ((0.05, 2.0),)}, "feasible", 2.0, True),
+    ],
+)
+def test_what_comes_late_earns_nothing(fields, status, z, is_late):
+    run = run_of(
+        [optimum(2.0), record(status="optimal", z=2.0, bound=2.0, time_limit=0.1, **fields)]
+    )
+    [row], board = run.rows, leaderboard(run.frame, 0.05)
+    assert (row.status, row.z, row.late, row.bound is None) == (status, z, is_late, is_late)
+    assert row.message.startswith("late") == bool(timing_alerts(run)) == is_late
+    shares = dict(zip((column.title for column in board.columns), board.rows[0], strict=True))
+    assert (shares["solved"], shares["optimal"]) == (z is not None, z == 2)
+
+
+def test_a_crash_after_a_report_is_a_new_failure():
+    [finding] = judge([record()], [record(mishap="error", message="lost")]).regressions
+    assert "error after a report: lost" in finding.what
+
+
+def stored(name, records):
+    with write_run(Path(name)) as writer:
+        writer.write_manifest(run_of([]).manifest)
+        writer.append(records)
+    return name
+
+
+@pytest.mark.parametrize(
+    ("records", "strict_status"),
+    [
+        (timed(0), 0),
+        (timed(0, repeats=2), 1),
+        (timed(0, mishap="error"), 1),
+        (timed(0, status="invalid", z=None), 1),
+        ([*timed(0), optimum(0.5, n=2)], 1),
+    ],
+)
+def test_strict_fails_on_what_was_wrong_in_the_base_too(cli, records, strict_status):
+    folders = stored("base", records), stored("new", records)
+    assert cli("compare", *folders).status == 0
+    assert cli("compare", *folders, "--strict").status == strict_status
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"),
+    [("return robustz.Solution(pairs)", 0), ("problem.report(pairs); 1 / 0", 1)],
+)
+def test_a_strict_run_fails_on_a_fault(cli, ending, status):
+    source = f"""
+        import robustz
+
+        def solve(problem):
+            pairs = {answers_of("greedy")[3]}
+            {ending}
+    """
+    sweep = "--dataset", SMALL, "--n", 3, "--sense", "max", "--solver", write("mine.py", source)
+    done = cli("run", *sweep, "--out", "out", "--strict")
+    assert (done.status, "FAULT" in done.err) == (status, bool(status))
