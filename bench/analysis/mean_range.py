@@ -1,13 +1,18 @@
 """The range of the mean difference, whose extremes are other matchings than those of Z."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from robustz.analysis.request import Request
 from robustz.analysis.workbench import Workbench
+from robustz.helpers.arrays import Ints
 from robustz.solvers.limited.goals import LargestMean
 from robustz.solvers.limited.sizes_in_turn import patient
+
+Offer = Callable[[Ints], object]
+"""Is handed each matching that turns up, since its Z may widen a range that is not proved."""
 
 _SHARE_OF_PATIENCE, _PATIENCES = 0.2, 2
 
@@ -23,17 +28,19 @@ class MeanRange:
     proved: bool
 
 
-def mean_range(bench: Workbench, slack: float, known: list[float], request: Request) -> MeanRange:
+def mean_range(
+    bench: Workbench, slack: float, known: list[float], request: Request, offer: Offer
+) -> MeanRange:
     """``known`` are the means of some matchings that meet the limits."""
     (low, low_bound, low_proved), (high, high_bound, high_proved) = (
-        _largest(bench, sign, slack, max(sign * mean for mean in known), request)
+        _largest(bench, sign, slack, max(sign * mean for mean in known), request, offer)
         for sign in (-1, 1)
     )
     return MeanRange(0.0 - low, high, 0.0 - low_bound, high_bound, low_proved and high_proved)
 
 
 def _largest(
-    bench: Workbench, sign: int, slack: float, known: float, request: Request
+    bench: Workbench, sign: int, slack: float, known: float, request: Request, offer: Offer
 ) -> tuple[float, float, bool]:
     budget = request.budget(_PATIENCES)
     with suppress(TimeoutError):
@@ -41,6 +48,7 @@ def _largest(
         search = bench.search(sign, LargestMean, slack, budget, is_enough)
         priced, matching = search.flows.priced, search.holder.matching
         if matching is not None:
+            offer(bench.graph.unit_pairs(matching))
             differences = bench.graph.differences_at(matching.indices)
             known = max(known, sign * float(differences @ (matching.counts / bench.n)))
         if search.is_done:

@@ -8,7 +8,7 @@ from robustz.analysis.robust_test import RobustTest
 from robustz.api import solve
 from robustz.core.problem import SENSES
 from robustz.proofs.folder import require_room, run_checker, write_proof
-from robustz.proofs.proving import NOT_TIGHT, prove
+from robustz.proofs.proving import prove
 
 
 def require_room_for_both(folder: Path) -> None:
@@ -29,4 +29,4 @@ def write_proofs(test: RobustTest, folder: Path, note: Callable[[str], object]) 
         if not (checked := run_checker(folder / sense)).is_proved:
             note(f"the checker refuses the proof of the {sense}imum. {checked.statement}")
         elif not proof.is_tight:
-            note(f"for the {sense}imum, {NOT_TIGHT}")
+            note(f"for the {sense}imum, {proof.shortfall}")

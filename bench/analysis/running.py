@@ -1,6 +1,7 @@
 """Running the test: the largest n first and alone, so that the others cannot delay it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,8 @@ class _Run:
         extremes = [test._pairs(sense) for sense in SENSES]
         self._audience.busy("the range of the mean difference")
         try:
-            for appraisal in appraise(self._sample, n, extremes, self._request):
+            offer = partial(self._searches.offer, n)
+            for appraisal in appraise(self._sample, n, extremes, self._request, offer):
                 self._appraisal = appraisal
                 if appraisal.closest and not appraisal.breakdown:
                     self._audience.largest(self._so_far(), is_all=True)

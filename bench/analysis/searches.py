@@ -11,8 +11,8 @@ from typing import NamedTuple
 from robustz.analysis.request import Request
 from robustz.core.checker import Result, score
 from robustz.core.instance import Instance
-from robustz.core.problem import SENSES, Problem, Sense, sign_of
-from robustz.helpers.arrays import Bools
+from robustz.core.problem import SENSES, SOLVED, Problem, Sense, Solution, sign_of
+from robustz.helpers.arrays import Bools, Ints
 from robustz.helpers.errors import one_line
 from robustz.solvers import exact
 from robustz.solvers.budget import never
@@ -87,6 +87,17 @@ class Searches:
             raise
         finally:
             self._share_matchings()
+
+    def offer(self, n: int, pairs: Ints) -> None:
+        """A matching from elsewhere. It counts if it meets the limits and beats an open extreme."""
+        for sense, found in self.found.items():
+            known, sign = found.by_size[n], sign_of(sense)
+            if not known.is_proved:
+                solution = Solution(pairs, bound=known.bound)
+                result = score(Problem(self._instance, n, sense), solution)
+                if result.status in SOLVED and sign * (result.z or 0.0) > sign * known.z:
+                    self._keep(sense, n, result)
+                    found.results[n] = result
 
     def _keep(self, sense: Sense, n: int, result: Result) -> None:
         assert result.z is not None

@@ -1,5 +1,6 @@
 """Exit statuses, and options that several commands have."""
 
+import math
 import shlex
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,22 @@ from robustz.sweep.support import require_sweeps
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+
+class _Range(click.FloatRange):
+    """Click's own lets NaN through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(number := super().convert(value, param, ctx)):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
+
+
 FOLDER = click.Path(file_okay=False, path_type=Path)
 FILE = click.Path(dir_okay=False, path_type=Path)
-POSITIVE = click.FloatRange(min=0, min_open=True)
+POSITIVE = _Range(min=0, min_open=True)
 _WIDTH = 88
 COUNT = click.IntRange(min=1)
-PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
+PROBABILITY = _Range(0, 1, min_open=True, max_open=True)
 
 alpha_option = click.option(
     "--alpha",

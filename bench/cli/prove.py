@@ -47,7 +47,7 @@ def command(
     from robustz.datasets.catalog import load
     from robustz.helpers.escaping import printable
     from robustz.proofs.folder import CHECKER, require_room, run_checker, write_proof
-    from robustz.proofs.proving import NOT_TIGHT, solve_and_prove
+    from robustz.proofs.proving import solve_and_prove
     from robustz.solvers.budget import every_core
 
     require_room(out)
@@ -62,7 +62,7 @@ def command(
     checked = run_checker(out)
     click.echo(checked.statement)
     if not proof.is_tight:
-        print_note(NOT_TIGHT)
+        print_note(proof.shortfall)
     again = shlex.join(["python", str(out / CHECKER), str(out)])
     click.echo(printable(f"To check it again: {again}"))
     return 0 if checked.is_proved else CHECK_FAILED

@@ -4,10 +4,14 @@ Exits 0 if the claim in DIR/proof.json is proved, and 1 if not. Every decision i
 and fractions. The numbered parts are those of docs/certificates.md in the robustz manual.
 """
 
+import sys
+
+if __name__ == "__main__" and not sys.flags.safe_path:
+    del sys.path[0]  # or a file beside this one could pose as a standard module
+
 import hashlib
 import json
 import math
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -59,6 +63,8 @@ class Study:
     def __init__(self, instance: Json, n: int, sense: str) -> None:
         self.n, self.sign = whole(n, 2), {"max": 1, "min": -1}[sense]
         self.sides = treated, control = instance["treated"], instance["control"]
+        for units in ([unit for group in side for unit in group["units"]] for side in self.sides):
+            require(len(set(units)) == len(units), "the instance lists a unit twice")
         self.sizes = [[len(group["units"]) for group in side] for side in self.sides]
         outcomes = [group["outcome"] for group in treated + control]
         steps, self.step = in_steps(outcomes, outcomes[0])
@@ -73,6 +79,8 @@ class Study:
     def measure(self, limit: Json) -> tuple[Measure, Fraction]:
         """Each pair's number in whole steps, and the step. Distances are rounded down to one."""
         rows = [*limit["treated"], *limit["control"]]
+        sizes = [len(self.x), len(self.y) * (limit["kind"] != "listed")]
+        require([len(limit["treated"]), len(rows) - len(self.x)] == sizes, "a limit lacks a row")
         steps, step = in_steps(number for row in rows for number in row)
         numbers, count = iter(steps), len(self.x)
         rows = [[next(numbers) for _ in row] for row in rows]
@@ -219,14 +227,19 @@ def opening(study: Study, claim: Json, words: list[str]) -> Case:
             least = cut(study, alone, given | {"cost": [0, 0], "multipliers": [[0, 1]]})[1]
             most = total(measure, study.groups_of(given["matching"]))
             span = f"{float(least * step):.12g} to {float(most * step):.12g}"
-            words.append(f"Limit: {name} is at most {limit['factor']} times its least, plus")
-            words.append(f"  {limit['high']}. Its least total over {n} pairs is from {span}.")
+            words.append(
+                f"Limit: {name} is at most {limit['factor']} * its least + {limit['high']}."
+            )
+            words.append(f"  Its least total over any {n} pairs is from {span}.")
         else:
             words.append(f"Limit: {name} is from {limit['low']} to {limit['high']}.")
         if limit["kind"] == "distance":
             words.append(f"  Each distance is rounded down to a multiple of {float(step):.3g}.")
         factor = Fraction(limit.get("factor", 0))
-        require(factor >= 0, f"the limit on {name} has a negative factor")
+        require(
+            factor >= 0 and (limit["low"] == "-inf" or "factor" not in limit),
+            "a slack is malformed",
+        )
         for sign, end in ((-1, limit["low"]), (1, limit["high"])):
             if end != ("inf" if sign > 0 else "-inf"):
                 fixed, share = sign * n * Fraction(end) / step, factor * (sign > 0)
@@ -248,6 +261,8 @@ def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
                 cases.append(cut(study, case, step)[0])
             elif step["step"] == "split":
                 cases += reversed(split(case, step))
+            elif step["step"] != "close":
+                raise NotProvedError("it is of no known kind")
             elif case.region:
                 is_within = min(ratio(peak(case.region)), Fraction(n)) <= most
                 require(is_within, "a case is closed that may still hold a matching past the bound")
@@ -264,7 +279,11 @@ def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
 
 
 def describe(fault: Exception) -> str:
-    return str(fault) if isinstance(fault, NotProvedError) else f"damaged input, {fault!r:.150}"
+    return (
+        str(fault)
+        if isinstance(fault, NotProvedError | OSError)
+        else f"damaged input, {fault!r:.150}"
+    )
 
 
 def parse(text: bytes) -> Any:

@@ -26,9 +26,6 @@ from robustz.solvers.limited.sizes_in_turn import price
 from robustz.solvers.simplex.layout import lay_out
 
 LEAST_SECONDS = 30.0
-NOT_TIGHT = (
-    "the proof leaves a gap between its matching and its bound; a longer --time-limit may close it"
-)
 _STEPS_TO_SETTLE, _STEPS_ON_A_LATTICE = 40, 20_000
 _ROUNDING, _Z_OF_NOISE = 1e-7, 1e8
 
@@ -39,6 +36,13 @@ class Proof(NamedTuple):
     steps: list[Json]
     is_tight: bool
     """Whether it proves its matching optimal, or else that there is none."""
+
+    @property
+    def shortfall(self) -> str:
+        """For one that is not tight."""
+        if self.claim["matching"] is None:
+            return "no matching was found, and there may be none; a longer --time-limit may tell"
+        return "the proof's matching is short of its bound; a longer --time-limit may close the gap"
 
 
 def solve_and_prove(

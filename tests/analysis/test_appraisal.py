@@ -13,6 +13,7 @@ from statsmodels.stats.contingency_tables import mcnemar
 
 import robustz
 from robustz.analysis.reference import critical_z, upper_tail
+from robustz.solvers import exact
 
 TEST = "test", "table.csv", "--treatment", "t", "--outcome", "y"
 COVARIATES = "--covariate", "a", "--covariate", "b"
@@ -248,3 +249,21 @@ def test_bad_flags_are_refused(cli, flags, phrase):
     middle_sized(0).to_csv("table.csv", index=False)
     cli(*TEST, *flags.split()).assert_refused(phrase)
     assert [path.name for path in Path().iterdir()] == ["table.csv"]
+
+
+def test_a_matching_from_another_search_widens_an_open_range(monkeypatch):
+    frame, solve = middle_sized(0, 8, 14), exact.solve_many
+    options = {"covariates": ["a", "b"], "slack": 0.3}
+    truth = robustz.robust_test(frame, "t", "y", **options).results.iloc[0]
+
+    def finds_no_minimum(problems, budget):
+        if problems[0].sense == "min":
+            return [(problems[0].n, robustz.Solution(status="timeout"))]
+        return solve(problems, budget)
+
+    monkeypatch.setattr(exact, "solve_many", finds_no_minimum)
+    test = robustz.robust_test(frame, "t", "y", **options)
+    found = test.results.iloc[0]
+    assert not found.proved
+    assert truth.z_min - 1e-9 <= found.z_min <= test.closest.z < found.z_max
+    assert test.matching("min").difference.mean() < test.matching("max").difference.mean()

@@ -137,6 +137,7 @@ def test_the_command_writes_a_folder_that_checks_anywhere(cli):
     [
         (["--n", 99], "the largest n is"),
         (["--n", "2,3"], "give one n"),
+        (["--time-limit", "nan"], "is not a number"),
         (["--n", 1], "at least 2"),
         (["--out", "mine"], "no part of a proof"),
         (["--out", "mine/proof.json/under"], "a file is in its place"),
@@ -163,7 +164,7 @@ def test_the_test_proves_both_its_extremes(cli):
     for sense in ("min", "max"):
         checked = run_checker(Path("out", sense))
         assert checked.is_proved
-        assert "Its least total over 10 pairs is from" in checked.statement
+        assert "Its least total over any 10 pairs is from" in checked.statement
         assert claim_in(f"out/{sense}")["bound"] == pytest.approx(row[f"z_{sense}"], abs=1e-5)
 
 

@@ -5,6 +5,7 @@ import copy
 import json
 import math
 import random
+import subprocess
 import sys
 from fractions import Fraction
 from pathlib import Path
@@ -226,6 +227,28 @@ def test_a_damaged_file_exits_1_with_a_sentence(folder, name):
         assert not checked.is_proved
         [line] = checked.statement.splitlines()
         assert line.startswith("NOT PROVED: ")
+
+
+def test_a_file_in_the_folder_cannot_pose_as_a_standard_module(folder):
+    (folder / "fractions.py").write_text("raise SystemExit(7)")
+    assert subprocess.run([sys.executable, folder / "check_proof.py", folder]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda instance: instance["limits"][0].update(low=0.5),
+        lambda instance: instance["limits"][0].update(kind="imbalance", treated=[[0], [0]]),
+        lambda instance: instance["treated"][0]["units"].append(1),
+    ],
+)
+def test_an_instance_that_the_statement_would_misdescribe_is_refused(change):
+    text, claim, _, _ = with_a_slack(0.5)
+    modest = claim | {"bound": "inf"}, [{"step": "close"}]
+    assert is_accepted(text, *modest)
+    assert not is_accepted(text, modest[0], [{"step": "end"}])
+    change(instance := json.loads(text))
+    assert not is_accepted(json.dumps(instance), *modest)
 
 
 def test_it_names_the_first_step_that_fails(folder):

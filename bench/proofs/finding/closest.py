@@ -30,7 +30,7 @@ class Closest(NamedTuple):
 
 def closest(priced: PricedPairs, place: int, limit: Limit, n: int) -> Closest | None:
     """None unless the limit is a multiple of the least total. A file may give other factors."""
-    if not is_slack(limit) or not 0 <= limit._high < math.inf:
+    if not (is_slack(limit) and limit._low == -math.inf and 0 <= limit._high < math.inf):
         return None
     weights, scale = np.eye(2 + len(priced.scales))[2 + place], priced.scales[place]
     member, prices = Flows(priced, n).solve(weights, Budget())
