@@ -1,19 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 
 ifneq ($(wildcard ../shared/data),)
 export ROBUSTZ_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: reproduce test test-lowest lint check-wheel benchmark install clean
+.PHONY: reproduce test test-lowest lint compile check-wheel benchmark install clean
 
 reproduce: install
 	$(BIN)/robustz reproduce $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # Every dependency at the lowest version that pyproject.toml admits.
 test-lowest: build/lowest/.test
@@ -28,8 +28,12 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy build/typed/robustz benchmarks examples
 	PYTHONPATH=build/typed $(BIN)/lint-imports --no-cache
 
-check-wheel: $(VENV)/.lint
-	bash .ci/check-wheel $(BIN)/python
+# Fills the cache of compiled code, which each test process would otherwise do for itself.
+compile: install
+	$(BIN)/python -c 'import robustz; robustz.solve(robustz.load_dataset("synthetic"), 2)'
+
+check-wheel:
+	bash .ci/check-wheel $(PYTHON)
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -39,9 +43,11 @@ install: $(VENV)/.installed
 clean:
 	rm -rf $(VENV) build dist *.egg-info
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "robustz needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(INSTALL) --editable '.[offline]'
 	touch $@
 
@@ -59,6 +65,6 @@ build/lowest/.test: pyproject.toml
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[offline,cluster,test]'
 	touch $@
 
-$(VENV)/.lint: $(VENV)/.test
+$(VENV)/.lint: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(INSTALL) --editable '.[offline,cluster,test,lint]'
-	touch $@
+	touch $(VENV)/.installed $(VENV)/.test $@

@@ -262,7 +262,8 @@ def test_a_matching_from_another_search_widens_an_open_range(monkeypatch):
         return solve(problems, budget)
 
     monkeypatch.setattr(exact, "solve_many", finds_no_minimum)
-    test = robustz.robust_test(frame, "t", "y", **options)
+    with pytest.warns(UserWarning, match="not proved"):
+        test = robustz.robust_test(frame, "t", "y", **options)
     found = test.results.iloc[0]
     assert not found.proved
     assert truth.z_min - 1e-9 <= found.z_min <= test.closest.z < found.z_max

@@ -137,7 +137,7 @@ def test_the_command_writes_a_folder_that_checks_anywhere(cli):
     [
         (["--n", 99], "the largest n is"),
         (["--n", "2,3"], "give one n"),
-        (["--time-limit", "nan"], "is not a number"),
+        (["--time-limit", "nan"], "is not a finite number"),
         (["--n", 1], "at least 2"),
         (["--out", "mine"], "no part of a proof"),
         (["--out", "mine/proof.json/under"], "a file is in its place"),
