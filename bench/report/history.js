@@ -39,9 +39,12 @@ function draw({ nights, solvers }, measure, shown, chosen) {
     trace.line.shape = "linear";
     return shown[place] && y.some((value) => value !== null) ? [trace] : [];
   });
+  const name = `live-${measure.name}`;
+  for (const part of document.querySelectorAll(`#${name}, nav a[href="#${name}"]`)) part.hidden = !traces.length;
+  if (!traces.length) return null;
   const tickvals = x.filter((k) => (x.length - 1 - k) % Math.ceil(x.length / 12) === 0);
   const line = { type: "line", yref: "paper", y0: 0, y1: 1, line: { color: "#009E73", width: 1, dash: "dash" } };
-  return chart(`live-${measure.name}`, traces, {
+  return chart(name, traces, {
     height: 340,
     xaxis: { tickvals, ticktext: tickvals.map((k) => plain(nights[k].tick)), automargin: true, zeroline: false },
     yaxis: { title: { text: measure.title }, ...measure.axis },

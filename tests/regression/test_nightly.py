@@ -239,6 +239,7 @@ def test_the_history_page_opens_on_the_changes(cli, scripted_nights):
         ours, theirs = sorted(traces(tab, "live-time_s"), key=lambda trace: trace["name"] != "s")
         assert ours["y"] + theirs["y"] == pytest.approx([1, 1, 2, 1, 0.5, 0.5], rel=0.02)
         assert "night 0002, 22222222: pass" in point_at(tab, "live-time_s", 0, 1)
+        assert tab.locator("#live-integral_s").is_hidden()
         tab.get_by_role("button", name="size").click()
         assert table(tab, "changes")[0][4] == "-50%"
         tab.get_by_label("s", exact=True).uncheck()
