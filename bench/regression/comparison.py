@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from robustz.regression import cost
 from robustz.regression.correctness import judge_correctness
-from robustz.regression.crowding import without_crowding
+from robustz.regression.crowding import may_be_crowding, without_crowding
 from robustz.regression.evidence import (
     Caution,
     Comparison,
@@ -101,15 +101,23 @@ def _judge_cost(
     calls, crowded = without_crowding(cost.one_per_call(alike))
     result.cautions += [*crowded, *cost.time_cautions(calls), *_caching_cautions(alike)]
     single, p_value = limits.value_slowdown, limits.significance
+    # The moments of the reports are wall times, which a shared core delays unevenly.
+    alone = [v for v in calls if all(caution.solver != v.key.solver for caution in crowded)]
     for values, scale in (
         (calls, Scale(TIME, limits.solver_slowdown, single, p_value)),
-        (cost.integrals(calls), Scale(INTEGRAL, single, single, p_value)),
+        (cost.integrals(alone), Scale(INTEGRAL, single, single, p_value)),
     ):
         slower, faster = (judge_slowdowns(each, scale) for each in (values, _swapped(values)))
-        result.regressions += slower.findings
+        for finding in slower.findings:
+            if may_be_crowding(finding, crowded):
+                what = f"the shared core may be why {finding.where} is {finding.what}"
+                result.cautions.append(Caution("time", finding.solver, what))
+            else:
+                result.regressions.append(finding)
         result.estimates += slower.estimates
         result.cautions += slower.cautions
-        result.improvements += (_as_saving(each, scale.measure) for each in faster.findings)
+        gains = (each for each in faster.findings if not may_be_crowding(each, crowded))
+        result.improvements += (_as_saving(each, scale.measure) for each in gains)
     result.regressions += cost.judge_memory(calls, limits)
     smaller = cost.judge_memory(_swapped(calls), limits)
     result.improvements += (_as_saving(finding, "memory") for finding in smaller)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from statistics import fmean, median
 
-from robustz.regression.evidence import Caution, Value, by_solver
+from robustz.regression.evidence import Caution, Finding, Value, by_solver
 from robustz.store.results import Row
 
 _NOTABLE_SHARE = 0.1
@@ -17,6 +17,8 @@ _MOST_SHARERS = 6
 _CHANGE_IN_ONE, _CHANGE_IN_ALL = math.log(1.1), math.log(1.03)
 # A solve of several time slices that was not held up shows that the core was free.
 _LONG_S, _UNHINDERED, _LEAST_WITNESSES = 0.02, 1.05, 3
+# Another process also evicts the caches, which no meter shows. That has been seen to cost 40%.
+_MOST_EVICTION = 1.5
 _CAUSE = "another process shared its core"
 
 
@@ -46,6 +48,11 @@ def without_crowding(values: list[Value]) -> tuple[list[Value], list[Caution]]:
     return cleared, cautions
 
 
+def may_be_crowding(finding: Finding, crowded: Sequence[Caution]) -> bool:
+    is_crowded = any(caution.solver == finding.solver for caution in crowded)
+    return is_crowded and (finding.ratio or 1.0) < _MOST_EVICTION
+
+
 def _queued_share(rows: Sequence[Row]) -> float:
     return median((row.queued_s or 0.0) / (row.time_s or 1.0) for row in rows)
 
@@ -60,10 +67,7 @@ def _by_cpu(value: Value) -> Value:
 
 
 def _timed(row: Row, seconds: float) -> Row:
-    if not (row.time_s and seconds):
-        return row
-    integral = row.primal_integral and row.primal_integral * seconds / row.time_s
-    return row._replace(time_s=seconds, primal_integral=integral)
+    return row._replace(time_s=seconds) if seconds else row
 
 
 def _stretch(rows: Sequence[Row]) -> float:

@@ -60,15 +60,21 @@ def test_a_shared_core_raises_no_alarm_and_is_named(queue, is_metered):
 def test_more_work_is_caught_whichever_run_shared_its_core(is_metered):
     for before, after in ((0, 1), (1, 0), (1, 1.2)):
         old = working(0, queue=before, is_metered=is_metered)
-        found = judge(old, working(1, cpu=1.2, queue=after, is_metered=is_metered)).regressions
-        assert found[0].ratio == pytest.approx(1.2, abs=0.03)
+        found = judge(old, working(1, cpu=2, queue=2 * after, is_metered=is_metered)).regressions
+        assert found[0].ratio == pytest.approx(2, abs=0.05)
+
+
+def test_what_evicted_caches_could_explain_is_a_caution():
+    result = judge(working(0), working(1, cpu=1.3, queue=1.3))
+    assert result.verdict == "inconclusive"
+    assert "the shared core may be why all 8 values together is" in result.cautions[1].what
 
 
 @pytest.mark.parametrize(
     ("old", "new"),
     [
         ({}, {"sleep": 0.3}),
-        ({}, {"sleep": 0.3, "queue": 1}),
+        ({}, {"sleep": 0.8, "queue": 1}),
         ({"threads": 2}, {"threads": 1}),
         ({"threads": 2}, {"threads": 2, "cpu": 1.3, "is_metered": False}),
         ({"cpu": 0.01, "sleep": 1}, {"cpu": 0.01, "sleep": 1.3, "is_metered": False}),
