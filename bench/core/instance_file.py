@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from robustz.core.instance import Instance, as_outcomes, as_unit_pairs, with_pairs
 from robustz.core.limits import Limit, is_slack, kinds_of_units
-from robustz.core.measures import MEASURES, Distance, Imbalance, Listed, Measure
+from robustz.core.measures import MEASURES, Distance, Imbalance, Listed, Measure, kind_of
 from robustz.helpers.arrays import Floats, Ints, frozen
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import printable
@@ -68,7 +68,7 @@ def _line(numbers: NDArray[Any]) -> bytes:
 
 def _limit_lines(limit: Limit, pairs: Ints) -> Iterator[bytes]:
     measure = limit._measure
-    kind = next(name for name, kind in MEASURES.items() if isinstance(measure, kind))
+    kind = kind_of(measure)
     width = measure.treated.shape[1] if isinstance(measure, Distance) else 1
     yield f"{kind} {width} {len(limit._least)} {printable(limit.name)}\n".encode()
     yield _line(np.array([limit._low, limit._high, *limit._least]))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from robustz.core.classes import ClassCounts, ClassGraph
-from robustz.core.measures import MEASURES, Measure
+from robustz.core.measures import MEASURES, Measure, kind_of
 from robustz.helpers.arrays import Floats, Ints, group_rows
 
 # A mean that equals its bound on paper must not fail by its rounding.
@@ -89,7 +89,7 @@ def limits_to_arrays(limits: Iterable[Limit]) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     for place, limit in enumerate(limits):
         measure = limit._measure
-        kind = next(name for name, kind in MEASURES.items() if isinstance(measure, kind))
+        kind = kind_of(measure)
         parts = {f"{kind}_{part.name}": getattr(measure, part.name) for part in fields(measure)}
         parts["name"] = np.frombuffer(limit.name.encode(errors="replace"), np.uint8)
         parts |= {"bounds": np.array([limit._low, limit._high]), "least": limit._least}

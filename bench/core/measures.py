@@ -82,5 +82,9 @@ MEASURES: dict[str, type[Measure]] = {
 }
 
 
+def kind_of(measure: Measure) -> str:
+    return next(name for name, kind in MEASURES.items() if isinstance(measure, kind))
+
+
 def _largest(*sides: Floats) -> float:
     return max(float(np.abs(side).max(initial=0.0)) for side in sides)

@@ -10,7 +10,7 @@ import numpy as np
 from robustz.core.classes import Side
 from robustz.core.instance import Instance
 from robustz.core.limits import Limit, allowances, is_slack
-from robustz.core.measures import MEASURES, Distance, Imbalance
+from robustz.core.measures import Distance, Imbalance, kind_of
 from robustz.helpers.arrays import Floats, Ints
 from robustz.proofs.check_proof import Json
 from robustz.proofs.decimals import class_outcomes
@@ -72,7 +72,7 @@ def _bounds(limit: Limit, is_relative: bool, n: int) -> Json:
 
 def _numbers(limit: Limit, layout: Layout) -> Json:
     measure, graph, pairs = limit._measure, layout.graph, layout.pairs
-    kind = next(name for name, kind in MEASURES.items() if isinstance(measure, kind))
+    kind = kind_of(measure)
     units = graph.treated.first_members[layout.treated], graph.control.first_members[layout.control]
     if isinstance(measure, Imbalance | Distance):
         sides = [traits[own] for traits, own in zip(measure.traits, units, strict=True)]

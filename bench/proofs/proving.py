@@ -61,8 +61,9 @@ def prove(
 ) -> Proof:
     """The search for a certificate may take so many ``seconds``, or `LEAST_SECONDS` if more."""
     sign = sign_of(sense)
-    layout, known = lay_out(instance.classes, sign), _known(result, sign)
     priced = price(instance.classes, instance.limits, sign, Budget()) if instance.limits else None
+    layout = priced.layout if priced else lay_out(instance.classes, sign)
+    known = _known(result, sign)
     nearest = [closest(priced, k, each, n) for k, each in enumerate(instance.limits) if priced]
     described = instance_json.describe(instance, layout, n, [bool(each) for each in nearest])
     text = instance_json.to_text(described)

@@ -29,7 +29,7 @@ class Change(NamedTuple):
     @property
     def commits(self) -> str:
         nights = filter(None, (self.before, self.night))
-        return "..".join(n.environment.revision if n.environment.commit else n.name for n in nights)
+        return "..".join(night.label for night in nights)
 
 
 def stored_comparison(history: History, night: Night) -> Comparison:

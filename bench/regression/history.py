@@ -48,6 +48,10 @@ class Night(BaseModel):
     alarms: list[tuple[Kind, str]] = []
     levels: dict[str, Level] = {}
 
+    @property
+    def label(self) -> str:
+        return self.environment.revision if self.environment.commit else self.name
+
 
 class Index(BaseModel):
     format_version: int = Field(default=FORMAT_VERSION, ge=1)

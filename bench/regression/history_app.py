@@ -47,7 +47,7 @@ def history_app(index: Index, changes: Sequence[Change], versions: Sequence[list
     data = {
         "nights": [
             {
-                "tick": tick_of(night),
+                "tick": night.label,
                 "lines": [
                     f"night {night.name}, {night.environment.revision}: {night.verdict}",
                     *changed,
@@ -67,7 +67,3 @@ def history_app(index: Index, changes: Sequence[Change], versions: Sequence[list
         ],
     }
     return App("history.js", data, controls_before=CHARTS[0].name)
-
-
-def tick_of(night: Night) -> str:
-    return night.environment.revision if night.environment.commit else night.name

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from robustz.helpers.escaping import file_stem
 from robustz.regression.changes import Change, changes_of
 from robustz.regression.history import History, Index, Night
-from robustz.regression.history_app import CHARTS, history_app, tick_of
+from robustz.regression.history_app import CHARTS, history_app
 from robustz.report.page import Chart, Page
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
@@ -103,7 +103,7 @@ def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
         each.set(ylabel=label, ylim=(-0.03 * top, top), xlim=(-0.5, len(levels) - 0.5))
         each.set_xticks(
             ticks,
-            [tick_of(index.nights[tick]) for tick in ticks],
+            [index.nights[tick].label for tick in ticks],
             rotation=45,
             ha="right",
             fontsize=8,

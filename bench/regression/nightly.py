@@ -81,16 +81,16 @@ def _add_lost_gains(
     result: Comparison, history: History, tonight: Side, limits: Thresholds
 ) -> None:
     """Against a fixed baseline, a solver that falls back to it looks unchanged."""
+    alarmed = {(finding.kind, finding.solver) for finding in result.regressions}
     later = {night.name for night in history.index.since_baseline[1:]}
     gains = (c for c in changes_of(history) if c.direction == "gain" and c.night.name in later)
-    latest = {change.subject: change.night for change in gains}
-    alarmed = {(finding.kind, finding.solver) for finding in result.regressions}
+    latest = {change.subject: change.night for change in gains if change.subject not in alarmed}
     for (kind, solver), night in latest.items():
         own = Side(tonight.manifest, [row for row in tonight.rows if row.solver == solver])
         worse = []
         with suppress(InputError):  # its folder may have been cleared away
             worse = compare(history.side(night), own, limits).regressions
-        if (kind, solver) not in alarmed and (lost := [f for f in worse if f.kind == kind]):
+        if lost := [f for f in worse if f.kind == kind]:
             result.lost_gains += lost
             what = (
                 f"it has lost the gain of night {night.name} ({night.environment.revision}): "

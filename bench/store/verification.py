@@ -28,7 +28,7 @@ def false_bound_alerts(run: Run) -> list[str]:
     by_solver: dict[str, list[str]] = {}
     for record, fault in run.false_bounds:
         by_solver.setdefault(record.solver, []).append(f"{describe(record)}: {fault}")
-    return [f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_solver.values()]
+    return list(map(_alert, by_solver.values()))
 
 
 def fault_lines(run: Run) -> list[str]:
@@ -38,8 +38,11 @@ def fault_lines(run: Run) -> list[str]:
         for cause in {record.status, record.mishap} & {"invalid", "error"}:
             line = f"{describe(record)}: {cause}: {record.message}"
             by_cause.setdefault((record.solver, str(cause)), []).append(line)
-    lines = (f"FAULT: {faults[0]} ({len(faults):,} such solves)" for faults in by_cause.values())
-    return [*false_bound_alerts(run), *lines]
+    return [*false_bound_alerts(run), *map(_alert, by_cause.values())]
+
+
+def _alert(faults: list[str]) -> str:
+    return f"FAULT: {faults[0]} ({len(faults):,} such solves)"
 
 
 def verify(run: Run) -> list[str]:

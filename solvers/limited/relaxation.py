@@ -24,6 +24,12 @@ _MOST_MULTIPLIER, _MOST_STEPS = 1e10, 400
 _CUT_SHARE, _FLOW_SHARE = 0.25, 0.1
 _EXACT = 1e-11
 _MOST_ASCENTS = 2
+ACCURACIES, _FINEST, _SHARE_OF_THE_GAP = (3e-2, 3e-3, 3e-4), 1e-7, 0.02
+
+
+def accuracy_for(gap: float) -> float:
+    """How far it pays to tighten the relaxation, while so large a gap is left."""
+    return min(max(_SHARE_OF_THE_GAP * gap, _FINEST), ACCURACIES[-1])
 
 
 class Cut(NamedTuple):

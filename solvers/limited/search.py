@@ -15,12 +15,11 @@ from robustz.solvers.limited.holder import Holder
 from robustz.solvers.limited.opening import Opening
 from robustz.solvers.limited.part_program import PartProgram
 from robustz.solvers.limited.region import Region
-from robustz.solvers.limited.relaxation import Relaxation
+from robustz.solvers.limited.relaxation import ACCURACIES, Relaxation, accuracy_for
 from robustz.solvers.limited.sides import Sides
 from robustz.solvers.limited.subproblem import Part, around, cheapest
 from robustz.solvers.limited.tree import Tree
 
-_ACCURACIES, _FINEST, _SHARE_OF_THE_GAP = (3e-2, 3e-3, 3e-4), 1e-7, 0.02
 _FIRST_CORE, _SMALL_CORE, _NODES_OF_A_SMALL_CORE = 50, 1000, 150
 _NODES_OF_A_TRY, _NODES_OF_A_TURN = 100, 10
 _FURTHER_MEMBERS = 3
@@ -67,14 +66,14 @@ class Search:
         self._is_enough = is_enough
         with suppress(TimeoutError, _SatisfiedError):
             self._find_any(budget)
-            for accuracy in _ACCURACIES:
+            for accuracy in ACCURACIES:
                 # A matching near the relaxation is worth more than the relaxation's last digits.
                 with suppress(TimeoutError):
                     self._relaxation.tighten(accuracy, budget.share(_SHARE_TO_RELAX), self._watch)
                 self._recombine(self._relaxation.promising(_FURTHER_MEMBERS), budget)
             size = _FIRST_CORE
             while True:
-                accuracy = min(max(_SHARE_OF_THE_GAP * self.gap, _FINEST), _ACCURACIES[-1])
+                accuracy = accuracy_for(self.gap)
                 self._relaxation.tighten(accuracy, budget, self._watch)
                 self._branch_on_core(size, budget)
                 size *= 2

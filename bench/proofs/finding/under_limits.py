@@ -23,11 +23,10 @@ from robustz.solvers.limited.holder import Holder
 from robustz.solvers.limited.opening import Opening
 from robustz.solvers.limited.priced_pairs import PricedPairs
 from robustz.solvers.limited.region import Region
-from robustz.solvers.limited.relaxation import Cut, Relaxation
+from robustz.solvers.limited.relaxation import ACCURACIES, Cut, Relaxation, accuracy_for
 from robustz.solvers.limited.sides import Sides
 
 _NO_COST = (0.0, 0.0)
-_ACCURACIES, _FINEST, _SHARE_OF_THE_GAP = (3e-2, 3e-3, 3e-4), 1e-7, 0.02
 _FIRST_CORE, _GROWTH = 2000, 4
 _DOUBT = 1e-9
 
@@ -96,12 +95,12 @@ class LimitedProof:
 
     def _relax(self, budget: Budget) -> None:
         relaxation = self._relaxation
-        for accuracy in _ACCURACIES:
+        for accuracy in ACCURACIES:
             relaxation.tighten(accuracy, budget, lambda: None)
         target = self._holder.target
         if relaxation.region.corners and math.isfinite(target):
             gap = (relaxation.region.bound - target) / max(1.0, abs(target))
-            accuracy = min(max(_SHARE_OF_THE_GAP * gap, _FINEST), _ACCURACIES[-1])
+            accuracy = accuracy_for(gap)
             relaxation.tighten(accuracy, budget, lambda: None)
 
     def _branch(self, budget: Budget) -> None:
