@@ -46,6 +46,12 @@ def timings(values: list[list[Row]]) -> Timings:
     return Timings(tuple(seeds), means[:, 0], means[:, 1])
 
 
+def busy_s(values: list[Value]) -> float:
+    """The usual CPU time of a call."""
+    rows = (row for value in values for row in (*value.old, *value.new))
+    return float(np.median([(row.cpu_s or 0.0) * row.shared_by for row in rows]))
+
+
 def one_per_call(values: list[Value]) -> list[Value]:
     """The n that shared a call have one time and one peak among them."""
     calls: dict[Key, Value] = {}

@@ -1,6 +1,7 @@
 """The statistics of a comparison, on plain samples. Nothing here reads a clock or a file."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -117,6 +118,24 @@ def load_slope(runs: Sequence[tuple[Floats, Floats]]) -> Slope:
     weight, prior_weight = spread / noise, _PRIOR_SLOPE_ERROR**-2
     value = (weight * fitted + prior_weight * _PRIOR_SLOPE) / (weight + prior_weight)
     return Slope(max(value, 0.0), (weight + prior_weight) ** -0.5)
+
+
+def unexplained(old: Floats, new: Floats, paired: bool) -> float:
+    """The spread of one sample, as the test sees it: without outliers, or what pairs share."""
+    error = min([_apart(old, new)[1], *([trimmed_mean(new - old)[1]] if paired else [])])
+    return math.sqrt(error * statistics.harmonic_mean([len(old), len(new)]) / 2)
+
+
+def misreading(old_loads: Floats, new_loads: Floats, missed: float) -> float:
+    """How far the correction for the yardstick may be out between two runs, in log time.
+
+    A mood of the machine can outlast a run, so more repeats do not average it away. For each step
+    of the yardstick, the correction is taken to miss by as much between the runs as it has
+    ``missed`` between their repeats, and at most by the whole step.
+    """
+    unrest = math.sqrt((old_loads.var(ddof=1) + new_loads.var(ddof=1)) / 2)
+    swing = math.hypot(unrest, new_loads.mean() - old_loads.mean())
+    return swing * min(missed / max(unrest, _LEAST_ERROR), 1.0)
 
 
 def falls(old: Floats, new: Floats) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from robustz.helpers.errors import abridged
-from robustz.regression.cost import Timings, is_measurable, place_of, timings
+from robustz.regression.cost import Timings, busy_s, is_measurable, place_of, timings
 from robustz.regression.evidence import Caution, Estimate, Finding, Value, by_solver
 from robustz.regression.significance import (
     FEWEST_SAMPLES,
@@ -15,13 +15,17 @@ from robustz.regression.significance import (
     holm,
     interval,
     load_slope,
+    misreading,
     repeats_to_settle,
     rise,
+    unexplained,
 )
 
 TIME, INTEGRAL = "time", "primal integral"
 # A slowdown of so many thresholds must be ruled out, or else the verdict is open.
 _WELL_PAST = 5
+# The yardstick is read between solves, so the longer one is beyond this, the less it has seen.
+_WATCHED_S = 0.5
 
 
 class Scale(NamedTuple):
@@ -39,6 +43,7 @@ class Test(NamedTuple):
     shift: Shift
     interval: Interval
     repeats: int
+    misreading: float
 
 
 class Slowdowns(NamedTuple):
@@ -51,11 +56,16 @@ def judge_slowdowns(values: list[Value], scale: Scale) -> Slowdowns:
     """Test each solver as a whole, and each value alone, as two families."""
     wholes, singles = _tests(values, scale)
     families = (wholes, scale.whole), (singles, scale.single)
-    findings = [each for family in families for each in _findings(*family, scale)]
+    outcomes = [each for family in families for each in _outcomes(*family, scale)]
+    findings = [each for each in outcomes if isinstance(each, Finding)]
     estimates = [
         Estimate(test.solver, scale.measure, *map(math.exp, test.interval)) for test in wholes
     ]
     cautions, settled = [], {finding.solver for finding in findings}
+    for each in outcomes:
+        if isinstance(each, Caution) and each.solver not in settled:
+            cautions.append(each)
+            settled.add(each.solver or "")
     for tests, threshold in families:
         doubts = _doubts([t for t in tests if t.solver not in settled], threshold, scale.measure)
         cautions += doubts
@@ -68,24 +78,25 @@ def _tests(values: list[Value], scale: Scale) -> tuple[list[Test], list[Test]]:
     testable = [
         v for v in values if min(len(v.old), len(v.new)) >= FEWEST_SAMPLES and is_measurable(v)
     ]
-    for solver, own in by_solver(testable).items():
+    for own in by_solver(testable).values():
         # Values that lack some repeats would shrink the whole to those that all have.
         most = max((len(value.old), len(value.new)) for value in own)
         full = [value for value in own if (len(value.old), len(value.new)) == most]
-        old, new = timings([value.old for value in full]), timings([value.new for value in full])
-        slope = load_slope([old[1:], new[1:]])
+        slope = load_slope([side[1:] for side in _sides(full)])
         where = f"all {len(full)} values together" if len(full) > 1 else place_of(full[0])
-        wholes += _test(solver, where, old, new, slope, scale.whole)
+        wholes += _test(where, full, slope, scale.whole)
         for value in own if len(own) > 1 else []:
-            old, new = timings([value.old]), timings([value.new])
-            singles += _test(solver, place_of(value), old, new, slope, scale.single)
+            singles += _test(place_of(value), [value], slope, scale.single)
     return wholes, singles
 
 
-def _test(
-    solver: str, where: str, old: Timings, new: Timings, slope: Slope, threshold: float
-) -> Iterator[Test]:
+def _sides(values: list[Value]) -> tuple[Timings, Timings]:
+    return timings([value.old for value in values]), timings([value.new for value in values])
+
+
+def _test(where: str, values: list[Value], slope: Slope, threshold: float) -> Iterator[Test]:
     """The rise in log time, once the machine's own change of speed is taken out."""
+    old, new = _sides(values)
     if (repeats := min(len(old.seeds), len(new.seeds))) < FEWEST_SAMPLES:
         return
     drift, is_paired = float(new.loads.mean() - old.loads.mean()), old.seeds == new.seeds
@@ -95,16 +106,26 @@ def _test(
     # Half the threshold is allowed for what sets whole runs apart, which repeats cannot show.
     shift = rise(leaning[0], leaning[1], math.log1p(threshold) / 2, is_paired)
     spread = interval(central[0], central[1], is_paired, slope.error * abs(drift))
-    yield Test(solver, where, shift, spread, repeats)
+    missed = unexplained(central[0], central[1], is_paired) * max(busy_s(values) / _WATCHED_S, 1)
+    misread = misreading(old.loads, new.loads, missed)
+    yield Test(values[0].key.solver, where, shift, spread, repeats, misread)
 
 
-def _findings(tests: list[Test], threshold: float, scale: Scale) -> Iterator[Finding]:
+def _outcomes(tests: list[Test], threshold: float, scale: Scale) -> Iterator[Finding | Caution]:
+    """The significant rises. One that the machine could account for is only a caution."""
     for test, p_value in zip(tests, holm([test.shift.p_value for test in tests]), strict=True):
         ratio = math.exp(test.shift.size)
         if ratio > 1 + threshold and p_value < scale.significance:
             more = "slower" if scale.measure == TIME else f"more {scale.measure}"
             what = f"{ratio - 1:.0%} {more} (p = {p_value:.1g})"
-            yield Finding("time", test.solver, test.where, what, ratio, p_value)
+            if test.shift.size - test.misreading > math.log1p(threshold):
+                yield Finding("time", test.solver, test.where, what, ratio, p_value)
+            else:
+                what = (
+                    f"{what} on {test.where}, but the machine's speed moved so much that "
+                    f"{math.expm1(test.misreading):.0%} may be its doing. Measure both again"
+                )
+                yield Caution("time", test.solver, what)
 
 
 def _doubts(tests: list[Test], threshold: float, measure: str) -> list[Caution]:

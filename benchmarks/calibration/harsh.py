@@ -46,7 +46,7 @@ SETTINGS = (
         _study(500, 0.02, "300,450") | {"repeats": 12, "min_time": 0.05},
     ),
     Setting("heavy tails", "erratic", "the other core", _study(500, 0.02, "450") | {"repeats": 12}),
-    Setting("long solves", "exact", "the other core", _study(3600, 0.02, "3240") | {"repeats": 6}),
+    Setting("long solves", "exact", "the other core", _study(4400, 0.02, "3960") | {"repeats": 6}),
 )
 _FORMATS = {"trial": "d", "load on": "", "a solve (s)": ".3g", "raw time ratio, unchanged": ".2f"}
 _FORMATS |= dict.fromkeys(("unchanged", "by asv", "twofold", "by asv "), "")

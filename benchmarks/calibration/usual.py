@@ -67,16 +67,15 @@ def usual(scratch: Path) -> Iterator[Figure | Sheet]:
                 if (row.solver, row.sense, row.n) != ("greedy", "max", faulty.SPOILED_N)
             ],
         )
-        slowdowns = [
-            f
-            for f in compare(base, timed, Thresholds()).regressions
-            if (f.kind, f.solver) == ("time", slowed)
-        ]
+        judged = compare(base, timed, Thresholds())
+        slowdowns = [f for f in judged.regressions if (f.kind, f.solver) == ("time", slowed)]
+        is_doubted = any((c.kind, c.solver) == ("time", slowed) for c in judged.cautions)
         found = {(f.kind, f.solver) for f in compare(base, worse, Thresholds()).regressions}
         outcome = {
             "alarm": bool(false_alarms),
             "asv alarm": bool(asv_rule(base, same)),
             "slowdown": bool(slowdowns),
+            "slowdown doubted": is_doubted and not slowdowns,
             "asv slowdown": slowed in asv_rule(base, timed),
             "twofold passes": compare(only(base, slowed, slowed), twofold, Thresholds()).verdict
             == "pass",
@@ -90,7 +89,7 @@ def usual(scratch: Path) -> Iterator[Figure | Sheet]:
             "yes" if outcome[key] else "no"
             for key in ("alarm", "asv alarm", "slowdown", "asv slowdown")
         ]
-        ratio = slowdowns[0].ratio if slowdowns else None
+        ratio = next(each.ratio for each in judged.estimates if each.solver == slowed)
         rows.append(
             [
                 trial + 1,
@@ -116,6 +115,7 @@ def usual(scratch: Path) -> Iterator[Figure | Sheet]:
         counts["slowdown"] >= TRIALS - 1,
     )
     yield Figure("the same, by asv's rule", tally("asv slowdown"))
+    yield Figure("that slowdown not caught, but its solver cautioned", tally("slowdown doubted"))
     yield Figure("inconclusive on unchanged code", tally("inconclusive"))
     yield Figure(
         "a bare PASS for a twofold slowdown",

@@ -297,3 +297,38 @@ def test_a_shared_core_in_the_base_comes_with_its_remedy():
     [caution] = judge(working(0, queue=1), working(1, queue=1)).cautions
     assert "in the new run and in the base" in caution.what
     assert "accept a quieter night" in caution.what
+
+
+def restless(factor, load=1.0, unrest=0.1, missed=0.03, seconds=0.1, repeats=48):
+    """The yardstick swings by ``unrest``. It does not show the further ``missed``."""
+    loads = load * np.exp(unrest * np.resize([1, 1, -1, -1], repeats))
+    extra = np.exp(missed * np.resize([1, -1], repeats))
+    times = seconds * factor * loads * extra
+    return [
+        record(repeat=k, seed=k + round(1000 * factor), time_s=t, cpu_s=t, yardstick_s=1e-4 * y)
+        for k, (t, y) in enumerate(zip(times, loads, strict=True))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("factor", "load", "both", "verdict"),
+    [
+        (1.08, 1, {}, "inconclusive"),
+        (1.08, 1, {"missed": 0.005}, "regression"),
+        (1.08, 1, {"unrest": 0.005}, "regression"),
+        (1.2, 1, {}, "regression"),
+        (1.2, 2, {}, "inconclusive"),
+        (1.2, 0.5, {}, "inconclusive"),
+        (1.14, 1, {}, "regression"),
+        (1.14, 1, {"seconds": 2}, "inconclusive"),
+        (2, 2, {}, "regression"),
+        (2, 1, {"seconds": 3}, "regression"),
+    ],
+)
+def test_what_a_restless_machine_could_explain_is_a_caution(factor, load, both, verdict):
+    old, new = restless(1, **both), restless(factor, load, **both)
+    result = judge(old, new)
+    assert result.verdict == verdict
+    named = ["the machine's speed moved" in caution.what for caution in result.cautions]
+    assert named == [True] * (verdict == "inconclusive")
+    assert bool(judge(new, old).improvements) == (verdict == "regression")
