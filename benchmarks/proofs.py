@@ -83,7 +83,7 @@ def _measure(
 ) -> Measured:
     result, started = robustz.solve(instance, n, sense, time_limit=_SECONDS), time.perf_counter()
     proof = prove(instance, n, sense, result, _SECONDS)
-    write_proof(proof, folder)
+    write_proof(proof, folder, {})
     seconds, checked = time.perf_counter() - started, python("-I", "-S", folder / CHECKER, folder)
     z, bound = float(proof.claim["z"]) if z is None else z, float(proof.claim["bound"])
     off_by = (

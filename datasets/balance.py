@@ -1,5 +1,6 @@
 """Balance: how far apart the matched groups' means may be, in a column or a function of one."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,14 +9,23 @@ import numpy as np
 
 from robustz.core.limits import Limit
 from robustz.core.measures import Imbalance
-from robustz.datasets.covariates import Covariate, Term, read_category, read_covariate
+from robustz.core.statistic import unit_exponent
+from robustz.datasets.covariates import (
+    Covariate,
+    Term,
+    column_of,
+    identity,
+    read_category,
+    read_covariate,
+)
 from robustz.datasets.study import EVERY_COVARIATE, Balance
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Floats, Ints, frozen
 from robustz.helpers.errors import InputError, unknown_name
 
-_FUNCTION = re.compile(r"(.+?)\s*(?:(\^|@)\s*(\d+|\d*\.\d+)|(:)(.+))\s*", re.DOTALL)
+_FUNCTION = re.compile(r"(\^|@)\s*(\d+|\d*\.\d+)\s*|(:)(.+)", re.DOTALL)
+_MOST_PLACES = 12
 
 
 class Wish(NamedTuple):
@@ -28,7 +38,7 @@ class Wish(NamedTuple):
     operand: str = ""
 
     def terms(self, rows: Ints) -> list[Term]:
-        name, values, levels = self.covariate
+        name, values, levels, _ = self.covariate
         if not self.operator:
             return self.covariate.terms(rows)
         values, label = values[rows], f"{name}{self.operator}{self.operand}"
@@ -40,10 +50,10 @@ class Wish(NamedTuple):
         if self.operator == "@":
             if not 0 < number < 1:
                 raise InputError(f"the quantile in {label!r} must lie between 0 and 1, like 0.5")
-            return [Term(label, (values <= np.quantile(values, number)).astype(float), name)]
+            return [Term(label, (values <= np.nanquantile(values, number)).astype(float), name)]
         with np.errstate(all="ignore"):
             powers = values**number
-        if not (np.abs(powers) < 1e150).all():
+        if not ((np.abs(powers) < 1e150) | np.isnan(values)).all():
             raise InputError(f"cannot balance {label!r}: some values are undefined or too large")
         return [Term(label, powers, name)]
 
@@ -58,45 +68,65 @@ class Wish(NamedTuple):
 
 
 def split_function(table: Table, text: str) -> tuple[str, str, str]:
-    """A column, an operator and its operand. A column's own name wins over any other reading."""
-    parts = _FUNCTION.fullmatch(text)
-    if parts is None or table.has(text):
-        return text, "", ""
-    return parts[1], parts[2] or parts[4], parts[3] or parts[5]
+    """A column, an operator and its operand. Of several readings, the longest column name wins."""
+    readings = [
+        (text[:place].rstrip(), parts[1] or parts[3], parts[2] or parts[4])
+        for place in range(1, len(text))
+        if (parts := _FUNCTION.fullmatch(text, place))
+    ]
+    whole = text, "", ""
+    known = (each for each in (whole, *readings[::-1]) if table.has(column_of(table, each[0])))
+    return next(known, readings[-1] if readings else whole)
 
 
 def read_wishes(table: Table, wanted: Sequence[Balance], known: Sequence[Covariate]) -> list[Wish]:
     """``known`` are the covariates. One that has a width of its own keeps it."""
-    by_name, wishes = {fold(covariate.name): covariate for covariate in known}, []
+    by_header, wishes, named = {table.header(each.name): each for each in known}, [], set()
     for balance in wanted:
         if balance.column != EVERY_COVARIATE:
             name, operator, operand = split_function(table, balance.column)
-            read = read_category if operator == ":" else read_covariate
-            same = by_name.get(fold(name)) if operator != ":" else None
-            wishes.append(Wish(balance, same or read(table, name), operator, operand))
-    named = {fold(wish.covariate.name) for wish in wishes if not wish.operator}
-    others = [covariate for covariate in known if fold(covariate.name) not in named]
+            header, is_factor = identity(table, name)
+            covariate = by_header.get(header)
+            if (is_factor or operator == ":") and not (covariate and covariate.levels):
+                covariate = read_category(table, column_of(table, name))
+            wishes.append(
+                Wish(balance, covariate or read_covariate(table, name), operator, operand)
+            )
+            named |= set() if operator else {header}
+    others = [covariate for covariate in known if table.header(covariate.name) not in named]
     every = [balance for balance in wanted if balance.column == EVERY_COVARIATE]
     return [*(Wish(balance, covariate) for balance in every for covariate in others), *wishes]
 
 
 def standard_deviation(values: Floats, treated: int) -> float:
     """The treated group's before matching, as in MatchIt; if that is 0, all the units'."""
-    group = values[:treated] if np.ptp(values[:treated]) else values
-    # Sorted, so that row order cannot move the last digit.
-    return float(np.sort(group).std(ddof=1)) if np.ptp(group) else 0.0
+    return sample_deviation(values[:treated]) or sample_deviation(values)
+
+
+def sample_deviation(values: Floats) -> float:
+    """Of the finite values. They are sorted, so that row order cannot move the last digit."""
+    known = np.sort(values[np.isfinite(values)])
+    if not len(known) or known[0] == known[-1]:
+        return 0.0
+    exponent = unit_exponent(known)
+    return math.ldexp(np.ldexp(known, -exponent).std(ddof=1), exponent)
 
 
 def width_of(balance: Balance, term: Term, treated: int, notes: list[str]) -> float:
     if balance.unit == "raw":
         return balance.width
-    if np.ptp(term.values) and not np.ptp(term.values[:treated]):
+    if sample_deviation(term.values) and not sample_deviation(term.values[:treated]):
         notes.append(f"{term.name!r} is constant among the treated, so its SD is that of all rows")
     return balance.width * standard_deviation(term.values, treated)
 
 
 def balance_limit(term: Term, width: float, treated: int) -> Limit:
     # Counted from one of its own values, so that a large offset adds no rounding.
-    values = term.values - np.sort(term.values)[len(term.values) // 2]
+    known = np.sort(term.values[np.isfinite(term.values)])
+    values = np.nan_to_num(term.values - known[len(known) // 2])
+    if np.abs(known).max() < 2**53:
+        # 2020.1 − 2019.3 is 0.8, and not the 0.7999999999999545 of binary arithmetic.
+        places = (k for k in range(_MOST_PLACES) if (known.round(k) == known).all())
+        values = next((values.round(k) + 0.0 for k in places), values)
     measure = Imbalance(frozen(values[:treated]), frozen(values[treated:]))
     return Limit(f"the mean difference in {term.name!r}", measure, -width, width)

@@ -1,19 +1,28 @@
 """From a table and a design to an instance, with every way that can fail named."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.core.instance import Instance, as_outcomes, with_pairs
+from robustz.core.instance import Instance, as_outcomes
 from robustz.core.limits import Limit, kinds_of_units
 from robustz.core.measures import Measure
 from robustz.core.rounding import Outcomes
-from robustz.datasets.closeness import Closeness
+from robustz.datasets.balance import sample_deviation
+from robustz.datasets.closeness import Closeness, tie_order
 from robustz.datasets.columns import read_amounts, read_distances, read_key, read_outcomes
 from robustz.datasets.conditions import Condition, share_removed
-from robustz.datasets.listed_pairs import DISTANCE_COLUMN, listed_distances, locate_pairs, read_ids
-from robustz.datasets.pairing import meeting, pair_up
+from robustz.datasets.covariates import Reading
+from robustz.datasets.listed_pairs import (
+    DISTANCE_COLUMN,
+    listed_distances,
+    locate_pairs,
+    read_ids,
+    signatures,
+)
+from robustz.datasets.pairing import Pairing
 from robustz.datasets.quality import Quality, Shown
 from robustz.datasets.study import PROPENSITY, Caliper, Design
 from robustz.datasets.tables.spellings import fold
@@ -22,6 +31,8 @@ from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatmen
 from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.helpers.errors import InputError, abridged
 from robustz.helpers.plurals import counted
+
+_COMMON_SUPPORT = "a propensity that is neither 0 nor 1"
 
 
 @dataclass(frozen=True)
@@ -43,23 +54,31 @@ class Sample:
     terms: tuple[Shown, ...] = ()
     """The covariates, and whatever else is balanced."""
     propensity: Floats | None = None
-    """For each row of the table, if it was fitted."""
+    """For each row of the table, if it was fitted. Infinite where the treatment is certain."""
     ids: NDArray[np.object_] | None = None
     """For each row of the table, if a column holds them."""
+    readings: tuple[Reading, ...] = ()
+    """How the covariates and the balanced columns were read."""
+    source: str = ""
+    """The table's name."""
 
+    @property
+    def about(self) -> dict[str, Sequence[str]]:
+        """The columns that it was made from, and its `definition`."""
+        design = self.design
+        dropped = [f"{counted(self.dropped, 'row')} with missing values"] * bool(self.dropped)
+        columns = {"Treatment": [design.groups], "Outcome": [repr(design.outcome)]}
+        return {"Table": [self.source], **columns, "Left out": dropped, **self.definition}
 
-@dataclass(frozen=True)
-class _Pairing:
-    """The allowed pairs, from which an instance can be built for any outcomes."""
-
-    conditions: list[Condition]
-    listed: Ints | None
-    most: int
-
-    def __call__(self, outcomes: Outcomes, kinds: tuple[Ints, Ints] | None) -> Instance:
-        if self.listed is None:
-            return pair_up(outcomes, self.conditions, self.most, kinds)
-        return with_pairs(outcomes, meeting(self.conditions, self.listed), kinds)
+    @property
+    def definition(self) -> dict[str, Sequence[str]]:
+        """What makes a matching count, in words and under headings."""
+        return {
+            "Conditions": self.conditions or ["none"],
+            "Covariates": [f"{each.name!r} as {each.description}" for each in self.readings],
+            "Distance": [self.closeness.description] if self.closeness else [],
+            "Limits": self.limits,
+        }
 
 
 def build_sample(table: Table, design: Design, listed: Table | None = None) -> Sample:
@@ -75,36 +94,50 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
     used += [(caliper.column, values) for caliper, values in axes.items()]
     ids = read_ids(table, design.id) if design.id or listed else None
     if design.id and ids is not None:
-        used.append((design.id, np.where(ids.isna(), np.nan, 0.0)))
+        used.append((design.id, np.asarray(ids.rank().astype(float), np.float64)))
     incomplete = _check_values(table, used, roles != LEFT_OUT, design.drop_missing)
     treated, control = _groups(roles, incomplete, design)
     rows = np.concatenate([treated, control])
 
-    scores = np.empty(0)
+    logits, scores, conditions = None, np.empty(0), list[Condition]()
     if design.propensity:
-        scores = quality.propensity(rows, len(treated))
+        logits = quality.propensity(rows, len(treated))
+        scores = np.where(np.isinf(logits), np.nan, logits)
         table = replace(table, frame=table.frame.assign(**{PROPENSITY: scores}))
-    conditions = [
-        Condition(f"the exact key {name!r}", key[treated], key[control])
-        for name, key in ((name, keys.get(name, scores)) for name in design.exact)
-    ]
+        restricted = (*design.exact, *(caliper.column for caliper in design.calipers))
+        is_used = quality.balances_propensity or any(map(design.is_fitted, restricted))
+        if is_used and np.isinf(logits).any():
+            sure = np.sign(logits) * np.isinf(logits)
+            conditions.append(Condition(_COMMON_SUPPORT, sure[treated], sure[control]))
+    for name in design.exact:
+        key = keys.get(name, np.nan_to_num(scores))
+        conditions.append(Condition(f"the exact key {name!r}", key[treated], key[control]))
     for caliper in design.calipers:
         values = axes.get(caliper, scores)
         conditions.append(_caliper_condition(caliper, values[treated], values[control]))
 
-    pairs, distance = None, None
+    pairs, given, units = None, None, (len(treated), len(control))
     if listed and ids is not None:
         left_out = incomplete | (roles == LEFT_OUT)
         pairs, places = locate_pairs(listed, ids, design.id, treated, control, left_out)
         if len(pairs) > design.max_class_pairs:
             raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
-        if listed.has(DISTANCE_COLUMN) and (design.slack is not None or design.covariates):
-            measure: Measure = listed_distances(listed, pairs, places, (len(treated), len(control)))
-            distance = measure, f"as given in {listed.name}"
-    distance = distance or quality.distance(rows, len(treated))
-    pairing = _Pairing(conditions, pairs, design.max_class_pairs)
+        if listed.has(DISTANCE_COLUMN):
+            given, pairs = listed_distances(listed, pairs, places, units)
+    distance: tuple[Measure, str] | None = (
+        (given, f"as given in {listed.name}")
+        if given and listed
+        else quality.distance(rows, len(treated))
+    )
+    pairing = Pairing(conditions, pairs, design.max_class_pairs)
     settled = as_outcomes(outcomes[treated], outcomes[control], table.is_single(design.outcome))
-    closeness = Closeness(*distance, settled, pairing) if distance else None
+    closeness = None
+    if distance:
+        # The outcome comes last, and only tells apart rows that nothing else does.
+        columns = [values[rows] for _, values in used[2:]]
+        columns += [] if pairs is None else signatures(pairs, given, units)
+        order = tie_order([*columns, np.concatenate(settled[:2])], len(treated))
+        closeness = Closeness(*distance, settled, pairing, order)
     balanced = quality.balanced(table, rows, len(treated))
     instance = _instance(settled, pairing, balanced.limits, closeness, design.slack)
 
@@ -122,8 +155,10 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
         tuple(balanced.rules),
         closeness,
         tuple(balanced.shown),
-        scores if design.propensity else None,
+        logits,
         ids.to_numpy(object) if design.id and ids is not None else None,
+        tuple(quality.readings(rows)),
+        table.name,
     )
 
 
@@ -146,7 +181,7 @@ def _groups(roles: Floats, incomplete: Bools, design: Design) -> tuple[Ints, Int
 
 def _instance(
     outcomes: Outcomes,
-    pairing: _Pairing,
+    pairing: Pairing,
     balance: list[Limit],
     closeness: Closeness | None,
     slack: float | None,
@@ -154,7 +189,7 @@ def _instance(
     measures = [limit._measure for limit in balance]
     if closeness and slack is not None:
         measures.append(closeness.distance)
-    instance = pairing(outcomes, kinds_of_units(measures))
+    instance = pairing.instance(outcomes, kinds_of_units(measures))
     if not instance.max_pairs:
         share, culprit = max((share_removed(c, pairing.listed), c.name) for c in pairing.conditions)
         raise InputError(
@@ -194,7 +229,7 @@ def _caliper_condition(caliper: Caliper, treated: Floats, control: Floats) -> Co
         values = values.round(caliper.decimals)
     width = caliper.width
     if caliper.unit == "sd":
-        # Sorted, so that row order cannot move the last digit.
-        width *= float(np.sort(values).std(ddof=1))
+        width *= sample_deviation(values)
     name = f"the caliper on {caliper.column!r} (width {width:g})"
+    values = np.nan_to_num(values)
     return Condition(name, values[: len(treated)], values[len(treated) :], width)

@@ -1,7 +1,7 @@
 """Datasets by name: a shipped study, a file, ``library:NAME`` or ``synthetic:size=200,seed=1``."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from robustz.configs import shipped
@@ -20,6 +20,7 @@ from robustz.datasets.synthetic import Synthetic, generate
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import read_table
 from robustz.datasets.tables.table import Table
+from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import validate
 from robustz.helpers.text import decode
@@ -37,6 +38,13 @@ class Dataset:
     notes: tuple[str, ...] = ()
     credit: str = ""
     problem: LibraryProblem | None = None
+    facts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For a study of a table: its columns and conditions, in words."""
+    rows: tuple[Ints, Ints] | None = None
+    """And the rows that its treated and its control units are."""
+
+    def about(self, name: str) -> dict[str, Sequence[str]]:
+        return {"Dataset": [name], **self.facts}
 
 
 def resolve(
@@ -74,7 +82,8 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
         return Dataset(_read_instance(found), found.name)
     study = read_study(found)
     _, sample, source = load_study(study, found.parent)
-    return Dataset(sample.instance, source, sample.notes, study.credit)
+    rows = sample.treated_rows, sample.control_rows
+    return Dataset(sample.instance, source, sample.notes, study.credit, None, sample.about, rows)
 
 
 def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:

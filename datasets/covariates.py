@@ -1,21 +1,20 @@
 """Covariates as columns of numbers: a category becomes one indicator for each of its levels."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from robustz.datasets.columns import read_distances, read_key
+from robustz.datasets.columns import read_key
+from robustz.datasets.kinds import Kind, read_quantity
 from robustz.datasets.tables.table import Table
-from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.helpers.errors import InputError, abridged
+from robustz.helpers.plurals import counted
 
 _FACTOR = re.compile(r"\s*factor\((.+)\)\s*", re.DOTALL)
 _MOST_LEVELS = 200
-# The share of a column's spread that the earlier columns must leave unexplained.
-_INDEPENDENT = 1e-7
 
 
 class Term(NamedTuple):
@@ -24,6 +23,26 @@ class Term(NamedTuple):
     name: str
     values: Floats
     covariate: str
+    labels: dict[float, str] | None = None
+    """For an indicator, the level that a value stands for."""
+
+    def levels(self) -> dict[str, Bools]:
+        """The units in each level that it marks. Two numbers are two levels too."""
+        labels = self.labels
+        if labels is None:
+            ends = self.values.min(), self.values.max()
+            labels = {end: f"{end:g}" for end in ends} if np.isin(self.values, ends).all() else {}
+        return {label: self.values == value for value, label in labels.items()}
+
+
+class Reading(NamedTuple):
+    """How a covariate was read, for the user to check."""
+
+    name: str
+    kind: Kind
+    levels: int
+    """How many different values it has, in the rows in use."""
+    description: str
 
 
 class Covariate(NamedTuple):
@@ -31,6 +50,21 @@ class Covariate(NamedTuple):
     values: Floats
     """For each row of the table: a number, or a level's position. NaN where it is missing."""
     levels: dict[int, str] | None = None
+    date_unit: str = ""
+
+    def reading(self, rows: Ints) -> Reading:
+        present = np.unique(self.values[rows])
+        count = len(present)
+        if self.levels is not None:
+            names = abridged(map(repr, sorted(self.levels[int(level)] for level in present)), 4)
+            noun = "category" if count == 1 else "categories"
+            return Reading(self.name, "categories", count, f"{count:,} {noun}: {names}")
+        distinct = counted(count, "distinct value")
+        if self.date_unit:
+            span = f"{present[-1] - present[0]:,.6g} {self.date_unit}"
+            return Reading(self.name, "dates", count, f"dates, {distinct} over {span}")
+        span = f"from {present[0] + 0.0:.7g} to {present[-1] + 0.0:.7g}"
+        return Reading(self.name, "numbers", count, f"numbers, {distinct} {span}")
 
     def terms(self, rows: Ints) -> list[Term]:
         values = self.values[rows]
@@ -48,8 +82,14 @@ class Covariate(NamedTuple):
                 "which units are alike; leave it out, or give it as --id"
             )
         # Of two levels, either says all.
+        other = {0.0: repr(self.levels[present[0]])} if len(present) == 2 else {}
         return [
-            Term(f"{self.name}:{self.levels[level]}", 1.0 * (values == level), self.name)
+            Term(
+                f"{self.name}:{self.levels[level]}",
+                1.0 * (values == level),
+                self.name,
+                other | {1.0: repr(self.levels[level])},
+            )
             for level in (present[1:] if len(present) == 2 else present)
         ]
 
@@ -60,19 +100,16 @@ def column_of(table: Table, name: str) -> str:
     return factor[1] if factor and not table.has(name) else name
 
 
+def identity(table: Table, name: str) -> tuple[str, bool]:
+    """The same for all spellings of a covariate, and for those alone."""
+    column = column_of(table, name)
+    return table.header(column), column != name
+
+
 def read_covariate(table: Table, name: str) -> Covariate:
     column = column_of(table, name)
-    table.column(column)
-    if column == name and not _is_declared_category(table, name):
-        try:
-            return Covariate(name, read_distances(table, name))
-        except InputError as error:
-            # A few stray words among numbers are slips, not categories.
-            labels = table.labels(name)[1]
-            if 2 * sum(bool(re.fullmatch(r"[-+$€£]?[\d.,/: %-]+", x)) for x in labels) > len(
-                labels
-            ):
-                raise InputError(f"{error}; if it holds categories, write factor({name})") from None
+    if column == name and (values := read_quantity(table, name)) is not None:
+        return Covariate(name, values, date_unit=table.dates_read.get(table.header(name), ""))
     return read_category(table, column)
 
 
@@ -82,67 +119,14 @@ def read_category(table: Table, name: str) -> Covariate:
         table.labels(name),
         table.names_of_codes(name),
     )
-    distinct, rows = np.unique(keys[codes >= 0], return_index=True)
-    shown = (labels[code] for code in codes[codes >= 0][rows])
-    levels = {int(key): names.get(label, label) for key, label in zip(distinct, shown, strict=True)}
+    key_of = np.empty(len(labels), np.int64)
+    key_of[codes[codes >= 0]] = keys[codes >= 0]
+    # Of several spellings of one number, the first in the alphabet names the level.
+    spellings = sorted(zip(labels, key_of.tolist(), strict=True), reverse=True)
+    levels = {key: names.get(label, label) for label, key in spellings}
+    # Two codes may share a label.
+    repeats = Counter(levels.values())
+    for label, key in spellings:
+        if repeats[names.get(label, label)] > 1:
+            levels[key] = f"{names.get(label, label)} ({label})"
     return Covariate(name, keys, levels)
-
-
-def standardised(terms: Sequence[Term]) -> Floats:
-    """With mean 0 and the largest size 1, so that no square overflows."""
-    matrix = np.column_stack([term.values - term.values[0] for term in terms])
-    matrix -= matrix.mean(axis=0)
-    sizes = np.abs(matrix).max(axis=0)
-    scaled: Floats = matrix / np.where(sizes > 0, sizes, 1.0)
-    return scaled
-
-
-def independent_columns(
-    terms: Sequence[Term], centred: Floats, use: str, notes: list[str]
-) -> list[int]:
-    """The columns that are neither constant nor made of earlier ones, with a note on the others."""
-    triangle, kept = np.asarray(np.linalg.qr(centred, mode="r")), list[int]()
-    last_of = {term.covariate: place for place, term in enumerate(terms)}
-    for place, term in enumerate(terms):
-        column, earlier = triangle[:, place], triangle[:, kept]
-        weights = np.linalg.lstsq(earlier, column)[0]
-        size = float(np.linalg.norm(column))
-        # A category's last level always follows from its others.
-        is_last_level = (
-            last_of[term.covariate] == place and term.covariate == terms[place - 1].covariate
-        )
-        if not np.ptp(term.values):
-            notes.append(f"the covariate {term.covariate!r} is constant, and is left out")
-        elif size <= _INDEPENDENT:
-            notes.append(
-                f"{term.name!r} is constant within each group, and is left out of {use}; the "
-                "groups have no value of it in common, so no matching can tell its effect from the "
-                "treatment's"
-            )
-        elif np.linalg.norm(column - earlier @ weights) > _INDEPENDENT * size:
-            kept.append(place)
-        elif not is_last_level:
-            shares = np.abs(weights) * np.linalg.norm(earlier, axis=0) / size
-            others = (
-                terms[k].covariate for k, share in zip(kept, shares, strict=True) if share > 1e-6
-            )
-            names = abridged(map(repr, dict.fromkeys(others)))
-            notes.append(
-                f"{term.name!r} is collinear with {names}; it adds nothing, and is left out"
-            )
-    if not kept:
-        names = abridged(map(repr, dict.fromkeys(term.covariate for term in terms)))
-        raise InputError(
-            f"every covariate ({names}) is constant within each group, so {use} cannot be computed"
-        )
-    return kept
-
-
-def _is_declared_category(table: Table, name: str) -> bool:
-    """A pandas category, or codes of Stata or SPSS that all have words for labels."""
-    if isinstance(table.column(name).dtype, pd.CategoricalDtype):
-        return True
-    names = table.names_of_codes(name)
-    if not names or not all(label in names for label in table.labels(name)[1]):
-        return False
-    return bool(pd.to_numeric(pd.Series(list(names.values())), errors="coerce").isna().any())

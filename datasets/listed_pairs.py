@@ -6,11 +6,12 @@ import pandas as pd
 from robustz.core.measures import Listed
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
-from robustz.helpers.arrays import Bools, Ints, frozen
+from robustz.helpers.arrays import Bools, Floats, Ints, frozen
 from robustz.helpers.errors import InputError
 
 PAIR_COLUMNS = ("treated", "control")
 DISTANCE_COLUMN = "distance"
+_LARGEST_DISTANCE = 1e150
 
 
 def read_ids(table: Table, name: str | None) -> "pd.Series[str]":
@@ -70,12 +71,15 @@ def locate_pairs(
     return pairs[kept], kept
 
 
-def listed_distances(listed: Table, pairs: Ints, rows: Ints, units: tuple[int, int]) -> Listed:
-    """The distance column, for the pairs in these ``rows``."""
+def listed_distances(
+    listed: Table, pairs: Ints, rows: Ints, units: tuple[int, int]
+) -> tuple[Listed, Ints]:
+    """The distances of the pairs in these ``rows``, and the pairs that they do not forbid."""
     values = listed.numbers(DISTANCE_COLUMN)[rows]
-    if len(bad := rows[~((values >= 0) & (values < 1e150))]):
+    if len(bad := rows[~((values >= 0) & ((values < _LARGEST_DISTANCE) | (values == np.inf)))]):
         raise InputError(
-            f"{listed.name}, {listed.rows(bad)}: a distance must be a finite number of at least 0"
+            f"{listed.name}, {listed.rows(bad)}: a distance must be a number of at least 0 and "
+            f"below {_LARGEST_DISTANCE:g}, or inf to forbid the pair"
         )
     codes, firsts, same = np.unique(
         pairs[:, 0] * units[1] + pairs[:, 1], return_index=True, return_inverse=True
@@ -83,7 +87,21 @@ def listed_distances(listed: Table, pairs: Ints, rows: Ints, units: tuple[int, i
     if len(again := np.flatnonzero(values != values[firsts][same])):
         both = rows[[firsts[same[again[0]]], again[0]]]
         raise InputError(f"{listed.name}, {listed.rows(both)}: one pair has two distances")
-    return Listed(frozen(np.array(units)), frozen(codes), frozen(values[firsts]))
+    if not (is_finite := values[firsts] < np.inf).any():
+        raise InputError(f"no pair is allowed: every distance in {listed.name} is infinite")
+    kept = firsts[is_finite]
+    return Listed(frozen(np.array(units)), frozen(codes[is_finite]), frozen(values[kept])), pairs[
+        kept
+    ]
+
+
+def signatures(pairs: Ints, distances: Listed | None, units: tuple[int, int]) -> list[Floats]:
+    """Two numbers for each unit, the treated first, that tell its pairs from another's."""
+    ends = (pairs + np.array([0, units[0]])).T.ravel()
+    values = np.tile(distances.of(*pairs.T), 2) if distances else np.zeros(len(ends))
+    order = np.argsort(values)  # so that row order cannot move a sum's last digit
+    sums = np.bincount(ends[order], values[order], sum(units))
+    return [each.astype(float) for each in (np.bincount(ends, minlength=sum(units)), sums)]
 
 
 def _id_columns(listed: Table, ids: "pd.Series[str]") -> list[str]:

@@ -1,11 +1,12 @@
 """Allowed pairs from exact keys and calipers, without a treated × control matrix."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from robustz.core.classes import Groups
-from robustz.core.instance import Instance, with_graph
+from robustz.core.instance import Instance, with_graph, with_pairs
 from robustz.core.listed_graph import build_listed_graph
 from robustz.core.range_graph import build_range_graph
 from robustz.core.rounding import Outcomes
@@ -17,6 +18,32 @@ MOST_PAIRS_WORTH_LISTING = 1_000_000
 _BYTES_TO_LIST_A_PAIR = 150
 _FIRST_BATCH, _LARGEST_BATCH = 64, 4096
 _SAMPLE = 256
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The allowed pairs, from which an instance can be built for any outcomes."""
+
+    conditions: list[Condition]
+    listed: Ints | None
+    most: int
+
+    def instance(self, outcomes: Outcomes, kinds: tuple[Ints, Ints] | None) -> Instance:
+        """Units of different ``kinds`` are kept apart."""
+        if self.listed is None:
+            return pair_up(outcomes, self.conditions, self.most, kinds)
+        return with_pairs(outcomes, meeting(self.conditions, self.listed), kinds)
+
+    def reordered(self, treated: Ints, control: Ints) -> "Pairing":
+        """With each group's units in the given order."""
+        conditions = [
+            each._replace(treated=each.treated[treated], control=each.control[control])
+            for each in self.conditions
+        ]
+        if self.listed is None:
+            return Pairing(conditions, None, self.most)
+        ends = np.argsort(treated)[self.listed[:, 0]], np.argsort(control)[self.listed[:, 1]]
+        return Pairing(conditions, np.column_stack(ends), self.most)
 
 
 def pair_up(

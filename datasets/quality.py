@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from robustz.core.limits import Limit
-from robustz.core.measures import Measure
+from robustz.core.measures import Distance, Measure
 from robustz.datasets.balance import balance_limit, read_wishes, split_function, width_of
-from robustz.datasets.covariates import Term, column_of, read_covariate
+from robustz.datasets.covariates import Reading, Term, identity, read_covariate
 from robustz.datasets.mahalanobis import mahalanobis
 from robustz.datasets.propensity import fit_logits
 from robustz.datasets.study import EVERY_COVARIATE, PROPENSITY, Design
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
-from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.arrays import Floats, Ints, frozen
 from robustz.helpers.errors import InputError, abridged
 
 
@@ -38,31 +38,40 @@ class Quality:
 
     def __init__(self, table: Table, design: Design) -> None:
         self._table, self._design = table, design
-        names = {fold(name): name for name in design.covariates}.values()
+        names = {identity(table, name): name for name in design.covariates}.values()
         self._covariates = [read_covariate(table, name) for name in names]
         if design.propensity and table.has(PROPENSITY):
             raise InputError(
                 f"{table.name} already has a column {PROPENSITY!r}; leave out --propensity to "
                 "use that one, or rename it"
             )
-        asked = [*design.columns, *(each.column for each in design.balance)]
+        balanced = [split_function(table, each.column)[0] for each in design.balance]
+        asked = [*design.columns, *balanced]
         if PROPENSITY in map(fold, asked) and not (design.propensity or table.has(PROPENSITY)):
             raise InputError(f"there is no column {PROPENSITY!r}; add --propensity to fit one")
         # The score does not exist yet, and has no missing value of its own.
         early = [
-            b for b in design.balance if not design.is_fitted(split_function(table, b.column)[0])
+            b
+            for b, name in zip(design.balance, balanced, strict=True)
+            if not design.is_fitted(name)
         ]
+        self.balances_propensity = len(early) < len(design.balance)
         wishes = read_wishes(table, early, self._covariates)
-        read = [*self._covariates, *(wish.covariate for wish in wishes)]
-        self.used: list[tuple[str, Floats]] = [(each.name, each.values) for each in read]
+        self._read = [*self._covariates, *(wish.covariate for wish in wishes)]
+        self.used: list[tuple[str, Floats]] = [(each.name, each.values) for each in self._read]
         for name, _ in self.used:
             for role in ("treatment", "outcome"):
-                if fold(column_of(table, name)) == fold(getattr(design, role)):
+                if table.header(name) == table.header(getattr(design, role)):
                     raise InputError(f"the {role} {name!r} cannot be a covariate, or be balanced")
+
+    def readings(self, rows: Ints) -> list[Reading]:
+        """Of the covariates, and of the other columns that are balanced."""
+        distinct = {(each.name, each.levels is None): each for each in self._read}
+        return [covariate.reading(rows) for covariate in distinct.values()]
 
     def propensity(self, rows: Ints, treated: int) -> Floats:
         """For each row of the table; NaN for those not in use."""
-        scores = np.full(len(self._table.frame), np.nan)
+        scores, rows = np.full(len(self._table.frame), np.nan), rows[self._sorted(rows, treated)]
         scores[rows] = fit_logits(self._terms(rows), treated, self._table.notes)
         return scores
 
@@ -75,7 +84,9 @@ class Quality:
                     "--pairs a file with a column 'distance'"
                 )
             return None
-        distance, used = mahalanobis(self._terms(rows), treated, self._table.notes)
+        order = self._sorted(rows, treated)
+        coordinates, used = mahalanobis(self._terms(rows[order]), treated, self._table.notes)
+        distance = Distance(*map(frozen, np.split(coordinates[np.argsort(order)], [treated])))
         return distance, f"Mahalanobis on {abridged(map(repr, used), 10)}"
 
     def balanced(self, table: Table, rows: Ints, treated: int) -> Balanced:
@@ -104,6 +115,11 @@ class Quality:
             if width is not None
         ]
         return Balanced(limits, rules, list(shown.values()))
+
+    def _sorted(self, rows: Ints, treated: int) -> Ints:
+        """The units of each group by their covariates: row order must not move a last digit."""
+        is_control = np.arange(len(rows)) >= treated
+        return np.lexsort([*(each.values[rows] for each in self._covariates), is_control])
 
     def _terms(self, rows: Ints) -> list[Term]:
         return [term for covariate in self._covariates for term in covariate.terms(rows)]

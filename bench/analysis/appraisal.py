@@ -1,6 +1,7 @@
 """What a test with covariates or limits adds to the range of Z, at its largest n."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from robustz.analysis.breakdown import Breakdown, breakdown_slack
@@ -11,6 +12,8 @@ from robustz.analysis.request import Request
 from robustz.analysis.workbench import Workbench
 from robustz.datasets.building import Sample
 from robustz.helpers.arrays import Ints
+
+_PATIENCES = 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,10 @@ def appraise(
         means += [] if closest.unmet_limit else [closest.mean_difference]
     bench = Workbench(sample, n)
     found = replace(found, mean_difference=mean_range(bench, extremes, means, request, offer))
+    if closeness:
+        with suppress(TimeoutError):
+            tied = bench.tied_pairs(pairs, request.budget(_PATIENCES))
+            found = replace(found, closest=replace(closest, tied_pairs=tied))
     yield found
     if found.closest:
         yield replace(found, breakdown=breakdown_slack(bench, found.closest, request, extremes))

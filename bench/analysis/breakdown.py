@@ -4,21 +4,19 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
 from robustz.analysis.closest import Closest
 from robustz.analysis.extremes import Extremes
 from robustz.analysis.reference import critical_z
 from robustz.analysis.request import Request
 from robustz.analysis.workbench import Workbench
-from robustz.core.classes import ClassCounts
 from robustz.solvers.budget import Budget
-from robustz.solvers.limited.goals import LargestZ
+from robustz.solvers.limited.goals import LargestMean, LargestZ
 
 _FIRST_SLACK, _STRIDE = 0.02, 4.0
 # The interval is narrowed to this share of its upper end, and then closed if that is quick.
 _NARROW, _JUST_BELOW = 0.01, 1e-6
 _PATIENCES, _SHARE_OF_TIME, _SECONDS_TO_CLOSE = 6, 0.05, 1.0
+_PATIENCES_FOR_ANY = 1
 # A Z on the critical value rejects.
 _ON_THE_EDGE = 1e-9
 
@@ -29,6 +27,15 @@ class Breakdown:
     """No matching with a smaller slack reverses the verdict. Infinite if none does at all."""
     high: float
     """The slack of a real matching that reverses it. Infinite if none was found."""
+    z: float | None = None
+    """That matching's."""
+    none_closer: bool = False
+    """Whether no balanced matching at all was found within ``low``, which then shows nothing."""
+
+    @property
+    def is_closed(self) -> bool:
+        """If it is not, time ran out."""
+        return self.low >= self.high or self.high - self.low <= 2 * _JUST_BELOW * (1 + self.low)
 
 
 def breakdown_slack(
@@ -43,7 +50,23 @@ def breakdown_slack(
         with suppress(TimeoutError):
             search.run(budget, request.time_limit, min(each.high for each in searches))
     low = min((search.low for search in searches), default=math.inf)
-    return Breakdown(low, min((search.high for search in searches), default=math.inf))
+    nearest = min(searches, key=lambda search: search.high, default=None)
+    high, z = (nearest.high, nearest.z) if nearest else (math.inf, None)
+    # A closest matching that is balanced lies within every slack.
+    is_backed = not closest.unmet_limit or (
+        known is not None and known.slack <= low and bench.least_distance > 0
+    )
+    return Breakdown(
+        low, high, z, bool(high) and not (is_backed or _has_balanced(bench, low, request))
+    )
+
+
+def _has_balanced(bench: Workbench, slack: float, request: Request) -> bool:
+    with suppress(TimeoutError):
+        within, budget = slack if bench.least_distance else 0.0, request.budget(_PATIENCES_FOR_ANY)
+        search = bench.search(1, LargestMean, within, budget, lambda own: bool(own.holder.member))
+        return search.holder.member is not None
+    return False
 
 
 def thresholds(n: int, request: Request) -> dict[int, float]:
@@ -65,6 +88,7 @@ class _Bisection:
     def __init__(self, bench: Workbench, sign: int, floor: float) -> None:
         self._bench, self._sign, self._floor = bench, sign, floor
         self.low, self.high = 0.0, math.inf
+        self.z: float | None = None
         self._undecided: list[float] = []
 
     def start_from(self, known: Extremes) -> None:
@@ -72,8 +96,8 @@ class _Bisection:
         if bound <= self._floor:
             self.low = known.slack
         elif value > self._floor:
-            matching = ClassCounts(self._bench.graph.locate(pairs), np.ones(len(pairs), np.int64))
-            self.high = min(known.slack, self._bench.slack_of(matching))
+            self.high = min(known.slack, self._bench.slack_of(self._bench.counts_of(pairs)))
+            self.z = self._sign * value
 
     def run(self, budget: Budget, time_limit: float, known: float) -> None:
         """A reversal is ``known`` at that slack, so a larger one is of no interest."""
@@ -117,6 +141,7 @@ class _Bisection:
             assert search.holder.matching is not None
             own_slack = self._bench.slack_of(search.holder.matching)
             self.high = max(min(self.high, slack, own_slack), self.low)
+            self.z = self._sign * search.holder.value
         elif search.is_done:
             self.low = slack
         else:

@@ -17,6 +17,7 @@ UNINFORMATIVE = (
 )
 _MORE_TIME = "A longer --time-limit may tell more."
 _WIDE_RANGE_OF_P, _NEARLY = 0.5, 0.9
+_FEWEST_TIED, _SHARE_TIED = 3, 0.1
 
 
 def amount(value: float) -> str:
@@ -45,6 +46,8 @@ def breakdown_sentence(closest: Closest, breakdown: Breakdown, sample: Sample) -
     matching = "balanced matching" if sample.design.balance else "matching"
     other = "fails to reject" if closest.rejects else "rejects"
     low, high = _percent(breakdown.low, ROUND_FLOOR), _percent(breakdown.high, ROUND_CEILING)
+    if breakdown.none_closer:
+        return _without_a_closer_one(breakdown, other, low, high)
     if breakdown.low == math.inf:
         if closest.mean_distance:
             return f"There is no breakdown slack: however distant its pairs, no {matching} {other}."
@@ -67,7 +70,42 @@ def breakdown_sentence(closest: Closest, breakdown: Breakdown, sample: Sample) -
         f"The breakdown slack is between {low} and {high}: a {matching} whose total distance is "
         f"{high} above the closest one's {other}, and none within {low} does."
         + f" {_MORE_TIME}"
-        * (breakdown.low < _NEARLY * breakdown.high)
+        * (breakdown.low < _NEARLY * breakdown.high and not breakdown.is_closed)
+    )
+
+
+def _without_a_closer_one(breakdown: Breakdown, other: str, low: str, high: str) -> str:
+    if breakdown.low == math.inf:
+        return (
+            "There is no breakdown slack: the closest matching's pairs agree exactly, so a slack "
+            "admits only others that do, and none of those was found to be balanced."
+        )
+    if breakdown.z is None:
+        return (
+            f"The breakdown slack is unknown: no balanced matching within {low} of the closest "
+            f"one's total distance was found, nor any beyond that {other}. {_MORE_TIME}"
+        )
+    figures = f"slack {100 * breakdown.high:.4g}%, Z = {show(breakdown.z, '.4f')}"
+    if breakdown.is_closed:
+        return (
+            f"The closest balanced matching ({figures}) already {other}. So the breakdown slack "
+            f"of {high} leaves no margin: no matching that is closer is balanced."
+        )
+    return (
+        f"The closest balanced matching that was found ({figures}) already {other}. The breakdown "
+        f"slack is between {low} and {high}, but no balanced matching within {low} was found, so "
+        f"it may leave no margin. {_MORE_TIME}"
+    )
+
+
+def ties_sentence(closest: Closest) -> str:
+    """Empty unless many of its pairs are tied."""
+    if closest.tied_pairs < max(_FEWEST_TIED, _SHARE_TIED * closest.n):
+        return ""
+    return (
+        f"Many matchings tie for closest: up to {closest.tied_pairs:,} of these {closest.n:,} "
+        "pairs can change at no cost in distance. This one was drawn at random, in a way that the "
+        "order of the rows does not change; --slack 0 gives the range over all of them."
     )
 
 

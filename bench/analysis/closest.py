@@ -28,6 +28,8 @@ class Closest:
     rejects: bool
     unmet_limit: str
     """A limit on balance that it misses, in words; empty if there is none."""
+    tied_pairs: int = 0
+    """How many of its pairs some other matching that is just as close does without, at most."""
 
 
 def assess_closest(instance: Instance, pairs: Ints, distance: Measure, request: Request) -> Closest:

@@ -45,17 +45,14 @@ def _largest(
 ) -> tuple[float, float, bool]:
     budget = request.budget(_PATIENCES)
     # The mean has the sign of Z.
-    bound = 0.0 if extremes.ends[sign].bound <= 0 else math.inf
+    bound, is_proved = 0.0 if extremes.ends[sign].bound <= 0 else math.inf, False
     with suppress(TimeoutError):
         is_enough = patient(_SHARE_OF_PATIENCE * budget.patience)
         search = bench.search(sign, LargestMean, extremes.slack, budget, is_enough)
-        priced, matching = search.flows.priced, search.holder.matching
-        if matching is not None:
+        if (matching := search.holder.matching) is not None:
             offer(bench.graph.unit_pairs(matching))
             differences = bench.graph.differences_at(matching.indices)
             known = max(known, sign * float(differences @ (matching.counts / bench.n)))
-        if search.is_done:
-            return known, known, True
-        e = search.bound / math.sqrt(bench.n) - priced.plane.origin
-        bound = min(bound, e * priced.plane.unit / abs(priced.layout.factor))
-    return known, max(known, bound), False
+        bound = min(bound, search.bound * search.flows.priced.spread / math.sqrt(bench.n))
+        is_proved = search.is_done
+    return known, max(known, bound), is_proved

@@ -20,9 +20,8 @@ def workable_size(instance: Instance, below: int, budget: Budget) -> int | None:
         priced = price(instance.classes, instance.limits, 1, budget)
 
         def works(n: int) -> bool:
-            search = Search(
-                Opening(priced, instance.limits, n, budget), instance.limits, LargestMean
-            )
+            opening = Opening(priced, instance.limits, n, budget)
+            search = Search(opening, instance.limits, LargestMean, budget)
             own = budget.share(_SHARE_OF_A_TRY).at_most(budget.patience / 4)
             search.run(own, lambda search: search.holder.member is not None)
             return search.holder.member is not None

@@ -25,7 +25,7 @@ def write_proofs(test: RobustTest, folder: Path, note: Callable[[str], object]) 
         bound = verdict.z_max_bound if sense == "max" else verdict.z_min_bound
         known = replace(result, bound=bound)
         proof = prove(test.instance, verdict.n, sense, known, request.time_limit, request.cores)
-        write_proof(proof, folder / sense)
+        write_proof(proof, folder / sense, test._sample.about)
         if not (checked := run_checker(folder / sense)).is_proved:
             note(f"the checker refuses the proof of the {sense}imum. {checked.statement}")
         elif not proof.is_tight:

@@ -16,7 +16,6 @@ from robustz.analysis.unmatched import unmatched_sections
 from robustz.analysis.wording import study_facts, verdict_paragraphs
 from robustz.analysis.workbench import Workbench
 from robustz.core.instance import digest
-from robustz.datasets.study import Design
 from robustz.helpers.files import write_atomically
 from robustz.report.page import Page, Prose
 from robustz.report.sheet import Cell, Column, Sheet, show
@@ -47,19 +46,10 @@ def write_report(test: "RobustTest", path: Path, command: str, credit: str = "")
     design, n = test._sample.design, test._verdicts[-1].n
     page = Page(
         f"The effect of {design.treatment} on {design.outcome}: does it depend on the matching?",
-        f"A robust Z-test over the matchings of {n:,} pairs. {_groups(design)} {credit}",
+        f"A robust Z-test over the matchings of {n:,} pairs. {design.groups} {credit}",
         list(_sections(test, command)),
     )
     write_atomically(path, page.html())
-
-
-def _groups(design: Design) -> str:
-    """The direction of an effect means nothing without this."""
-    if design.treated_above is not None:
-        return f"A unit is treated if its {design.treatment} is above {design.treated_above:g}."
-    treated = "1, or yes" if design.treated is None else design.treated
-    control = "" if design.control is None else f", and a control if it is {design.control}"
-    return f"A unit is treated if its {design.treatment} is {treated}{control}."
 
 
 def _sections(test: "RobustTest", command: str) -> Iterator[Section]:
@@ -93,7 +83,8 @@ def _verdict(test: "RobustTest") -> Prose:
             f"{words.amount(abs(closest.mean_difference))} "
             f"{'lower' if closest.mean_difference < 0 else 'higher'} for the treated (the "
             f"difference has the {words.interval(closest, test.alpha)}). With p = {closest.p:.3g}, "
-            f"it {words.its_verdict(closest)} of no effect."
+            f"it {words.its_verdict(closest)} of no effect. "
+            f"{words.ties_sentence(closest)}".rstrip()
         )
     among = f" in which {', and '.join(sample.limits)}" if sample.limits else " of allowed pairs"
     verdict, *rest = verdict_paragraphs(sample, last, test._request, test._appraisal)

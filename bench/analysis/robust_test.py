@@ -187,6 +187,7 @@ class RobustTest:
                 self._verdicts, lambda verdict: verdict.rejects == "every"
             ),
             "limits": self._sample.limits,
+            "covariates": [reading._asdict() for reading in self._sample.readings],
             "closest": self.closest and asdict(self.closest),
             "mean_difference": self.mean_difference and asdict(self.mean_difference),
             "breakdown_slack": self.breakdown_slack and asdict(self.breakdown_slack),

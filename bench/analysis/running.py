@@ -142,6 +142,7 @@ class _Run:
     def _concluded(self, remedy: str) -> RobustTest:
         test, unmatched = self._so_far(), self._unmatched()
         for fault in self._faults()[:1]:
+            remedy = ""  # it was not time that ran out
             self._note(
                 f"the solver made an error, and nothing that rests on it is called proved: {fault}"
             )

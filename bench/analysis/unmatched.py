@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from robustz.analysis.balance_table import mean_of_known
 from robustz.analysis.figures import LABELS
 from robustz.datasets.building import Sample
 from robustz.helpers.arrays import Ints
@@ -54,7 +55,10 @@ def unmatched_sections(sample: Sample, matchings: Mapping[str, Ints]) -> Iterato
             "unmatched-means",
             "How the unmatched treated units differ",
             [Column("covariate"), Column("matched", ",.4g"), Column("unmatched", ",.4g")],
-            [[name, each[is_matched].mean(), each[~is_matched].mean()] for name, each in treated],
+            [
+                [name, mean_of_known(each[is_matched]), mean_of_known(each[~is_matched])]
+                for name, each in treated
+            ],
             f"The means of the treated units, in {which}.",
         )
     rows = sample.treated_rows[~is_matched]

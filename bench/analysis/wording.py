@@ -10,16 +10,17 @@ from robustz.analysis.closeness_wording import (
     breakdown_sentence,
     closest_lines,
     flags_to_try,
+    ties_sentence,
 )
 from robustz.analysis.mean_range import MeanRange
 from robustz.analysis.reference import DESCRIPTIONS
 from robustz.analysis.request import Request
 from robustz.analysis.verdict import Alternative, Verdict, holds_from
 from robustz.datasets.building import Sample
-from robustz.helpers.escaping import printable
+from robustz.helpers.escaping import printable, under_headings
 from robustz.report.sheet import Cell, Column, Sheet, show
 
-_MOST_ROWS_PRINTED, _WIDTH, _INDENT = 20, 88, 16
+_MOST_ROWS_PRINTED, _WIDTH = 20, 88
 _DIRECTIONS = {"greater": ("higher", "lower", "less"), "less": ("lower", "higher", "greater")}
 _ROBUST = "(α-robust means that the range of p is no wider than α.)"
 _HYPOTHESES = {
@@ -31,13 +32,16 @@ _HYPOTHESES = {
 
 def describe_largest(sample: Sample, last: Verdict, request: Request, found: Appraisal) -> str:
     """The study, and the test at the largest n. What is found later is added at the end."""
-    study = [
-        f"{label + ':':{_INDENT}}" + f"\n{'':{_INDENT}}".join(map(printable, texts))
-        for label, texts in study_facts(sample, request).items()
-    ]
-    blocks = [study]
+    blocks = [under_headings(study_facts(sample, request))]
     if found.closest:
-        blocks.append(closest_lines(found.closest, request.alpha))
+        ties = textwrap.wrap(
+            ties_sentence(found.closest),
+            _WIDTH,
+            initial_indent="  ",
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+        )
+        blocks.append(closest_lines(found.closest, request.alpha) + ties)
     blocks.append(_ranges(last, bool(sample.limits), found.mean_difference))
     for paragraph in verdict_paragraphs(sample, last, request, found):
         blocks.append(textwrap.wrap(printable(paragraph), _WIDTH, break_on_hyphens=False))
@@ -58,9 +62,7 @@ def study_facts(sample: Sample, request: Request) -> dict[str, Sequence[str]]:
     facts: dict[str, Sequence[str]] = {
         "Treated": [treated],
         "Control": [control],
-        "Conditions": sample.conditions or ["none"],
-        "Distance": [sample.closeness.description] if sample.closeness else [],
-        "Limits": sample.limits,
+        **sample.definition,
         "Allowed pairs": [f"{instance.pair_count:,} ({graph.size:,} class pairs)"],
         "Largest n": [f"{instance.max_pairs:,}"],
         "Alternative": [_HYPOTHESES[request.alternative]],
@@ -113,7 +115,7 @@ def _ranges(last: Verdict, has_limits: bool, mean: MeanRange | None) -> list[str
     if mean:
         lines.append(f"  the mean difference runs from {amount(mean.min)} to {amount(mean.max)}")
         outer = f"from {amount(mean.min_bound)} to {amount(mean.max_bound)}"
-        lines[-1] += "" if outer in lines[-1] else f" (at the very most, {outer})"
+        lines[-1] += "" if mean.proved or outer in lines[-1] else f" (at the very most, {outer})"
     return lines
 
 

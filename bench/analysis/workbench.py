@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import Limit, is_slack, mean_of, stated_bounds
 from robustz.datasets.building import Sample
+from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.warming import compile_limited
 from robustz.solvers.limited.goals import Goal
@@ -47,9 +50,17 @@ class Workbench:
     ) -> Search:
         """Under the study's balance, and a slack that may be infinite. May raise TimeoutError."""
         self.prepare(sign, budget)
-        search = Search(self._openings[sign], self._limits(slack), goal, floor)
+        search = Search(self._openings[sign], self._limits(slack), goal, budget, floor)
         search.run(budget, is_enough)
         return search
+
+    def tied_pairs(self, closest: Ints, budget: Budget) -> int:
+        """May raise TimeoutError."""
+        self.prepare(1, budget)
+        return self._openings[1].tied_pairs(self.counts_of(closest))
+
+    def counts_of(self, pairs: Ints) -> ClassCounts:
+        return ClassCounts(self.graph.locate(pairs), np.ones(len(pairs), np.int64))
 
     def slack_of(self, matching: ClassCounts) -> float:
         assert self._closeness is not None

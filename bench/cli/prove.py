@@ -58,7 +58,7 @@ def command(
     size = own.n if own and n is None else one_size(n or "max", instance.max_pairs)
     sense = sense or (own.sense if own else "max")
     proof = solve_and_prove(instance, size, sense, time_limit, threads or every_core())
-    write_proof(proof, out)
+    write_proof(proof, out, loaded.about(dataset))
     checked = run_checker(out)
     click.echo(checked.statement)
     if not proof.is_tight:

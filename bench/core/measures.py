@@ -7,6 +7,9 @@ import numpy as np
 
 from robustz.helpers.arrays import Floats, Ints
 
+# A number that is more than so many times the median is an outlier.
+_OUTLYING = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Imbalance:
@@ -26,7 +29,7 @@ class Imbalance:
     @cached_property
     def magnitude(self) -> float:
         """The size of the numbers that values are made from, and so of their rounding."""
-        return _largest(self.treated, self.control)
+        return _ordinary_size(self.treated, self.control)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Distance:
 
     @cached_property
     def magnitude(self) -> float:
-        return _largest(self.treated, self.control)
+        return _ordinary_size(self.treated, self.control)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,5 +89,8 @@ def kind_of(measure: Measure) -> str:
     return next(name for name, kind in MEASURES.items() if isinstance(measure, kind))
 
 
-def _largest(*sides: Floats) -> float:
-    return max(float(np.abs(side).max(initial=0.0)) for side in sides)
+def _ordinary_size(*sides: Floats) -> float:
+    """The largest, but for outliers: they must not loosen a limit on the other units."""
+    sizes = np.unique(np.abs(np.concatenate(sides)))
+    sizes = sizes[sizes > 0]
+    return float(min(sizes[-1], _OUTLYING * sizes[(len(sizes) - 1) // 2])) if len(sizes) else 0.0

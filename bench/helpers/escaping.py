@@ -4,8 +4,9 @@ import csv
 import hashlib
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
+_HEADING_WIDTH = 16
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
 _LATEX = str.maketrans(
@@ -69,3 +70,12 @@ def file_stem(text: str) -> str:
         if stem == text
         else f"{stem}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")
     )
+
+
+def under_headings(facts: Mapping[str, Sequence[str]]) -> list[str]:
+    """A line for each text, the first of each kind after its heading."""
+    return [
+        f"{'' if place else heading + ':':{_HEADING_WIDTH}}{printable(text)}"
+        for heading, texts in facts.items()
+        for place, text in enumerate(texts)
+    ]

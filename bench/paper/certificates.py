@@ -46,7 +46,7 @@ def needed(found: Verdicts) -> Iterator[Needed]:
 def write_proofs(found: Verdicts, datasets: Mapping[str, Dataset], out: Path) -> None:
     for each in needed(found):
         proof = solve_and_prove(datasets[each.dataset].instance, each.n, each.sense, _SECONDS)
-        write_proof(proof, out / each.folder)
+        write_proof(proof, out / each.folder, datasets[each.dataset].about(each.dataset))
 
 
 def proofs_sheet(found: Verdicts, out: Path) -> Sheet:

@@ -197,7 +197,7 @@ def cut(study: Study, case: Case, step: Json) -> tuple[Case, int]:
     return Case(region, kept, case.conditions), least
 
 
-def split(case: Case, step: Json) -> tuple[Case, Case]:
+def split(study: Study, case: Case, step: Json) -> tuple[Case, Case]:
     """6. A whole number is at most k, or at least k + 1."""
     (region, partners, conditions), k = case, whole(step["at"])
     if "cost" in step:
@@ -206,7 +206,11 @@ def split(case: Case, step: Json) -> tuple[Case, Case]:
         low, high = clip(region, -a, -b, -k), clip(region, a, b, above)
         return Case(low, partners, conditions), Case(high, partners, conditions)
     first, second = ({whole(g, 0): 1 for g in step.get(key, ())} for key in ("treated", "control"))
-    count = first, second, {whole(i, 0): {whole(j, 0): 1} for i, j in step.get("pairs", ())}
+    both = {whole(i, 0): {whole(j, 0): 1} for i, j in step.get("pairs", ())}
+    if "outside" in step:
+        (start, end), x, y = map(whole, step["outside"]), study.x, study.y
+        both = {i: {j: 1 for j in partners[i] if not start <= x[i] - y[j] <= end} for i in partners}
+    count = first, second, both
     fewer, more = [*conditions, (1, count, k)], [*conditions, (-1, count, -k - 1)]
     return Case(region, partners, fewer), Case(region, partners, more)
 
@@ -260,7 +264,7 @@ def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
             if step["step"] == "cut":
                 cases.append(cut(study, case, step)[0])
             elif step["step"] == "split":
-                cases += reversed(split(case, step))
+                cases += reversed(split(study, case, step))
             elif step["step"] != "close":
                 raise NotProvedError("it is of no known kind")
             elif case.region:
@@ -286,8 +290,13 @@ def describe(fault: Exception) -> str:
     )
 
 
+def once_each(entries: list[tuple[str, Any]]) -> Json:
+    require(len(dict(entries)) == len(entries), "a key is given twice, so readers may disagree")
+    return dict(entries)
+
+
 def parse(text: bytes) -> Any:
-    return json.loads(text, parse_float=Decimal, parse_constant=str)
+    return json.loads(text, parse_float=Decimal, parse_constant=str, object_pairs_hook=once_each)
 
 
 def check(folder: Path) -> list[str]:

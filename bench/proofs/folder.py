@@ -1,13 +1,15 @@
-"""A proof's folder: writing it, and running the checker that it holds."""
+"""A proof's folder: writing it, and running the checker on it."""
 
 import hashlib
 import json
 import subprocess
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from robustz.helpers.errors import InputError
+from robustz.helpers.escaping import under_headings
 from robustz.helpers.files import write_atomically
 from robustz.proofs import check_proof
 from robustz.proofs.instance_json import lines_of
@@ -19,6 +21,13 @@ CHECKER, CLAIM, INSTANCE, STEPS = FILES = (
     "instance.json",
     "steps.jsonl",
 )
+ABOUT = "about-this-proof.txt"
+_HOW_TO_CHECK = """
+To check the proof:                  python check_proof.py
+To check that it is about a study:   robustz verify THIS_FOLDER --dataset STUDY.toml
+
+`robustz test ... --save-study` writes a study. This description is no part of the proof.
+"""
 
 
 class Checked(NamedTuple):
@@ -37,19 +46,27 @@ def require_room(folder: Path) -> None:
         )
 
 
-def write_proof(proof: Proof, folder: Path) -> None:
+def holds_a_proof(folder: Path) -> bool:
+    return any((folder / name).exists() for name in FILES)
+
+
+def write_proof(proof: Proof, folder: Path, study: Mapping[str, Sequence[str]]) -> None:
+    """``study`` says what it is about, under headings."""
     require_room(folder)
     steps = "\n".join(json.dumps(step, separators=(",", ":")) for step in proof.steps).encode()
     files = {INSTANCE: proof.instance, STEPS: steps}
     digests = {name: hashlib.sha256(text).hexdigest() for name, text in files.items()}
     short = {key: proof.claim[key] for key in ("n", "sense", "bound", "z")}
     files[CLAIM] = lines_of(short | {"sha256": digests} | proof.claim)
+    which = "largest" if proof.claim["sense"] == "max" else "smallest"
+    heading = f"A proof about the {which} Z of any matching of {proof.claim['n']:,} pairs.\n"
+    files[ABOUT] = "\n".join([heading, *under_headings(study), _HOW_TO_CHECK]).encode()
     for name, text in ({CHECKER: Path(check_proof.__file__).read_bytes()} | files).items():
         write_atomically(folder / name, text)
 
 
 def run_checker(folder: Path) -> Checked:
-    """As a referee would: in a Python of its own, which sees no installed package."""
-    command = [sys.executable, "-I", "-S", str(folder.absolute() / CHECKER), str(folder.absolute())]
+    """Our own copy, since the folder's may come from anyone. It sees no installed package."""
+    command = [sys.executable, "-I", "-S", check_proof.__file__, str(folder.absolute())]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     return Checked(done.returncode == 0, (done.stdout + done.stderr).strip())

@@ -13,15 +13,15 @@ from robustz.helpers.errors import InputError
 from robustz.proofs import instance_json
 from robustz.proofs.check_proof import Json, NotProvedError, Study, opening, parse, ratio
 from robustz.proofs.claims import ratio_of, z_beside
-from robustz.proofs.finding import without_limits
+from robustz.proofs.finding import under_limits, without_limits
 from robustz.proofs.finding.closest import closest
 from robustz.proofs.finding.goal import Found, Known
 from robustz.proofs.finding.settling import Ratio, settle
 from robustz.proofs.finding.steps import Branch
-from robustz.proofs.finding.under_limits import LimitedProof
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.warming import compile_limited, compile_simplex
+from robustz.solvers.exact.zooming import clusters_of
 from robustz.solvers.limited.sizes_in_turn import price
 from robustz.solvers.simplex.layout import lay_out
 
@@ -36,13 +36,17 @@ class Proof(NamedTuple):
     steps: list[Json]
     is_tight: bool
     """Whether it proves its matching optimal, or else that there is none."""
+    ran_out_of_time: bool
 
     @property
     def shortfall(self) -> str:
         """For one that is not tight."""
+        what = "the proof's matching is short of its bound"
         if self.claim["matching"] is None:
-            return "no matching was found, and there may be none; a longer --time-limit may tell"
-        return "the proof's matching is short of its bound; a longer --time-limit may close the gap"
+            what = "no matching was found, and there may be none"
+        if self.ran_out_of_time:
+            return f"{what}; a longer --time-limit may close the gap"
+        return f"{what}; floating point could find no closer steps, and more time would not help"
 
 
 def solve_and_prove(
@@ -69,29 +73,35 @@ def prove(
     text = instance_json.to_text(described)
     study = Study(parse(text), n, sense)
 
-    found, most_added = Found(Branch(), known), _STEPS_TO_SETTLE
-    if known.z < math.inf:
-        (compile_limited if priced else compile_simplex)()
-        budget = replace(Budget.from_now(max(seconds, LEAST_SECONDS)), threads=threads)
-        if priced:
-            search = LimitedProof(study, priced, instance.limits, known, budget)
-            found = search.find(budget)
-            most_added = _STEPS_ON_A_LATTICE if search.has_lattice else most_added
-        else:
-            found = without_limits.certify(study, layout, known, budget)
+    closest_ones = [
+        each.as_json(step) for each, (*_, step) in zip(nearest, study.limits, strict=True) if each
+    ]
 
-    matching, limits = found.known.matching, zip(nearest, study.limits, strict=True)
-    shown: Json = {
-        "matching": None if matching is None else instance.classes.unit_pairs(matching).tolist(),
-        "closest": [each.as_json(step) for each, (*_, step) in limits if each],
-    }
-    claim, steps = _conclude(study, found, shown, most_added)
-    return Proof(
-        text, {"n": n, "sense": sense} | claim | shown, steps, _is_tight(claim, found.known)
-    )
+    def proof_from(found: Found) -> Proof:
+        matching = found.known.matching
+        pairs = None if matching is None else instance.classes.unit_pairs(matching).tolist()
+        shown: Json = {"matching": pairs, "closest": closest_ones}
+        claim, steps = _conclude(study, found, shown)
+        ran_out = found.ran_out_of_time or result.status not in ("optimal", "infeasible")
+        is_tight = _is_tight(claim, found.known)
+        return Proof(text, {"n": n, "sense": sense} | claim | shown, steps, is_tight, ran_out)
+
+    if known.z == math.inf:
+        return proof_from(Found(Branch(), known))
+    (compile_limited if priced else compile_simplex)()
+    budget = replace(Budget.from_now(max(seconds, LEAST_SECONDS)), threads=threads)
+    if priced:
+        return proof_from(under_limits.certify(study, priced, instance.limits, known, budget))
+    proof = proof_from(without_limits.certify(study, layout, known, budget))
+    if proof.is_tight or proof.ran_out_of_time or not any(clusters_of(instance.classes, n)):
+        return proof
+    # Only the search under limits can certify one scale at a time.
+    priced = price(instance.classes, (), sign, Budget())
+    other = proof_from(under_limits.certify(study, priced, (), known, budget))
+    return min(other, proof, key=lambda each: sign * float(each.claim["bound"]))
 
 
-def _conclude(study: Study, found: Found, shown: Json, most_added: int) -> tuple[Json, list[Json]]:
+def _conclude(study: Study, found: Found, shown: Json) -> tuple[Json, list[Json]]:
     """The claim is whatever the checker's own arithmetic makes of the matching and the steps."""
     n, sign, pairs = study.n, study.sign, shown["matching"]
     try:
@@ -100,6 +110,7 @@ def _conclude(study: Study, found: Found, shown: Json, most_added: int) -> tuple
         raise InputError(f"no proof can be written, since in exact arithmetic {fault}") from None
     reached = None if pairs is None else ratio(study.point_of(study.groups_of(pairs)))
     goal = _goal(n, found.known, reached)
+    most_added = _STEPS_ON_A_LATTICE if found.has_lattice else _STEPS_TO_SETTLE
     steps, left = settle(study, first, found.root.steps(), goal, most_added)
     bound = None if left == -math.inf else z_beside(n, left, sign, is_above=True)
     z = None if reached is None else z_beside(n, reached, sign, is_above=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 from robustz.regression import cost
@@ -38,6 +39,12 @@ class Side(NamedTuple):
     def of(cls, run: Run) -> "Side":
         return cls(run.manifest, run.rows, fault_lines(run))
 
+    def data_of(self, row: Row) -> str:
+        """A library problem's own digest does not change with a distance's last digits."""
+        entry = self.manifest.datasets.get(row.dataset)
+        problem = entry.library if entry and entry.instance == row.instance else None
+        return problem.digest if problem else row.instance
+
 
 def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
     old_rows, new_rows = by_key(base.rows), by_key(new.rows)
@@ -49,8 +56,12 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
     )
     note(cautions_about((k for k in new_rows if k not in old_rows), None, "missing from the base"))
     both = [Value(key, old_rows[key], rows) for key, rows in new_rows.items() if key in old_rows]
-    values = [value for value in both if value.old[0].instance == value.new[0].instance]
-    changed = (value.key for value in both if value.old[0].instance != value.new[0].instance)
+    is_same = [
+        v.old[0].instance == v.new[0].instance or base.data_of(v.old[0]) == new.data_of(v.new[0])
+        for v in both
+    ]
+    values = list(compress(both, is_same))
+    changed = (value.key for value, same in zip(both, is_same, strict=True) if not same)
     note(cautions_about(changed, None, "the data changed, so not compared"))
     note(
         cautions_about(

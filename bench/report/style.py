@@ -2,6 +2,7 @@
 
 import base64
 import io
+import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
 from robustz.helpers.escaping import printable
 from robustz.helpers.files import write_atomically
@@ -39,7 +42,10 @@ class Picture:
 
     def render(self, kind: str) -> bytes:
         content = io.BytesIO()
-        with matplotlib.rc_context({"svg.hashsalt": "robustz"}), warnings.catch_warnings():
+        # As text, letters that Matplotlib's own font lacks are drawn in one of the reader's.
+        fonts = "path" if kind != "svg" or _can_draw(self.figure) else "none"
+        settings: Any = {"svg.hashsalt": "robustz", "svg.fonttype": fonts}
+        with matplotlib.rc_context(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             metadata = {"Date": None} if kind == "svg" else None
             self.figure.savefig(content, format=kind, dpi=130, metadata=metadata)
@@ -56,6 +62,16 @@ class Picture:
     def export(self, folder: Path) -> None:
         write_atomically(folder / f"{self.name}.png", self.render("png"))
         write_atomically(folder / f"{self.name}.svg", self.svg)
+
+
+def _can_draw(figure: Figure) -> bool:
+    """Whether its font has every letter, and none needs to be shaped or written from the right."""
+    font = get_font(findfont(FontProperties()))
+    letters = {letter for text in figure.findobj(Text) for letter in text.get_text()} - {"\n"}
+    return all(
+        font.get_char_index(ord(letter)) and unicodedata.bidirectional(letter) not in ("R", "AL")
+        for letter in letters
+    )
 
 
 def literal(text: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from robustz.helpers.arrays import Floats
+from robustz.helpers.arrays import Bools, Floats
 from robustz.helpers.errors import InputError
 
 Order = Literal["dmy", "mdy", "ymd"]
@@ -103,10 +103,24 @@ def from_texts(texts: "pd.Series[str]", order: Order | None, name: str) -> Count
     return first
 
 
+def look_like_dates(texts: "pd.Series[str]") -> Bools:
+    """Which texts have the shape of a date or a period, whether or not there is such a day."""
+    plain = _plain(texts).str.replace(_TIME, "", regex=True)
+    periods = [form for forms in _PERIODS.values() for form in forms]
+    days = _fields(plain, [*_PLAIN_FORMS, *_ORDERED_FORMS.values()], "year", "month", "day")
+    sums = days.sum(axis=0), _fields(plain, periods, "year", "part").sum(axis=0)
+    has_every_field: Bools = np.isfinite(sums[0]) | np.isfinite(sums[1])
+    return has_every_field
+
+
+def _plain(texts: "pd.Series[str]") -> "pd.Series[str]":
+    spaced = texts.str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
+    return spaced.str.replace(_WEEKDAY, "", regex=True)
+
+
 def _read(texts: "pd.Series[str]", order: Order | None) -> tuple[dict[str, Counted], bool]:
     """Each way to read the texts, with NaN where it fails; and whether any has a date's shape."""
-    plain = texts.str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
-    plain = plain.str.replace(_WEEKDAY, "", regex=True)
+    plain = _plain(texts)
     for (unit, per_year), forms in _PERIODS.items():
         if not np.isnan(_fields(plain[:1], forms, "year", "part")).any():
             year, part = _fields(plain, forms, "year", "part")

@@ -31,6 +31,8 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     date_order: dates.Order | None = None
     notes: list[str] = field(default_factory=list)
+    dates_read: dict[str, str] = field(default_factory=dict)
+    """The columns that have been read as dates, with the unit that they count in."""
 
     def __post_init__(self) -> None:
         names = pd.Series([tidy(name) for name in self.frame.columns if tidy(name)], dtype=object)
@@ -42,8 +44,12 @@ class Table:
     def _missing_texts(self) -> list[str]:
         return ["", *self.missing, *SPREADSHEET_ERRORS]
 
+    def header(self, name: str) -> str:
+        """The name as the table spells it. Two names mean one column just if these agree."""
+        return str(self.column(name).name)
+
     def names_of_codes(self, name: str) -> dict[str, str]:
-        return self.value_labels.get(str(self.column(name).name), {})
+        return self.value_labels.get(self.header(name), {})
 
     def has(self, name: str) -> bool:
         return fold(name) in map(fold, self.frame.columns)
@@ -78,7 +84,8 @@ class Table:
     def numbers(self, name: str) -> Floats:
         """The column as floats, with NaN where a value is missing."""
         values = self._numbers(name)
-        if unit := self.units.get(str(self.column(name).name)):
+        if unit := self.units.get(self.header(name)):
+            self.dates_read[self.header(name)] = unit
             self.notes.append(f"column {name!r} is read in {unit}")
         return np.where(np.isin(values, self._missing_codes), np.nan, values)
 
@@ -102,7 +109,7 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
         if column.dtype.kind in "mM" and not isinstance(column.dtype, pd.ArrowDtype):
-            self.notes.append(f"the dates in column {name!r} are read as days")
+            self._note_dates(name, "days")
             return dates.from_stamps(column)
         if column.dtype.kind in "biuf":
             return _as_floats(column)
@@ -124,12 +131,16 @@ class Table:
         labels = self.frame.index[list(positions)]
         return f"row{'s' if len(labels) > 1 else ''} {abridged(labels)}"
 
+    def _note_dates(self, name: str, unit: str) -> None:
+        self.dates_read[self.header(name)] = unit
+        self.notes.append(f"the dates in column {name!r} are read as {unit}")
+
     def _texts(self, column: "pd.Series[Any]") -> "pd.Series[str]":
         return column.astype("string[pyarrow]").fillna("").str.strip()
 
     def _parse(self, name: str, texts: "pd.Series[str]") -> Floats:
         if counted := dates.from_texts(texts, self.date_order, name):
-            self.notes.append(f"the dates in column {name!r} are read as {counted.unit}")
+            self._note_dates(name, counted.unit)
             return counted.values
         if (truths := numerals.as_truths(texts)) is not None:
             return truths

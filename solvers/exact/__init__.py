@@ -2,28 +2,32 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import Field
 
+from robustz.core.classes import ClassGraph
 from robustz.core.instance import Instance
 from robustz.core.problem import Form, Problem, Solution
 from robustz.core.range_graph import RangeGraph
 from robustz.helpers.settings import Settings
 from robustz.plugins.declaration import solver
 from robustz.solvers.budget import Budget, Reporter
-from robustz.solvers.exact.answers import LastResort
+from robustz.solvers.exact.answers import Answer, LastResort
 from robustz.solvers.exact.branching import TOLERANCE
 from robustz.solvers.exact.choice import prefers_simplex
 from robustz.solvers.exact.geometry import is_open
 from robustz.solvers.exact.in_turn import solve_in_turn
 from robustz.solvers.exact.together import solve_together
 from robustz.solvers.exact.warming import compile_limited, compile_paths, compile_simplex
+from robustz.solvers.exact.zooming import clusters_of
 from robustz.solvers.simplex.layout import lay_out
 
 _A_MOMENT_S = 0.002
+_SHARE_FOR_A_CLUSTER = 0.7
 
 
 class Options(Settings):
@@ -44,12 +48,7 @@ def solve_many(
     oracle = first.options.get("oracle", "auto")
     if oracle == "auto":
         oracle = "simplex" if prefers_simplex(first.instance, sizes) else "paths"
-    if oracle == "simplex":
-        answers = solve_in_turn(lay_out(graph, sign), sizes, budget)
-    else:
-        listed = graph.listed() if isinstance(graph, RangeGraph) else graph
-        answers = solve_together(listed, sign, sizes, budget)
-    for n, matching, z, bound, details in answers:
+    for n, matching, z, bound, details in _at_every_scale(graph, sign, sizes, oracle, budget):
         message = "stopped before the gap closed" if is_open(bound, z, 2 * TOLERANCE) else ""
         details["oracle"] = oracle
         yield (
@@ -58,6 +57,33 @@ def solve_many(
                 class_counts=matching, bound=sign * bound + 0.0, message=message, details=details
             ),
         )
+
+
+def _at_every_scale(
+    graph: ClassGraph, sign: int, sizes: list[int], oracle: str, budget: Budget
+) -> Iterator[Answer]:
+    """The better of the answers for the whole graph and for each of its clusters, if it has any."""
+    inner = defaultdict[int, list[Answer]](list)
+    for cluster, indices, largest in clusters_of(graph, sizes[0]):
+        own = replace(
+            budget.share(_SHARE_FOR_A_CLUSTER), found=lambda *_: None, report=lambda *_: None
+        )
+        for answer in _at_every_scale(
+            cluster, sign, [n for n in sizes if n <= largest], oracle, own
+        ):
+            matching = answer.matching._replace(indices=indices[answer.matching.indices])
+            inner[answer.n].append(answer._replace(matching=matching))
+            budget.found(answer.n, Form.CLASS_COUNTS, matching)
+    if oracle == "simplex":
+        answers = solve_in_turn(lay_out(graph, sign), sizes, budget)
+    else:
+        listed = graph.listed() if isinstance(graph, RangeGraph) else graph
+        answers = solve_together(listed, sign, sizes, budget)
+    for answer in answers:
+        for other in inner.pop(answer.n, ()):
+            bound = max(answer.bound, other.bound)
+            answer = (other if other.z > answer.z else answer)._replace(bound=bound)
+        yield answer
 
 
 def _reporter(problems: Sequence[Problem]) -> Reporter:

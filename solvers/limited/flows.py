@@ -1,5 +1,6 @@
 """Min-cost flows under any weights, and the pool of the matchings that they have found."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,10 @@ from robustz.solvers.simplex.forest import POTENTIAL, SIDE
 from robustz.solvers.simplex.rounds import Rounds
 
 _AS_THEY_STAND = (0.0, 0.0, 1.0)
+
+
+class TooFewPairsError(Exception):
+    """The arcs hold no matching of n pairs."""
 
 
 class Member(NamedTuple):
@@ -43,29 +48,30 @@ class Flows:
         pairs = Pairs(ends[:-1], ends[1:], no_offsets, 1.0, costs, priced.columns, controls)
         self._rounds, self._basis = Rounds(pairs, threads), empty_basis(layout, n)
 
-    def solve(self, weights: Floats, budget: Budget, excess: float = 0.0) -> tuple[Member, Prices]:
+    def solve(
+        self, weights: Floats, budget: Budget, excess: float = 0.0, cap: float = math.inf
+    ) -> tuple[Member, Prices]:
         """A matching whose mean cost is within ``excess`` of the least, if there is time for that.
 
-        Raises TimeoutError if there is no time for any.
+        No arc costs more than ``cap``. Raises TimeoutError if there is no time for any matching.
         """
         budget.check()
         self.calls += 1
         basis, costs = self._basis, self._costs
         self.priced.fill_costs(weights, costs)
+        if cap < math.inf:
+            np.minimum(costs, cap, out=costs)
         largest = float(max(costs.max(), -costs.min()))
         for gain, toll in self._rounds.run(basis, _AS_THEY_STAND, largest):
             if not basis.shortfall and (gain <= excess * self.n or budget.is_spent):
                 _, arcs, counts = basis.matching()
                 return self.keep(arcs, counts), self._prices(toll, largest)
             budget.check()
-        raise TimeoutError
+        raise TooFewPairsError
 
     def reduced_costs(self, prices: Prices) -> Floats:
         """Of every arc, after the last flow. The next flow overwrites them."""
-        priced, costs = self.priced, self._costs
-        costs += np.repeat(prices.rows - prices.of_a_pair, np.diff(priced.starts))
-        costs += prices.columns[priced.columns]
-        return costs
+        return self.priced.reduce_costs(self._costs, prices)
 
     def keep(self, arcs: Ints, counts: Ints) -> Member:
         order = np.argsort(arcs)

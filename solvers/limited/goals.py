@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from robustz.solvers.limited.plane import Plane
 from robustz.solvers.limited.polygons import Direction, Point, between, clip, edges
 
+# With the tolerance, this comes to a few times the rounding of a double.
+_LEAST_SHARE_OF_A_MEAN = 1e-8
+
 
 @dataclass(frozen=True)
 class Goal(ABC):
@@ -16,6 +19,10 @@ class Goal(ABC):
 
     @abstractmethod
     def value(self, point: Point) -> float: ...
+
+    def size(self, point: Point) -> float:
+        """What a gap or a tolerance at this point is a share of."""
+        return max(1.0, abs(self.value(point)))
 
     @abstractmethod
     def aim(self, point: Point) -> Direction:
@@ -31,10 +38,16 @@ class Goal(ABC):
 
 
 class LargestMean(Goal):
-    """The mean of e, in units that make it about as large as Z."""
+    """The mean difference, times √n over the outcomes' spread: about as large as Z."""
 
     def value(self, point: Point) -> float:
-        return math.sqrt(self.n) * point[0]
+        return math.sqrt(self.n) * (point[0] - self.plane.origin) / self.plane.typical
+
+    def size(self, point: Point) -> float:
+        """A mean that dwarfs its standard error is still found to a small share of that."""
+        error = math.sqrt(max(point[1] - point[0] * point[0], 0.0)) / self.plane.typical
+        value = abs(self.value(point))
+        return max(1.0, min(value, error), _LEAST_SHARE_OF_A_MEAN * value)
 
     def aim(self, point: Point) -> Direction:
         return -1.0, 0.0

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import breach
 from robustz.core.statistic import OPTIMALITY_TOLERANCE, z_statistic
+from robustz.helpers.arrays import Floats
 from robustz.solvers.limited.flows import Flows, Member
 from robustz.solvers.limited.goals import Goal, LargestZ
 from robustz.solvers.limited.sides import Sides
@@ -16,32 +17,47 @@ _DOUBT = 1e-9
 _LOWEST_FINITE = -1e100
 
 
+def to_beat(value: float, size: float) -> float:
+    """What counts as better than ``value``, by the tolerance's share of ``size``."""
+    return max(value + _TOLERANCE * size if math.isfinite(value) else value, _LOWEST_FINITE)
+
+
 class Holder:
     def __init__(self, flows: Flows, sides: Sides, goal: Goal, floor: float) -> None:
         """Nothing is to be proved of the matchings whose value is at most ``floor``."""
         self._priced, self._sides, self.goal = flows.priced, sides, goal
-        self.value, self.target = -math.inf, floor
+        self.value, self.size, self.target = -math.inf, 1.0, floor
         self.member: Member | None = None
         self.matching: ClassCounts | None = None
         self.tell: Callable[[ClassCounts], object] = lambda _: None
 
+    @property
+    def scales(self) -> Floats:
+        """Of the member's means."""
+        return self._sides.scales
+
     def offer(self, member: Member) -> None:
         """The member's means only spare the checker's work on those that are far from winning."""
-        value = self.goal.value(member.point)
-        if self._sides.excess(member.means).max(initial=0.0) > _DOUBT or self._is_far_worse(member):
+        value, size, sides = (
+            self.goal.value(member.point),
+            self.goal.size(member.point),
+            self._sides,
+        )
+        if (sides.excess(member.means) > _DOUBT + sides.rounding).any() or self._is_far_worse(
+            member
+        ):
             return
         layout = self._priced.layout
         matching = self._priced.class_counts(member.arcs, member.counts)
         if isinstance(self.goal, LargestZ):
             differences = layout.graph.differences_at(matching.indices)
             value = math.copysign(1, layout.factor) * z_statistic(differences, matching.counts)
+            size = max(1.0, abs(value))
         is_better = value > self.value or self.member is None
-        if is_better and not breach(self._sides.limits, layout.graph, matching):
-            self.value, self.member, self.matching = value, member, matching
+        if is_better and not breach(sides.limits, layout.graph, matching):
+            self.value, self.size, self.member, self.matching = value, size, member, matching
             self.tell(matching)
-            if math.isfinite(value):
-                value += _TOLERANCE * max(1.0, abs(value))
-            self.target = max(self.target, value, _LOWEST_FINITE)
+            self.target = max(self.target, to_beat(value, size))
 
     def _is_far_worse(self, member: Member) -> bool:
         mean, square = member.point

@@ -27,7 +27,7 @@ class Master:
         """Each column of ``excess`` says how much of each side's excess one unit of it takes."""
         self._pool, self._sides = pool, sides
         self._program = LinearProgram(np.append(np.zeros(len(sides)), 1.0))
-        self._means = np.empty((0, 2 + len(sides.limits)))
+        self._means = np.empty((0, 2 + len(sides.scales)))
         own = np.hstack([np.eye(len(sides)), -excess])
         self._own = own.shape[1]
         self._add(np.vstack([own, np.zeros(self._own)]))

@@ -1,5 +1,6 @@
 """Saying in words why no matching was returned, and how far off the limits are."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -31,7 +32,7 @@ def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
         rounding = search.nearest.blamed @ (sides.given - sides.bounds) / shares.sum()
         miss = max(search.nearest.miss - float(rounding), 0.0)
         blamed = np.argsort(-shares)[: (shares > 1e-9).sum()]
-        if alone := _impossible_alone(opening, sides, blamed, budget):
+        if alone := _impossible_alone(opening, sides.limits, blamed, budget):
             return f"{start}: {WHATEVER_THE_SLACK}, {alone}"
     nearest = _nearest(sides, search.flows.pool)
     miss, nearest = _close_in(opening, sides, miss, nearest, budget)
@@ -47,9 +48,11 @@ def nearest_miss(search: Search) -> str:
     return _in_words(search.sides, _nearest(search.sides, search.flows.pool))
 
 
-def _impossible_alone(opening: Opening, sides: Sides, blamed: Ints, budget: Budget) -> str:
+def _impossible_alone(
+    opening: Opening, limits: Sequence[Limit], blamed: Ints, budget: Budget
+) -> str:
     """A side that no matching meets, whatever the other limits."""
-    flows = Flows(opening.priced, opening.n)
+    flows, sides = Flows(opening.priced, opening.n), Sides(limits, opening.priced, opening.n)
     with suppress(TimeoutError):
         for side in blamed:
             alone: Floats = 1.0 * (np.arange(len(sides)) == side)
@@ -68,9 +71,13 @@ def _close_in(
         if most <= 1.2 * miss or budget.is_spent:
             break
         share = (miss + most) / 2
-        search = Search(opening, _widened(sides, share), LargestMean)
+        search = Search(opening, _widened(sides, share), LargestMean, Budget())
         search.run(budget, lambda search: search.holder.member is not None)
-        nearest = search.holder.member or nearest
+        if member := search.holder.member:
+            # That search has scales of its own.
+            count, own = len(sides.limits), search.holder.scales
+            means = member.means[2:][:count] * own[:count] / sides.scales
+            nearest = member._replace(means=np.append(member.point, means))
         miss = share if search.is_done and not search.holder.member else miss
     return miss, nearest
 

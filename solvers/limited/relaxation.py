@@ -61,10 +61,10 @@ class Relaxation:
 
         def is_tight() -> bool:
             watch()
-            value, bound = self.reached.value, self.region.bound
-            is_near = math.isfinite(value) and bound - value <= accuracy * max(1.0, abs(value))
+            best, value, (goal, _, _, bound) = self.reached.best, self.reached.value, self.region
+            is_near = best and math.isfinite(value) and bound - value <= accuracy * goal.size(best)
             # On a lattice the peak can be worse than a reached point, and yet out of reach.
-            return not self.region.corners or (is_near and not self.region.goal.plane.step)
+            return not self.region.corners or bool(is_near and not goal.plane.step)
 
         self.region = self.region.above(self._holder.target)
         if self.reached.best is None and self.region.corners:

@@ -4,19 +4,21 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
+from robustz.core.classes import ClassCounts
 from robustz.core.limits import Limit
 from robustz.solvers.budget import Budget
 from robustz.solvers.limited.backing_off import back_off
+from robustz.solvers.limited.cases import split_by_scale
 from robustz.solvers.limited.feasibility import Finding, approach_limits
 from robustz.solvers.limited.flows import Member
 from robustz.solvers.limited.goals import Goal
 from robustz.solvers.limited.holder import Holder
-from robustz.solvers.limited.opening import Opening
+from robustz.solvers.limited.opening import Opening, Presolved
 from robustz.solvers.limited.part_program import PartProgram
 from robustz.solvers.limited.region import Region
 from robustz.solvers.limited.relaxation import ACCURACIES, Relaxation, accuracy_for
-from robustz.solvers.limited.sides import Sides
 from robustz.solvers.limited.subproblem import Part, around, cheapest
 from robustz.solvers.limited.tree import Tree
 
@@ -34,57 +36,140 @@ class _SatisfiedError(Exception):
     """The caller has what it asked for."""
 
 
+class _ClosedError(Exception):
+    """No matching in this case beats the best one."""
+
+
 class Search:
+    """Over every case of `split_by_scale`, of which there is usually one."""
+
     def __init__(
-        self, opening: Opening, limits: Sequence[Limit], goal: type[Goal], floor: float = -math.inf
+        self,
+        opening: Opening,
+        limits: Sequence[Limit],
+        goal: type[Goal],
+        budget: Budget,
+        floor: float = -math.inf,
     ) -> None:
-        """``limits`` bound the opening's measures. Only values above ``floor`` are of interest."""
-        self.sides = Sides(limits, opening.priced, opening.n)
-        self.flows = opening.flows(self.sides)
-        self.holder = Holder(self.flows, self.sides, goal(opening.priced.plane, opening.n), floor)
-        self._relaxation = Relaxation(self.flows, self.sides, self.holder)
-        self._floor, self._branching_bound = floor, math.inf
+        """``limits`` bound the opening's measures. Only values above ``floor`` are of interest.
+
+        May raise TimeoutError.
+        """
+        self._presolved, self._goal, self._floor = opening.presolve(limits, budget), goal, floor
+        self.flows, self.sides = self._presolved.flows, self._presolved.sides
+        self.tell: Callable[[ClassCounts], object] = lambda _: None
+        """Is handed each better matching."""
         self._is_enough: Callable[[Search], bool] = lambda _: False
-        self._last_parents: set[int] = set()
-        self.nearest: Finding | None = None
-        self.nodes, self.is_done = 0, False
+        self._whole = self._search_of(self._presolved)
+        self._cases = [self._whole]
+
+    @property
+    def holder(self) -> Holder:
+        """That of the best matching."""
+        holders = (case.holder for case in (self._whole, *self._cases))
+        return max(holders, key=lambda holder: (holder.value, holder.member is not None))
+
+    @property
+    def nearest(self) -> Finding | None:
+        return self._whole.nearest
+
+    @property
+    def is_done(self) -> bool:
+        return self.holder.value == math.inf or all(case.is_done for case in self._cases)
 
     @property
     def bound(self) -> float:
         """No matching that meets the limits has a larger value."""
-        if self.is_done:
-            return self._floor if self.holder.value == -math.inf else self.holder.target
-        return max(self.holder.target, min(self._relaxation.region.bound, self._branching_bound))
+        if self.is_done and self.holder.value == -math.inf:
+            return self._floor
+        return max(self._target, *(case.bound for case in self._cases))
 
     @property
     def gap(self) -> float:
-        value = self.holder.value
-        return (self.bound - value) / max(1.0, abs(value)) if math.isfinite(value) else math.inf
+        holder = self.holder
+        return (
+            (self.bound - holder.value) / holder.size if math.isfinite(holder.value) else math.inf
+        )
+
+    @property
+    def details(self) -> dict[str, int]:
+        cases = {self._whole, *self._cases}
+        calls = sum(case.flows.calls for case in cases)
+        return {"oracle_calls": calls, "nodes": sum(case.nodes for case in cases)}
 
     def run(self, budget: Budget, is_enough: Callable[["Search"], bool] = lambda _: False) -> None:
         """Until the proof is complete, the time is up, or the caller has enough."""
         self._is_enough = is_enough
         with suppress(TimeoutError, _SatisfiedError):
-            self._find_any(budget)
+            # The outcomes have no say in whether the limits can be met.
+            self._in_turn(_CaseSearch.find_any, budget)
+            parts = split_by_scale(self._presolved, self.sides.limits, budget)
+            if parts.inner:
+                self._cases = list(map(self._search_of, parts.flattened()))
+                self._in_turn(_CaseSearch.find_any, budget)
             for accuracy in ACCURACIES:
-                # A matching near the relaxation is worth more than the relaxation's last digits.
-                with suppress(TimeoutError):
-                    self._relaxation.tighten(accuracy, budget.share(_SHARE_TO_RELAX), self._watch)
-                self._recombine(self._relaxation.promising(_FURTHER_MEMBERS), budget)
-            size = _FIRST_CORE
+                self._in_turn(partial(_CaseSearch.relax, accuracy=accuracy), budget)
             while True:
-                accuracy = accuracy_for(self.gap)
-                self._relaxation.tighten(accuracy, budget, self._watch)
-                self._branch_on_core(size, budget)
-                size *= 2
+                self._watch()
+                with suppress(_ClosedError):
+                    max(self._open_cases, key=lambda case: case.bound).branch(budget)
+
+    @property
+    def _target(self) -> float:
+        return max(case.holder.target for case in (self._whole, *self._cases))
+
+    @property
+    def _open_cases(self) -> list["_CaseSearch"]:
+        return [case for case in self._cases if not case.is_done]
+
+    def _in_turn(self, stage: Callable[["_CaseSearch", Budget], None], budget: Budget) -> None:
+        for case in self._open_cases:
+            with suppress(_ClosedError):
+                stage(case, budget)
+        self._watch()
+
+    def _search_of(self, presolved: Presolved) -> "_CaseSearch":
+        flows = presolved.flows
+        goal = self._goal(flows.priced.plane, flows.n)
+        holder = Holder(flows, presolved.sides, goal, self._floor)
+        holder.tell = lambda matching: holder is self.holder and self.tell(matching)
+        return _CaseSearch(presolved, holder, self._watch)
 
     def _watch(self) -> None:
-        if self.holder.value == math.inf or not self._relaxation.region.corners:
-            self.is_done = True
+        target = self._target
+        for case in self._cases:
+            case.holder.target = target
         if self.is_done or self._is_enough(self):
             raise _SatisfiedError
 
-    def _find_any(self, budget: Budget) -> None:
+
+class _CaseSearch:
+    """Each stage raises _ClosedError once the case is closed."""
+
+    def __init__(self, case: Presolved, holder: Holder, watch: Callable[[], None]) -> None:
+        self.flows, self.sides, self.holder, self._watch_all = case.flows, case.sides, holder, watch
+        self._relaxation = Relaxation(self.flows, self.sides, holder)
+        self._branching_bound, self._core = math.inf, _FIRST_CORE
+        self._last_parents: set[int] = set()
+        self.nearest: Finding | None = None
+        self.nodes, self.is_done = 0, case.is_empty
+
+    @property
+    def bound(self) -> float:
+        """For the matchings that beat the holder's target."""
+        return (
+            -math.inf if self.is_done else min(self._relaxation.region.bound, self._branching_bound)
+        )
+
+    @property
+    def gap(self) -> float:
+        """Infinite without a matching of its own."""
+        holder = self.holder
+        return (
+            (self.bound - holder.value) / holder.size if math.isfinite(holder.value) else math.inf
+        )
+
+    def find_any(self, budget: Budget) -> None:
         self.holder.offer(self.flows.pool[0])
         if self.holder.member is None:
             self.nearest = approach_limits(self.flows, self.sides, self.holder, budget)
@@ -93,6 +178,24 @@ class Search:
             if self.holder.member is None:
                 self._recombine(self.nearest.members, budget, any_will_do=True)
         self._watch()
+
+    def relax(self, budget: Budget, accuracy: float) -> None:
+        # A matching near the relaxation is worth more than the relaxation's last digits.
+        with suppress(TimeoutError):
+            self._relaxation.tighten(accuracy, budget.share(_SHARE_TO_RELAX), self._watch)
+        self._recombine(self._relaxation.promising(_FURTHER_MEMBERS), budget)
+
+    def branch(self, budget: Budget) -> None:
+        """On a core that is twice as large each time."""
+        self._relaxation.tighten(accuracy_for(self.gap), budget, self._watch)
+        self._branch_on_core(self._core, budget)
+        self._core *= 2
+
+    def _watch(self) -> None:
+        self.is_done |= not self._relaxation.region.corners
+        self._watch_all()
+        if self.is_done:
+            raise _ClosedError
 
     def _recombine(self, members: list[Member], budget: Budget, any_will_do: bool = False) -> None:
         budget.check()

@@ -6,17 +6,22 @@ from copy import copy
 import numpy as np
 
 from robustz.core.limits import Limit, is_slack
-from robustz.helpers.arrays import Floats
+from robustz.helpers.arrays import Bools, Floats
 from robustz.solvers.limited.polygons import Direction
 from robustz.solvers.limited.priced_pairs import PricedPairs
 
 
 class Sides:
     def __init__(self, limits: Sequence[Limit], priced: PricedPairs, n: int) -> None:
+        """Each of the measures after the limits' own counts pairs, of which one must be used."""
         self.limits, self.scales, self.n = limits, priced.scales, n
-        given = (
-            np.array([limit.bounds(n) for limit in limits]).reshape(-1, 2) / self.scales[:, None]
-        )
+        counts = len(self.scales) - len(limits)
+        stated = [*(limit.bounds(n) for limit in limits), *[(0.5 / n, np.inf)] * counts]
+        given = np.array(stated).reshape(-1, 2) / self.scales[:, None]
+        # A bound that no pair comes near is drawn in, since its size would cost digits.
+        reach = 2 * priced.largest[:, None] + 1
+        is_idle = np.isfinite(given) & (given * [-1, 1] > reach)
+        given = np.where(is_idle, reach * [-1, 1], given)
         self.low, self.high = (
             way * _whole_steps(way * ends, priced.steps / n)
             for way, ends in zip((-1, 1), given.T, strict=True)
@@ -24,16 +29,19 @@ class Sides:
         bounds = np.column_stack([self.low, self.high])
         self.owners, is_high = np.nonzero(np.isfinite(bounds))
         """Each side's limit."""
+        self.is_idle: Bools = is_idle[self.owners, is_high]
         self.signs: Floats = 2.0 * is_high - 1.0
         self.bounds: Floats = self.signs * bounds[self.owners, is_high]
         self.given: Floats = self.signs * given[self.owners, is_high]
         """The bounds before they were rounded to whole steps."""
         # A slack can always be met, so it is never the limit that has to give.
-        can_give = np.array([not is_slack(limit) for limit in limits], bool)[self.owners]
+        can_give = ~np.isin(self.owners, [k for k, limit in enumerate(limits) if is_slack(limit)])
         self.widths: Floats = can_give * np.maximum(np.abs(self.given), 1e-3)
         """The unit in which a side's excess is set against the others'."""
-        self.closest: Floats = 1.0 - can_give
+        self.closest: Floats = np.where(can_give, 0.0, 1.0)
         """The multipliers at which a flow is a closest matching."""
+        self.rounding: Floats = 2.0**-49 * (priced.largest[self.owners] + np.abs(self.bounds))
+        """How far a side's excess can be off."""
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -44,13 +52,12 @@ class Sides:
 
     def weights(self, direction: Direction, multipliers: Floats) -> Floats:
         """Of a pair's numbers, in the Lagrangian cost."""
-        by_limit = np.bincount(self.owners, self.signs * multipliers, len(self.limits))
+        by_limit = np.bincount(self.owners, self.signs * multipliers, len(self.scales))
         return np.concatenate([direction, by_limit])
 
     def least_cost(self, least_total: float, multipliers: Floats) -> float:
         """What a flow's bound says of the mean cost of the matchings that meet the limits."""
-        rounding = 2.0**-49 * float(multipliers @ (1 + np.abs(self.bounds)))
-        return least_total / self.n - float(multipliers @ self.bounds) - rounding
+        return least_total / self.n - float(multipliers @ self.bounds + multipliers @ self.rounding)
 
     def tightened(self, share: float) -> "Sides":
         """With each side moved in by a share of its width."""

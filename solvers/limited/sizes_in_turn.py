@@ -39,14 +39,13 @@ def solve_within_limits(
         own = budget.share(1 / left)
         try:
             # A first matching is worth the overtime, but only once.
-            opening = Opening(
-                priced, instance.limits, n, own if left < len(sizes) else own.overtime()
-            )
+            first = own if left < len(sizes) else own.overtime()
+            opening = Opening(priced, instance.limits, n, first)
+            search = Search(opening, instance.limits, LargestZ, first)
         except TimeoutError:
             yield n, Solution(status="timeout", message=_NONE_FOUND)
             continue
-        search = Search(opening, instance.limits, LargestZ)
-        search.holder.tell = partial(budget.found, n, Form.CLASS_COUNTS)
+        search.tell = partial(budget.found, n, Form.CLASS_COUNTS)
         search.run(own, patient(budget.patience / len(sizes), budget.report))
         yield n, _solution(opening, search, sign, own)
 
@@ -67,7 +66,7 @@ def patient(seconds: float, report: Listener = lambda *_: None) -> Callable[[Sea
 
 
 def _solution(opening: Opening, search: Search, sign: int, budget: Budget) -> Solution:
-    details = {"oracle_calls": search.flows.calls, "nodes": search.nodes}
+    details = search.details
     if search.holder.matching is not None:
         bound = search.bound
         message = "" if search.is_done else "stopped before the gap closed"

@@ -74,6 +74,21 @@ def cheapest(
     return _fix_off_cycles(Part(arcs, ends, 0 * upper, upper, least_use, sizes), counts[0]), room
 
 
+def tied_arcs(priced: PricedPairs, cheapest_one: Member, prices: Prices, reduced: Floats) -> Ints:
+    """The arcs whose use is not the same in all the cheapest matchings of one flow."""
+    arcs, sizes = cheapest_one.arcs, sizes_of(priced)
+    # A tie is judged as a limit would judge it: by a share of the total.
+    doubt = _NOTHING * abs(prices.least) / cheapest_one.counts.sum()
+    arcs = np.union1d(arcs, np.flatnonzero(reduced <= doubt))
+    ends, counts = ends_of(priced, arcs), _counts_on(arcs, cheapest_one)
+    is_free = np.concatenate([prices.rows, prices.columns]) <= doubt
+    least_use = np.where(is_free, 0, use_of(ends, counts, len(sizes)))
+    part = _fix_off_cycles(
+        Part(arcs, ends, 0 * arcs, sizes[ends].min(axis=0), least_use, sizes), counts
+    )
+    return arcs[part.lower < part.upper]
+
+
 def use_of(ends: Ints, counts: Ints, classes: int) -> Ints:
     return totals(ends.ravel(), np.tile(counts, 2), classes)
 

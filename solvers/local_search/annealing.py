@@ -109,7 +109,8 @@ def _opening(problem: Problem, budget: Budget) -> tuple[PricedPairs, Sides, Ints
     priced = price(instance.classes, instance.limits, problem.sign, budget)
     sides = Sides(instance.limits, priced, n)
     if sides.closest.any():
-        flows = Opening(priced, instance.limits, n, budget).flows(sides)
+        opening = Opening(priced, instance.limits, n, budget)
+        flows, sides, _, _ = opening.presolve(instance.limits, budget)
         return flows.priced, sides, flows.pool[0].arcs, flows.pool[0].counts
     rows, arcs, counts = any_matching(priced.layout, n)
     return priced, sides, priced.starts[rows] + arcs - priced.layout.pairs.firsts[rows], counts

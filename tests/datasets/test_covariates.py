@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as formulas
 from conftest import in_data_folder
 from limited import distances_of, middle_sized, sample_of
+from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
 from robustz import InputError
@@ -48,11 +49,15 @@ def test_the_closest_matching_is_blind_to_the_outcomes_and_their_order():
     frame = pd.DataFrame({"t": np.repeat([1, 0], [300, 3000]), "a": rng.integers(3, size=3300)})
     frame["y"] = np.append(np.zeros(300), np.arange(3000) // 300)
     pairs, again = (
-        sample_of(each, covariates=["a"]).closeness.closest(300)
+        sample_of(each.reset_index(), covariates=["a"], id="index").closeness.closest(300)
         for each in (frame, frame.assign(y=rng.normal(size=3300)))
     )
     assert (pairs == again).all()
     assert frame.y.to_numpy()[300 + pairs[:, 1]].mean() == pytest.approx(4.5, abs=0.5)
+    # Without ids only the outcome tells rows apart, and still no outcome is favoured.
+    pairs = sample_of(frame, covariates=["a"]).closeness.closest(300)
+    taken = np.bincount(frame.y.to_numpy(int)[300 + pairs[:, 1]], minlength=10)
+    assert stats.chisquare(taken).pvalue > 0.01
 
 
 @pytest.mark.parametrize("form", ["text", "pandas", "factor"])
@@ -105,21 +110,36 @@ def test_the_propensity_of_a_real_study_is_its_published_recipes(name):
     assert sample.propensity == pytest.approx(frame.score, abs=1.01e-4)
 
 
+def test_a_fit_that_separates_the_groups_names_the_covariate():
+    frame = middle_sized(0).assign(x=lambda frame: frame.t + 0.1 * np.sin(frame.index))
+    with pytest.raises(InputError, match=r"separates the groups.* of 75 rows follows from 'x',"):
+        sample_of(frame, covariates=list("axb"), propensity=True)
+
+
 @pytest.mark.parametrize(
-    ("extra", "rows"),
+    ("rows", "rare", "usual", "phrase"),
     [
-        (lambda frame: frame.t + 0.1 * np.sin(frame.index), "of 75 rows follows from 'x',"),
-        (
-            lambda frame: np.where(frame.index > 70, "rare", "usual"),
-            "4 of 75 rows follows from 'x',",
-        ),
+        ([71, 72, 73, 74], "rare", "usual", "the 4 control rows in which 'x' is 'rare'"),
+        ([3], "a", "b", "the 1 treated row in which 'x' is 'a'"),
+        ([3, 4], 1, 0, "the 2 treated rows in which 'x' is 1"),
+        ([3, 4, 5], [1, 2, 5], 0, "3 rows by 'x'"),
     ],
-    ids=["completely", "in one category"],
 )
-def test_a_fit_that_separates_names_the_covariate(extra, rows):
-    with pytest.raises(InputError, match="separates the groups") as refusal:
-        sample_of(middle_sized(0).assign(x=extra), covariates=list("axb"), propensity=True)
-    assert rows in str(refusal.value)
+def test_rows_whose_treatment_is_certain_leave_the_others_their_score(rows, rare, usual, phrase):
+    frame = middle_sized(0).assign(x=usual)
+    frame.loc[rows, "x"] = rare
+    design = {"covariates": list("axb"), "propensity": True}
+    caliper = {"column": "propensity", "width": 0.2, "unit": "sd"}
+    balance = [{"column": "propensity^2", "width": 1, "unit": "sd"}]
+    sample = sample_of(frame, **design, calipers=[caliper], balance=balance)
+    others = formulas.logit("t ~ a + b", frame.drop(rows)).fit(disp=False).fittedvalues.round(4)
+    assert np.delete(sample.propensity, rows) == pytest.approx(others, abs=1e-12)
+    assert f"(width {0.2 * others.std():g})" in sample.conditions[-1]
+    [note] = sample.notes
+    assert phrase in note
+    treated, control = sample.instance.pairs.T
+    assert not np.isin([*treated, *(25 + control)], rows).any()
+    assert sample_of(frame, **design).instance.pair_count == 25 * 50
 
 
 @pytest.mark.parametrize(
@@ -174,7 +194,11 @@ def test_a_pairs_file_can_give_the_distance():
         pairs.loc[4, "Distance"] = value
         with pytest.raises(InputError, match=phrase):
             sample_of(frame, (pairs, "pairs.csv"), slack=0.1)
-    assert not sample_of(frame, (pairs, "pairs.csv")).closeness
+    without_a_slack = sample_of(frame, (pairs[:4], "pairs.csv"))
+    assert without_a_slack.closeness.closest(2).tolist() == [[0, 0], [1, 1]]
+    pairs["Distance"] = np.inf
+    with pytest.raises(InputError, match=r"every distance in pairs\.csv is infinite"):
+        sample_of(frame, (pairs, "pairs.csv"))
 
 
 @pytest.mark.parametrize(

@@ -199,7 +199,7 @@ def test_a_claim_needs_numbers(key, number):
 @pytest.fixture
 def folder():
     write_proof(
-        proof_of(robustz.load_dataset("synthetic:size=12,density=0.4"), 5, "max"), Path("proof")
+        proof_of(robustz.load_dataset("synthetic:size=12,density=0.4"), 5, "max"), Path("proof"), {}
     )
     assert run_checker(Path("proof")).is_proved
     return Path("proof")

@@ -7,7 +7,10 @@ import numpy as np
 
 from robustz.proofs.check_proof import Json, Study
 from robustz.proofs.finding.steps import cut
+from robustz.solvers.limited.priced_pairs import PricedPairs
 from robustz.solvers.simplex.layout import Layout
+
+_DOUBT = 1e-9
 
 
 def per_step(study: Study, layout: Layout) -> Fraction:
@@ -30,6 +33,16 @@ def off_the_origin(study: Study, layout: Layout) -> list[Json]:
     places = ((x, bisect_right(controls, x - floor)) for x in study.x)
     exact = min((x - controls[place - 1] for x, place in places if place), default=floor)
     return [cut((-exact, 1))]
+
+
+def off_the_origin_among(study: Study, priced: PricedPairs) -> list[Json]:
+    """The same, for the pairs that presolve has left."""
+    differences = priced.differences(np.arange(len(priced.e)))
+    least = differences.min(initial=np.inf, where=differences > 0)
+    arcs = np.flatnonzero((differences > 0) & (differences <= least * (1 + _DOUBT)))
+    ends = zip(priced.rows_of(arcs).tolist(), priced.columns[arcs].tolist(), strict=True)
+    exact = min((study.x[i] - study.y[j] for i, j in ends), default=0)
+    return [cut((-exact, 1))] if exact > 0 else []
 
 
 def largest_sum(study: Study) -> Json:

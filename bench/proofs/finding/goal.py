@@ -17,3 +17,6 @@ class Found(NamedTuple):
     root: Branch
     known: Known
     """The search for a certificate may come upon a better matching, or run out of time."""
+    ran_out_of_time: bool = False
+    has_lattice: bool = False
+    """Whether it counted on S and Q being whole numbers, which further steps must then show."""

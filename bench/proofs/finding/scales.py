@@ -20,12 +20,20 @@ _WEIGHT_BITS, _PRICE_BITS = 100, 50
 class Scales:
     """A cost of 1 in the search is a large whole number here, so that rounding loses nothing."""
 
-    def __init__(self, study: Study, priced: PricedPairs, sides: Sides) -> None:
+    def __init__(self, study: Study, priced: PricedPairs, sides: Sides, conditions: int) -> None:
+        """The checker's case has so many ``conditions``, the last of them on the sides' counts."""
         self._n, plane = study.n, priced.plane
         self._slope = per_step(study, priced.layout) / Fraction(plane.unit)
         """The search's e is the slope times the checker's d, plus the origin."""
         self._origin = Fraction(plane.origin)
-        self._per_side = [study.limits[k][2] / Fraction(sides.scales[k]) for k in sides.owners]
+        of_limits = [k for k in sides.owners if k < len(study.limits)]
+        counts = len(sides) - len(of_limits)
+        self._per_side = [study.limits[k][2] / Fraction(sides.scales[k]) for k in of_limits]
+        self._per_side += [Fraction(1)] * counts
+        # The checker knows an idle side by its own bound, so it is best without a multiplier.
+        self._counts = ~sides.is_idle
+        self._places = [*range(len(of_limits)), *range(conditions - counts, conditions)]
+        self._conditions = conditions
         finest = min(self._slope, self._slope**2, *self._per_side, Fraction(1))
         self._one = 2 ** (_WEIGHT_BITS + math.ceil(1 / finest).bit_length())
         is_whole = abs(self._slope - Fraction(plane.step)) <= 1e-9 * plane.step
@@ -39,18 +47,21 @@ class Scales:
 
     def cut(self, found: Cut, of_splits: Iterable[tuple[int, float]] = ()) -> Json:
         """``of_splits`` are multipliers, each with the place of its split among the case's."""
-        weights = zip(found.multipliers.tolist(), self._per_side, strict=True)
+        weights = zip((found.multipliers * self._counts).tolist(), self._per_side, strict=True)
         multipliers = [Fraction(multiplier) * step for multiplier, step in weights]
         numbered = [
-            *enumerate(multipliers),
-            *((len(multipliers) + k, Fraction(v)) for k, v in of_splits),
+            *zip(self._places, multipliers, strict=True),
+            *((self._conditions + k, Fraction(v)) for k, v in of_splits),
         ]
         columns = np.flatnonzero(found.prices > 0)
-        prices = map(int, np.ldexp(found.prices[columns], _PRICE_BITS).tolist())
+        # Prices that are all tiny keep their digits too.
+        bits = _PRICE_BITS - min(0, math.frexp(found.prices.max())[1])
+        bits = min(bits, self._one.bit_length() - 1)
+        prices = map(int, np.ldexp(found.prices[columns], bits).tolist())
         return cut(
             self.cost(found.direction),
             zip(columns.tolist(), prices, strict=True),
-            self._one >> _PRICE_BITS,
+            self._one >> bits,
             ((place, round(self._one * value)) for place, value in numbered),
         )
 

@@ -26,7 +26,7 @@ def settle(
         if step["step"] == "cut":
             cases.append(check_proof.cut(study, case, step)[0])
         elif step["step"] == "split":
-            cases += reversed(check_proof.split(case, step))
+            cases += reversed(check_proof.split(study, case, step))
         else:
             ending, left = _on_the_lattice(study, case, max(goal, worst), most_added)
             worst = max(worst, left)
@@ -55,7 +55,7 @@ def _on_the_lattice(study: Study, whole: Case, goal: Ratio, most: int) -> tuple[
             cases.append(check_proof.cut(study, case, steps[-1])[0])
         elif parting := _parting(case, s, q):
             steps.append(parting)
-            cases += reversed(check_proof.split(case, parting))
+            cases += reversed(check_proof.split(study, case, parting))
         else:
             most = 0
         if len(steps) >= most:

@@ -53,7 +53,7 @@ def certify(study: Study, layout: Layout, known: Known, budget: Budget) -> Found
         root.cuts += [cut((-1, 0)), largest_sum(study)]
         if search.bound < math.inf:
             arrange(root, simplex.positive + supports.without_prices, n, best.z)
-    return Found(root, known._replace(bound=search.bound))
+    return Found(root, known._replace(bound=search.bound), budget.is_spent)
 
 
 def _support_of(layout: Layout, matching: ClassCounts) -> Support:
