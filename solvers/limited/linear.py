@@ -1,7 +1,9 @@
 """A linear program on HiGHS that is changed a little and solved again, many times."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from threading import Event
 from typing import Any, Literal
 
@@ -14,6 +16,7 @@ from robustz.solvers.budget import Budget
 
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,  # its simplex method is serial, so more would only spin
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -52,10 +55,11 @@ class LinearProgram:
     def solve(self, seconds: float = math.inf) -> State:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-        highs.run()
-        if highs.getModelStatus().name not in (*_STATES, "kTimeLimit"):
-            highs.clearSolver()  # a warm start has gone wrong
+        with _own_scheduler():
             highs.run()
+            if highs.getModelStatus().name not in (*_STATES, "kTimeLimit"):
+                highs.clearSolver()  # a warm start has gone wrong
+                highs.run()
         return _STATES.get(highs.getModelStatus().name, "unknown")
 
     def guess_whole(self, whole: int, cutoff: float, budget: Budget) -> list[Floats]:
@@ -90,5 +94,19 @@ class LinearProgram:
 
     def ray(self) -> Floats | None:
         """Prices that show why it is infeasible."""
-        _, exists, prices = self._highs.getDualRay()
+        with _own_scheduler():  # it may solve again
+            _, exists, prices = self._highs.getDualRay()
         return np.array(prices) if exists else None
+
+
+@contextmanager
+def _own_scheduler() -> Iterator[None]:
+    """A thread's first run fixes HiGHS's number of threads, and runs that ask for another fail.
+
+    The calling program may use HiGHS too, before or after. A reset affects only this thread.
+    """
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)

@@ -126,6 +126,27 @@ print(before, result.z is not None, own())
     assert printed.split() == ["kOptimal", "True", "kOptimal"]
 
 
+def test_a_linear_program_starts_no_threads_and_leaves_highs_free_for_others():
+    code = """
+import highspy, numpy as np, scipy.sparse
+from robustz.solvers.limited.linear import LinearProgram
+def own(threads):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
+    highs.maximize(highs.addBinary())
+    return highs.getModelStatus().name
+def ours(total):
+    program = LinearProgram(np.array([total]))
+    program.add_columns(scipy.sparse.csc_array(np.ones((1, 2))), np.zeros(2), np.ones(2))
+    state = program.solve()
+    return state, program.ray() is None, program._highs.getOptions().threads
+print(own(3), *ours(1.0), own(2), *ours(3.0), own(4))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.strip() == "kOptimal optimal True 1 kOptimal infeasible False 1 kOptimal"
+
+
 def test_translating_counts_against_the_limit(instance, monkeypatch):
     limits, translate, seconds = [], program.Translator.translate, program.Controls.seconds
     monkeypatch.setattr(
