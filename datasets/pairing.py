@@ -13,6 +13,7 @@ from robustz.core.rounding import Outcomes
 from robustz.datasets.conditions import Condition, doubt, partner_ranges, within
 from robustz.helpers.arrays import Floats, Ints, group_rows
 from robustz.helpers.errors import InputError
+from robustz.helpers.resources import free_memory
 
 MOST_PAIRS_WORTH_LISTING = 1_000_000
 _BYTES_TO_LIST_A_PAIR = 150
@@ -158,9 +159,7 @@ def _too_many(count: str, limit: int) -> InputError:
 def _require_memory(pairs: int, reason: str) -> None:
     if pairs <= MOST_PAIRS_WORTH_LISTING:
         return
-    import psutil
-
-    needed, free = pairs * _BYTES_TO_LIST_A_PAIR, psutil.virtual_memory().available
+    needed, free = pairs * _BYTES_TO_LIST_A_PAIR, free_memory()
     if needed > free:
         raise InputError(
             f"{pairs:,} class pairs are allowed, and {reason}; that takes {needed / 1e9:.1f} GB, "

@@ -10,6 +10,7 @@ import numpy as np
 
 from robustz.core.problem import Form
 from robustz.helpers.arrays import Bools
+from robustz.helpers.resources import usable_cores
 
 Listener = Callable[[int, float, float], object]
 """Told an n, the best Z so far and its bound, in the sense that is being maximised."""
@@ -32,8 +33,7 @@ def granted_threads(otherwise: int) -> int:
 
 def every_core() -> int:
     """Or as many threads as were granted."""
-    allowed = getattr(os, "sched_getaffinity", None)
-    return granted_threads(len(allowed(0)) if allowed else os.cpu_count() or 1)
+    return granted_threads(usable_cores())
 
 
 @dataclass(frozen=True)

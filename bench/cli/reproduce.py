@@ -1,9 +1,9 @@
-import os
 from pathlib import Path
 
 import click
 
 from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, SweepCommand
+from robustz.helpers.resources import usable_cores
 
 
 @click.command("reproduce", cls=SweepCommand, short_help="Compute the paper's tables and figures.")
@@ -20,7 +20,7 @@ def command(quick: bool, workers: int | None, out: Path | None) -> int:
     from robustz.paper.reproduction import reproduce
 
     out = out or Path("results", "reproduce-quick" if quick else "reproduce")
-    done = reproduce(out, quick, workers or min(4, os.cpu_count() or 1))
+    done = reproduce(out, quick, workers or min(4, usable_cores()))
     for sheet in done.sheets:
         click.echo(sheet.terminal())
     click.echo(done.claims)

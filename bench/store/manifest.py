@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 
 from robustz.core.library_problem import LibraryProblem
 from robustz.core.problem import Sense
+from robustz.helpers.resources import total_cores, total_memory
 
 FORMAT_VERSION = 3
 
@@ -161,15 +162,13 @@ def current_environment(repository: Path | None, distributions: Iterable[str] = 
 
 
 def current_machine() -> Machine:
-    import psutil
-
     processor = platform.processor()
     with suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if line.startswith("model name")).partition(":")[2]
     return Machine(
         processor=processor.strip() or "unknown processor",
-        cores=psutil.cpu_count() or 1,
-        memory_gb=round(psutil.virtual_memory().total / 2**30),
+        cores=total_cores(),
+        memory_gb=round(total_memory() / 2**30),
         system=f"{platform.system()} {platform.machine()}",
     )
