@@ -1,5 +1,6 @@
 """Datasets by name: a shipped study, a file, ``library:NAME`` or ``synthetic:size=200,seed=1``."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -91,7 +92,8 @@ def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:
     if study.download:
         table, source = sources.obtain(study, study.download)
     else:
-        table = read_table(folder / Path(study.file).expanduser(), study.columns, study.format)
+        path = folder / Path(study.file).expanduser()
+        table = read_table(path, study.columns, study.format, _words_of_terms(study))
         source = table.name
     listed = None
     if study.pairs:
@@ -106,6 +108,15 @@ def availability() -> Iterator[tuple[str, bool, str, str]]:
         study = read_study(path)
         yield name, *sources.whereabouts(study), study.description
     yield SYNTHETIC, True, "generated", "Seeded, with size, density, effect and ties as parameters"
+
+
+def _words_of_terms(study: Study) -> list[str]:
+    """What may be the columns in covariates and balances, such as ``factor(a)`` or ``b^2``."""
+    terms = [*study.covariates, *(balance.column for balance in study.balance)]
+    return [
+        *terms,
+        *(word for term in terms for word in re.split(r"factor\(|\)$|[:^@]", term) if word),
+    ]
 
 
 def _read_instance(path: Path) -> Instance:

@@ -27,7 +27,7 @@ from robustz.datasets.study import (
     Label,
     width_fields,
 )
-from robustz.datasets.tables.arrow import ArrowTable, as_frame, speaks_arrow
+from robustz.datasets.tables.arrow import ArrowTable, from_arrow, speaks_arrow
 from robustz.datasets.tables.dates import Order
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import spelling
@@ -71,7 +71,7 @@ def robust_test(
     every covariate. Bad input raises `robustz.InputError`.
     """
     call = _as_python(locals())
-    data = as_frame(data) if speaks_arrow(data) else data
+    data, faults = from_arrow(data)[:2] if speaks_arrow(data) else (data, {})
     if not isinstance(data, pd.DataFrame):
         hint = "; call its collect() first" if hasattr(data, "collect") else ""
         raise InputError(
@@ -84,7 +84,8 @@ def robust_test(
         balance = {} if balance is None else {EVERY_COVARIATE: balance}
     frame, listed = data, None
     if pairs is not None:
-        listed = Table(_as_pair_frame(pairs), "the list of pairs")
+        cells, flaws = from_arrow(pairs)[:2] if speaks_arrow(pairs) else (_as_pair_frame(pairs), {})
+        listed = Table(cells, "the list of pairs", faults=flaws)
     if (listed and id is None) or (
         id not in data.columns and id is not None and id == data.index.name
     ):
@@ -118,7 +119,7 @@ def robust_test(
     form = validate(
         FileFormat, {"missing": marks, "date_order": date_order}, "robust_test", "argument"
     )
-    table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order)
+    table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults)
     sample = build_sample(table, design, listed)
     time_limit = math.inf if time_limit is None else time_limit
     request = Request(n, alpha, alternative, time_limit, threads, reference)
@@ -149,8 +150,6 @@ def _names(columns: object) -> list[str]:
 
 
 def _as_pair_frame(pairs: Any) -> pd.DataFrame:
-    if speaks_arrow(pairs):
-        return as_frame(pairs)
     if isinstance(pairs, pd.DataFrame):
         return pairs
     try:

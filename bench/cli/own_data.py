@@ -104,12 +104,16 @@ if TYPE_CHECKING:
 )
 @click.option("--separator", metavar="CHAR", help="Or tab, or space.  [default: detected]")
 @click.option("--decimal", metavar=".|,", help="The decimal mark.  [default: detected]")
-@click.option("--encoding", metavar="NAME", help="[default: UTF-8 or UTF-16, else cp1252]")
+@click.option("--encoding", metavar="NAME", help="[default: the file's own, or UTF-8, else cp1252]")
 @click.option("--date-order", metavar="dmy|mdy|ymd", help="For dates like 03/04/2024.")
 @click.option(
-    "--value-labels", metavar="codes|labels", help="Which counts, in Stata and SPSS files."
+    "--value-labels", metavar="codes|labels", help="Which counts, in Stata, SPSS and R files."
 )
-@click.option("--sheet", metavar="NAME", help="[default: the one with these columns]")
+@click.option(
+    "--sheet",
+    metavar="NAME",
+    help="Or a table in an R file.  [default: the one with these columns]",
+)
 @click.option("--max-class-pairs", type=COUNT, metavar="K", help="[default: 100,000,000]")
 @click.option(
     "--time-limit",
@@ -138,7 +142,8 @@ def command(
 ) -> None:
     """Does a finding depend on which matching was used? Find the exact range of Z and p.
 
-    FILE is CSV, TSV, xlsx, xls, Parquet, Feather, Stata, SPSS or SAS; or a saved or built-in study.
+    FILE is CSV, TSV, xlsx, xls, Parquet, Feather, Stata, SPSS, SAS or R (.rds, .RData); or a saved
+    or built-in study.
     """
     from robustz.analysis import study_files
     from robustz.analysis.request import Request

@@ -201,9 +201,8 @@ def _with_century(years: Floats) -> Floats:
 def _days(year: Floats, month: Floats, day: Floats) -> Floats:
     """Since 1970; NaN where there is no such day."""
     months = np.nan_to_num((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    first, following = (
-        start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1)
-    )
+    starts = months, months + np.timedelta64(1, "M")
+    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in starts)
     exists = (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     return np.where(exists, first + day - 1, np.nan)
 

@@ -19,6 +19,9 @@ SPREADSHEET_ERRORS = (
 )
 """These are never data, whatever else is said to mean missing."""
 
+R_MISSING = -(2**31)
+"""R's missing integer, which other programs may take for a number. It is never data either."""
+
 _LIKE_MISSING = {*map(str.casefold, MISSING_MARKS), "none", "missing", "n.a.", "\\n", "--"}
 _TRUTHS = {
     **dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "verdadero", "sí"], "1"),

@@ -1,74 +1,113 @@
 """Opening a table, whatever its format. The content decides, not the file's extension."""
 
+import bz2
+import csv
 import gzip
-import io
-from collections.abc import Collection
+import lzma
+import re
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from robustz.datasets.tables import arrow
+from robustz.datasets.tables import arrow, workbooks
 from robustz.datasets.tables.delimited import read_delimited
 from robustz.datasets.tables.file_format import FileFormat
-from robustz.datasets.tables.header import find_header
-from robustz.datasets.tables.packages import Labelled, package_of, read_package
-from robustz.datasets.tables.spellings import fold, spelling, tidy
+from robustz.datasets.tables.packages import package_of, read_package
+from robustz.datasets.tables.spellings import spelling, tidy
+from robustz.datasets.tables.stored import Stored
 from robustz.datasets.tables.table import Table
-from robustz.helpers.errors import InputError, abridged, one_line, unknown_name
-from robustz.helpers.text import decode
+from robustz.helpers.errors import InputError, one_line
+from robustz.helpers.text import FLAW, FlawedTextError, decode, known_codec
 
-_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_UNREADABLE = {
-    (b"RDX", b"X\n\0\0\0"): "in R's own format; save it with write.csv or arrow::write_feather",
-    (b"**COMPRESSED**",): "a SAS CPORT file; save it as .sas7bdat, or with the XPORT engine",
+_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ\0|\]\0\0\x80\0": lzma.decompress,
+    rb"\(\xb5/\xfd": lambda content: pa.input_stream(pa.py_buffer(content), "zstd").read(),
 }
+_R = re.compile(
+    rb"RD[ABX][23]\r?\n[ABX]\r?\n|[BX]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}"
+)
+_CPORT = b"**COMPRESSED**"
 
 
-def read_table(path: Path, wanted: Collection[str], form: FileFormat) -> Table:
-    """``wanted`` names some columns, by which the header, separator and sheet are found."""
+def read_table(
+    path: Path, wanted: Collection[str], form: FileFormat, helpful: Collection[str] = ()
+) -> Table:
+    """``wanted`` names some columns, by which the header, separator and sheet are found.
+
+    Among sheets that have them all, the one with most of the ``helpful`` names is taken.
+    """
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return parse_table(content, path.name, wanted, form)
+    return parse_table(content, path.name, wanted, form, helpful)
 
 
-def parse_table(content: bytes, name: str, wanted: Collection[str], form: FileFormat) -> Table:
+def parse_table(
+    content: bytes,
+    name: str,
+    wanted: Collection[str],
+    form: FileFormat,
+    helpful: Collection[str] = (),
+) -> Table:
     table = partial(Table, name=name, decimal=form.decimal, date_order=form.date_order)
+    encoding = form.encoding and known_codec(form.encoding)
     try:
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
+        content = _decompressed(content)
         if content.startswith((arrow.PARQUET, *arrow.FEATHER, arrow.STREAM)):
-            return table(_numbered(arrow.read_arrow(content)), missing=form.chosen_missing)
+            return _typed(arrow.read_arrow(content, encoding), table, form)
         if package := package_of(content):
-            frame, labels, units = _with_chosen_labels(
-                read_package(content, package, form.encoding), form
-            )
-            return table(
-                _numbered(frame), missing=form.chosen_missing, value_labels=labels, units=units
-            )
-        if content.startswith(_WORKBOOK):
-            frame = _read_workbook(content, name, wanted, form.sheet)
+            found = read_package(content, package, encoding)
+            return _typed(found, partial(table, may_be_garbled=True), form)
+        if _R.match(content):
+            from robustz.datasets.tables.r_frames import read_r
+
+            found = read_r(content, name, wanted, helpful, form.sheet, encoding)
+            return _typed(found, partial(table, may_be_garbled=True), form)
+        if content.startswith(workbooks.SIGNATURES):
+            frame = workbooks.read_workbook(content, name, wanted, helpful, form.sheet)
             return table(_without_empty_rows(frame, name), missing=form.missing)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
         raise InputError(f"{name} is damaged or not a table ({one_line(error)})") from None
-    for signature, advice in _UNREADABLE.items():
-        if content.startswith(signature):
-            raise InputError(f"{name} is {advice}")
-    text = decode(content, name, form.encoding)
-    frame, separator = read_delimited(text, name, wanted, form.separator)
-    return table(_without_empty_rows(frame, name), missing=form.missing, separator=separator)
+    if content.startswith(_CPORT):
+        raise InputError(
+            f"{name} is a SAS CPORT file; save it as .sas7bdat, or with the XPORT engine"
+        )
+    found, separator = _read_text(content, name, wanted, form)
+    return table(
+        found.frame,
+        missing=form.missing,
+        separator=separator,
+        faults=found.faults,
+        may_be_garbled=True,
+    )
 
 
-def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+def _decompressed(content: bytes) -> bytes:
+    for signature, decompress in _COMPRESSIONS.items():
+        if re.match(signature, content):
+            return decompress(content)
+    return content
 
 
-def _with_chosen_labels(found: Labelled, form: FileFormat) -> Labelled:
+def _typed(found: Stored, table: Callable[..., Table], form: FileFormat) -> Table:
+    frame, faults, labels, units = _with_chosen_labels(found, form)
+    numbered = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    return table(
+        numbered, missing=form.chosen_missing, value_labels=labels, units=units, faults=faults
+    )
+
+
+def _with_chosen_labels(found: Stored, form: FileFormat) -> Stored:
     """The user can say that a label means missing, or that only codes or labels count."""
     for name, labels in found.value_labels.items():
         column = found.frame[name]
@@ -77,32 +116,36 @@ def _with_chosen_labels(found: Labelled, form: FileFormat) -> Labelled:
                 lambda code, own=labels: own.get(spelling(code), code)
             )
         elif codes := [code for code, label in labels.items() if label in form.chosen_missing]:
-            found.frame[name] = column.mask(column.map(spelling).isin(codes))
+            found.frame[name] = column.mask(column.astype(object).map(spelling).isin(codes))
     return found._replace(value_labels={}) if form.value_labels else found
 
 
-def _read_workbook(
-    content: bytes, name: str, wanted: Collection[str], sheet: str | None
-) -> pd.DataFrame:
-    from python_calamine import CalamineWorkbook
+def _read_text(
+    content: bytes, name: str, wanted: Collection[str], form: FileFormat
+) -> tuple[Stored, str]:
+    """The cells, and their separator. A stray byte is the fault of its own column alone."""
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    titles = [title for title in book.sheet_names if sheet is None or fold(title) == fold(sheet)]
-    if not titles:
-        raise unknown_name("sheet", str(sheet), book.sheet_names, f" in {name}")
-    sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
-    headers = {title: find_header(rows, wanted) for title, rows in sheets.items()}
-    complete = [t for t in titles if headers[t].wanted_names == len(set(map(fold, wanted))) > 0]
-    if len(complete) > 1:
-        names = abridged(map(repr, complete))
-        raise InputError(f"{name} has these columns in sheets {names}; choose one with --sheet")
-    title = max(titles, key=lambda title: headers[title][:2])
-    if not headers[title].width:
-        raise InputError(f"{name} is empty")
-    rows, header = sheets[title], headers[title].row
-    names_of_columns = [spelling(cell) for cell in rows[header]]
-    index = pd.RangeIndex(header + 2, len(rows) + 1)
-    return pd.DataFrame(rows[header + 1 :], index, names_of_columns, dtype=object)
+    def read(text: str) -> tuple[Stored, str]:
+        frame, separator = read_delimited(text, name, wanted, form.separator)
+        return Stored(_without_empty_rows(frame, name), {}, {}, {}), separator
+
+    try:
+        return read(decode(content, name, form.encoding))
+    except FlawedTextError as flawed:
+        with suppress(InputError, csv.Error):
+            found, separator = read(flawed.text)
+            if any(map(Table(found.frame, name).has, wanted)):
+                return _with_flaws(found, flawed), separator
+        raise
+
+
+def _with_flaws(found: Stored, flawed: FlawedTextError) -> Stored:
+    frame = found.frame.copy()
+    for place, (header, column) in enumerate(found.frame.items()):
+        if len(cells := column[column.str.contains(FLAW, regex=False)]):
+            found.faults[str(header)] = flawed.fault_of(cells.iloc[0])
+            frame.isetitem(place, column.str.replace(FLAW, "\ufffd").array)
+    return found._replace(frame=frame)
 
 
 def _without_empty_rows(frame: pd.DataFrame, name: str) -> pd.DataFrame:

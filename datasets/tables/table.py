@@ -1,6 +1,7 @@
 """A table whose columns are found by name and read as numbers or as labels."""
 
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.tables import dates, numerals
-from robustz.datasets.tables.marks import SPREADSHEET_ERRORS
+from robustz.datasets.tables.marks import R_MISSING, SPREADSHEET_ERRORS
 from robustz.datasets.tables.spellings import fold, spelling, tidy
 from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.helpers.errors import InputError, abridged, unknown_name
 
 _ROWS_OF_EVIDENCE = 2000
+# Also as single precision is read, through its shortest decimal.
+_R_MISSING_NUMBERS = (R_MISSING, float(str(np.float32(R_MISSING))))
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,16 @@ class Table:
     decimal: str | None = None
     separator: str | None = None
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
-    """Stata's and SPSS's names for a column's codes."""
+    """Stata's, SPSS's and haven's names for a column's codes."""
     units: dict[str, str] = field(default_factory=dict)
     date_order: dates.Order | None = None
     notes: list[str] = field(default_factory=list)
     dates_read: dict[str, str] = field(default_factory=dict)
     """The columns that have been read as dates, with the unit that they count in."""
+    faults: dict[str, str] = field(default_factory=dict)
+    """Why a column cannot be used. The frame holds what can be shown of it."""
+    may_be_garbled: bool = False
+    """Whether the headers were decoded by an encoding that the user can overrule."""
 
     def __post_init__(self) -> None:
         names = pd.Series([tidy(name) for name in self.frame.columns if tidy(name)], dtype=object)
@@ -66,19 +73,20 @@ class Table:
             if "," in name and all(fold(part) in map(fold, headers) for part in name.split(",")):
                 raise InputError(f"unknown column {name!r}; give the flag once for each column")
             error = unknown_name("column", name, filter(None, headers), f" in {self.name}")
-            garbled = self.separator and not "".join([name, *headers]).isascii()
+            garbled = self.may_be_garbled and not "".join([name, *headers]).isascii()
             raise InputError(
                 f"{error} (if letters look wrong, set --encoding)" if garbled else str(error)
             )
+        if fault := self.faults.get(str(self.frame.columns[found[0]])):
+            raise InputError(f"column {name!r} in {self.name} cannot be read: {fault}")
         return self.frame.iloc[:, found[0]]
 
     def labels(self, name: str) -> tuple[Ints, list[str]]:
         """Each row's position among the column's distinct labels; −1 where it is missing."""
         raw_codes, values = _factorize(self.column(name), name)
         texts = pd.Series([spelling(value) for value in values.tolist()], dtype=object)
-        codes, labels = pd.factorize(
-            texts.mask(texts.isin(self._missing_texts) | self._is_missing_code(texts))
-        )
+        is_missing = texts.isin(self._missing_texts) | self._is_missing_code(texts)
+        codes, labels = pd.factorize(texts.mask(is_missing | self._spell_r_missing(name, texts)))
         return np.append(codes, -1)[raw_codes].astype(np.int64), list(labels)
 
     def numbers(self, name: str) -> Floats:
@@ -87,7 +95,21 @@ class Table:
         if unit := self.units.get(self.header(name)):
             self.dates_read[self.header(name)] = unit
             self.notes.append(f"column {name!r} is read in {unit}")
-        return np.where(np.isin(values, self._missing_codes), np.nan, values)
+        is_missing = np.isin(values, self._missing_codes) | self._are_r_missing(name, values)
+        return np.where(is_missing, np.nan, values)
+
+    def _are_r_missing(self, name: str, values: Floats) -> Bools:
+        found: Bools = np.isin(values, _R_MISSING_NUMBERS)
+        if found.any():
+            self.notes.append(
+                f"{R_MISSING} in column {name!r} counts as missing, since it is R's NA for integers"
+            )
+        return found
+
+    def _spell_r_missing(self, name: str, texts: "pd.Series[Any]") -> Bools:
+        values, likely = np.zeros(len(texts)), np.array([t.startswith("-2") for t in texts], bool)
+        values[likely] = pd.to_numeric(texts[likely], errors="coerce").to_numpy(float)
+        return self._are_r_missing(name, values)
 
     @property
     def _missing_codes(self) -> Floats:
@@ -121,8 +143,14 @@ class Table:
         if distinct.dtype == object:
             typed = distinct.map(lambda cell: isinstance(cell, Real | Decimal)).to_numpy(bool)
             values[:-1][typed] = distinct[typed].to_numpy(float)
-        texts = self._texts(distinct[~typed])
-        present = (~texts.isin(self._missing_texts)).to_numpy()
+        try:
+            texts = self._texts(distinct[~typed])
+        except UnicodeError:
+            raise InputError(f"column {name!r} must be numeric, but holds raw bytes") from None
+        # Among dates, or yes and no, R's missing integer would be a stray word.
+        is_r_missing = (texts == str(R_MISSING)).to_numpy(bool)
+        values[np.flatnonzero(~typed)[is_r_missing]] = R_MISSING
+        present = ~texts.isin(self._missing_texts).to_numpy() & ~is_r_missing
         values[np.flatnonzero(~typed)[present]] = self._parse(name, texts[present])
         return values[codes]
 
@@ -165,9 +193,10 @@ class Table:
         evidence = set()
         for _, column in sample.items():
             if pd.api.types.is_string_dtype(column):
-                texts = self._texts(column)
-                marks = numerals.Readings(texts[~texts.isin(self._missing_texts)]).marks
-                evidence.update(marks if len(marks) == 1 else [])
+                with suppress(UnicodeError):  # raw bytes are no evidence
+                    texts = self._texts(column)
+                    marks = numerals.Readings(texts[~texts.isin(self._missing_texts)]).marks
+                    evidence.update(marks if len(marks) == 1 else [])
         is_point = "," not in value
         if is_point and self.separator == ",":
             if "," not in evidence or "." in evidence:

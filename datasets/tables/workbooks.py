@@ -1,0 +1,47 @@
+"""Spreadsheets."""
+
+import io
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+from robustz.datasets.tables.header import choose_sheet, find_header, fitting_sheets
+from robustz.datasets.tables.spellings import spelling
+from robustz.helpers.errors import InputError, one_line
+
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_workbook(
+    content: bytes, name: str, wanted: Collection[str], helpful: Collection[str], sheet: str | None
+) -> pd.DataFrame:
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    titles = book.sheet_names
+    if sheet is not None:
+        titles = [choose_sheet(dict.fromkeys(titles, ()), (), (), sheet, name, "sheet")]
+    sheets: dict[str, list[list[Any]]] = {}
+    faults = []
+    for title in titles:
+        try:
+            sheets[title] = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        except BaseException as error:
+            # Rust's panics, as at an absurd date, are no Exception.
+            if isinstance(error, KeyboardInterrupt | SystemExit | MemoryError):
+                raise
+            faults.append(f"sheet {title!r} of {name} is damaged ({one_line(error)})")
+    starts = {title: find_header(rows, wanted).row for title, rows in sheets.items()}
+    headers = {
+        title: [spelling(cell) for cell in rows[starts[title]]] if rows else []
+        for title, rows in sheets.items()
+    }
+    if faults and not fitting_sheets(headers, wanted):
+        raise InputError(faults[0])
+    title = choose_sheet(headers, wanted, helpful, None, name, "sheet")
+    if not any(headers[title]):
+        raise InputError(f"{name} is empty")
+    rows, start = sheets[title], starts[title]
+    index = pd.RangeIndex(start + 2, len(rows) + 1)
+    return pd.DataFrame(rows[start + 1 :], index, headers[title], dtype=object)
