@@ -12,9 +12,13 @@ from pathlib import Path
 
 import numba
 
+import robustz
 from robustz.helpers.files import cache_folder
 
-_KERNEL = re.compile(rb"@(compiled|in_place|step|inlined|intrinsic)")
+# In a checkout, the solvers lie beside the rest of the package and not within it.
+_PACKAGE, _SOLVERS = Path(robustz.__file__).parent, Path(__file__).parent.parent
+_COMPILES = re.compile(rb"flow(\.| import .*)compiled|(import|from) numba")
+_IMPORT = re.compile(rb"(?:from|import) robustz\.([\w.]+)(?: import (\([^)]*|.*))?")
 
 
 @cache
@@ -56,6 +60,26 @@ def _sources_digest() -> str:
 
     Two versions of Numba in one folder would keep overwriting each other's code.
     """
-    files = sorted(Path(__file__).parent.parent.glob("*/*.py"))
-    sources = (source for file in files if _KERNEL.search(source := file.read_bytes()))
+    sources = sorted(_kernel_sources().values())
     return hashlib.sha256(b"".join([numba.__version__.encode(), *sources])).hexdigest()[:12]
+
+
+def _kernel_sources() -> dict[Path, bytes]:
+    """The files that compile, and all that they import, since constants are compiled in too."""
+    sources: dict[Path, bytes] = {}
+    waiting = [file for file in _SOLVERS.rglob("*.py") if _COMPILES.search(file.read_bytes())]
+    while waiting:
+        if (file := waiting.pop()) not in sources:
+            sources[file] = file.read_bytes()
+            for module, names in _IMPORT.findall(sources[file]):
+                waiting += _files_of(module.decode(), names.decode())
+    return sources
+
+
+def _files_of(module: str, imported_names: str) -> list[Path]:
+    first, *rest = module.split(".")
+    path = (_SOLVERS if first == "solvers" else _PACKAGE / first).joinpath(*rest)
+    if not path.is_dir():
+        return [file for file in [path.with_suffix(".py")] if file.is_file()]
+    names = ["__init__", *re.findall(r"\w+", imported_names)]
+    return [file for name in names if (file := path / f"{name}.py").is_file()]

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from robustz.solvers.flow.cache_files import keep_in
 from robustz.solvers.flow.cache_folder import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,15 +32,11 @@ def step(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: bool) -> Function:
-    usual = numba.config.CACHE_DIR
-    folder = kernel_cache(usual)
-    numba.config.CACHE_DIR = str(folder or "")
-    try:
-        # No fastmath: the double-double sums depend on the order of their operations.
-        decorator = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
-        return cast(Function, decorator(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    # No fastmath: the double-double sums depend on the order of their operations.
+    kernel = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if folder := kernel_cache(numba.config.CACHE_DIR):
+        keep_in(folder, kernel, function)
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:

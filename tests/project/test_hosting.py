@@ -1,12 +1,16 @@
 """Places where little can be written, and the script that keeps GitHub's nightly history."""
 
+import errno
 import os
+import shutil
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
 from conftest import ROOT, write
+from numba.core.caching import IndexDataCacheFile
 
 from robustz.solvers.flow import cache_folder, compiled
 
@@ -40,6 +44,97 @@ def test_another_numba_gets_another_folder(monkeypatch):
     usual = digest()
     monkeypatch.setattr(cache_folder.numba, "__version__", "0.1")
     assert digest() != usual
+
+
+@pytest.mark.parametrize(
+    ("file", "matters"),
+    [
+        ("solvers/flow/compiled.py", True),
+        ("solvers/simplex/scan.py", True),
+        ("solvers/limited/sides.py", True),
+        ("bench/core/statistic.py", True),
+        ("bench/core/rounding.py", True),
+        ("solvers/greedy.py", False),
+        ("bench/cli/run.py", False),
+    ],
+)
+def test_a_change_to_what_kernels_import_gets_another_folder(monkeypatch, tmp_path, file, matters):
+    for name, folder in (("_PACKAGE", "bench"), ("_SOLVERS", "solvers")):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
+        monkeypatch.setattr(cache_folder, name, tmp_path / folder)
+    digest = cache_folder._sources_digest.__wrapped__
+    usual = digest()
+    Path(file).write_bytes(Path(file).read_bytes() + b"TOLERANCE = 1\n")
+    assert (digest() != usual) == matters
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from robustz.solvers.own.units import STEP",
+        "from robustz.solvers.own import (\n    other,\n    units,\n)",
+        "import robustz.solvers.own.units as units",
+    ],
+)
+def test_every_form_of_import_is_followed(monkeypatch, tmp_path, statement):
+    write("kernels.py", f"from robustz.solvers.flow import compiled\n{statement}\n")
+    write("own/units.py", "STEP = 1\n")
+    monkeypatch.setattr(cache_folder, "_SOLVERS", tmp_path)
+    assert {file.name for file in cache_folder._kernel_sources()} == {"kernels.py", "units.py"}
+
+
+def doubled():
+    """The result of a new process's kernel, and whether its code came from the cache."""
+    kernel = compiled.compiled(double)
+    return kernel(4), bool(kernel.stats.cache_hits)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[: len(content) // 2],
+        lambda content: b"no pickle",
+        lambda content: content[:500] + bytes(400) + content[900:],
+    ],
+    ids=["empty", "truncated", "overwritten", "a hole"],
+)
+def test_a_damaged_cache_is_compiled_afresh_and_mended(read_only, tmp_path, suffix, damage):
+    assert doubled() == (8, False)
+    [file] = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [doubled(), doubled()] == [(8, False), (8, True)]
+
+
+def test_code_for_other_types_is_not_loaded(read_only, tmp_path):
+    kernel = compiled.compiled(double)
+    assert (kernel(4), kernel(0.25)) == (8, 0.5)
+    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    shutil.copy(for_floats, for_integers)
+    assert doubled() == (8, False)
+
+
+def test_a_full_cache_folder_is_done_without(read_only, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
+    assert [doubled(), doubled()] == [(8, False)] * 2
+
+
+def test_a_blocked_folder_does_not_lead_to_one_that_may_be_stale(read_only):
+    folder = Path(compiled.compiled(double).stats.cache_path)
+    folder.rmdir()
+    folder.touch()
+    kernel = compiled.compiled(double)
+    assert (kernel(4), kernel.stats.cache_path) == (8, None)
+
+
+@pytest.mark.parametrize("kind", [DeprecationWarning, PendingDeprecationWarning, FutureWarning])
+def test_a_deprecation_in_our_own_code_fails_a_test(kind):
+    with pytest.raises(kind):
+        warnings.warn_explicit("about to go", kind, "dates.py", 1, "robustz.datasets.tables.dates")
 
 
 def test_with_nowhere_to_write_it_runs_without_a_cache(read_only, monkeypatch):
