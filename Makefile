@@ -7,7 +7,7 @@ ifneq ($(wildcard ../shared/data),)
 export ROBUSTZ_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: reproduce test test-lowest lint compile check-wheel benchmark install clean
+.PHONY: reproduce test test-lowest test-newest lint compile check-wheel benchmark install clean
 
 reproduce: install
 	$(BIN)/robustz reproduce $(ARGS)
@@ -18,6 +18,12 @@ test: $(VENV)/.test
 # Every dependency at the lowest version that pyproject.toml admits.
 test-lowest: build/lowest/.test
 	build/lowest/bin/pytest --numprocesses 2 $(ARGS)
+
+# Every dependency at its newest version, installed afresh so that new releases are seen.
+test-newest:
+	$(PYTHON) -m venv --clear build/newest
+	build/newest/bin/python -m pip install --quiet $(PIP_FLAGS) --editable '.[offline,cluster,test]'
+	build/newest/bin/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # mypy and import-linter cannot follow the package-dir mapping, so they read a copy laid out as installed.
 lint: $(VENV)/.lint
