@@ -144,7 +144,7 @@ FORMS = {
     ),
     "xlsx": lambda: workbook(notes=FRAME[["town"]], data=FRAME),
     "xlsx with numbers as text": lambda: workbook(
-        data=FRAME.astype(object).replace({980.0: "980", 7.8: "7,8"})
+        data=FRAME.map(lambda cell: {980.0: "980", 7.8: "7,8"}.get(cell, cell))
     ),
     "xls": old_workbook,
 }
