@@ -12,7 +12,14 @@ import pyarrow.compute as pc
 
 from robustz.datasets.tables.decoding import Decoder
 from robustz.datasets.tables.spellings import tidy
-from robustz.datasets.tables.stored import DAY, SECOND, Column, Stored, as_dates
+from robustz.datasets.tables.stored import (
+    DAY,
+    SECOND,
+    Column,
+    Stored,
+    as_dates,
+    without_overflowing_zones,
+)
 from robustz.helpers.errors import one_line
 
 PARQUET = b"PAR1"
@@ -92,7 +99,8 @@ def _converted(table: Any, decoder: Decoder) -> Stored:
         if not any(map(_beyond_the_calendar, table.columns)):
             signed = [_with_signed_codes(column) for column in table.columns]
             whole = pa.table(signed, table.column_names, metadata=table.schema.metadata)
-            return Stored(whole.to_pandas(types_mapper=_WHOLE_NUMBERS.get), {}, {}, {})
+            frame = whole.to_pandas(types_mapper=_WHOLE_NUMBERS.get)
+            return Stored(without_overflowing_zones(frame), {}, {}, {})
     found = Stored.of(
         [
             (name, _alone(partial(table.column, place), len(table), decoder))

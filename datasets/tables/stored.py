@@ -39,7 +39,9 @@ class Stored(NamedTuple):
     def of(cls, columns: Sequence[tuple[str, Column]]) -> "Stored":
         frame = pd.DataFrame({place: column.values for place, (_, column) in enumerate(columns)})
         return cls(
-            frame.set_axis([name for name, _ in columns], axis="columns"),
+            without_overflowing_zones(frame).set_axis(
+                [name for name, _ in columns], axis="columns"
+            ),
             {name: column.fault for name, column in columns if column.fault},
             {name: dict(column.value_labels) for name, column in columns if column.value_labels},
             {name: column.unit for name, column in columns if column.unit},
@@ -59,3 +61,15 @@ def as_dates(counts: Floats, milliseconds: float, origin: str = _UNIX_ORIGIN) ->
         return Column(stamps)
     shown = np.where(beyond, counts.astype(object), pd.Series(stamps).to_numpy(object))
     return Column(shown, f"row {beyond.argmax() + 1} has a date outside the years 1 to 9999")
+
+
+def without_overflowing_zones(frame: pd.DataFrame) -> pd.DataFrame:
+    """Where a zone moves a time past the end of the calendar, only the clock's reading is kept."""
+    for place, kind in enumerate(frame.dtypes):
+        if isinstance(kind, pd.DatetimeTZDtype):
+            column = frame.iloc[:, place]
+            try:
+                str(column.min()), str(column.max())
+            except (ValueError, OverflowError, NotImplementedError):
+                frame.isetitem(place, column.dt.as_unit("us").dt.tz_localize(None).to_numpy())
+    return frame

@@ -87,6 +87,18 @@ def test_the_last_moment_of_the_calendar_is_a_date():
     assert read().column("when").dt.year.dropna().tolist() == [9999, 1, 2020]
 
 
+@pytest.mark.parametrize(
+    ("unit", "last", "shown"),
+    [("s", 253_402_300_799, "10000-01-01 08:59:59"), ("ns", 2**63 - 1, "2262-04-12 08:47:16")],
+)
+def test_a_zone_may_move_a_time_past_the_end_of_the_calendar(cli, unit, last, shown):
+    ends = pa.array([last, 0, last, 0], pa.timestamp(unit, "Asia/Tokyo"))
+    write_ipc(pa.table(SMALL).append_column("end", ends), "table")
+    found = answer(cli, "table", *ROLES, "--exact", "end", "--matchings", "out")
+    assert found["results"][0]["z_max"] == pytest.approx(SMALL_Z)
+    assert shown in Path("out/matching-max.csv").read_text()
+
+
 def bad_utf8():
     return pa.array(["é".encode(), "ü".encode(), b"a\xffb", None]).view(pa.string())
 
