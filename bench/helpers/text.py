@@ -26,6 +26,10 @@ class FlawedTextError(InputError):
         self.text, self._fault = _plain(_STRAY_BYTE.sub(FLAW, text)), fault
         super().__init__(f"{name} {self._at(self.text.find(FLAW))}")
 
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        """Another process needs only the message."""
+        return InputError, (str(self),)
+
     def fault_of(self, cell: str) -> str:
         """What is wrong with a piece of the text that has a flaw."""
         piece = next(part for part in re.split('["\n]', cell) if FLAW in part)

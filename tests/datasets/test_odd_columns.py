@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 from datetime import date, datetime
 from pathlib import Path
 
@@ -185,6 +186,12 @@ def test_a_stray_byte_in_a_text_file(cli, stray, flags, phrase):
     text = SMALL.assign(odd=["é", "ü", "STRAY", "d"]).to_csv(index=False)
     Path("table").write_bytes(text.encode().replace(b"STRAY", stray))
     assert "a\ufffd" in assert_matters_only_if_used(cli, phrase, flags=flags)[2]
+
+
+def test_the_refusal_of_a_binary_file_can_pass_between_processes():
+    with pytest.raises(InputError) as refusal:
+        parse_table(b"no table\0", "table", ["y"], FileFormat())
+    assert "not a text file" in str(pickle.loads(pickle.dumps(refusal.value)))
 
 
 WRITERS = {
