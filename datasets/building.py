@@ -25,6 +25,7 @@ from robustz.datasets.listed_pairs import (
 from robustz.datasets.pairing import Pairing
 from robustz.datasets.quality import Quality, Shown
 from robustz.datasets.study import PROPENSITY, Caliper, Design
+from robustz.datasets.tables.marks import R_MISSING
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
@@ -211,6 +212,7 @@ def _check_values(
             f"missing values in {abridged(places, 8)}; --drop-missing leaves out the "
             f"{counted(incomplete.sum(), 'affected row')}, and --missing says which texts mean "
             "missing"
+            + "".join(f"; {note}" for note in dict.fromkeys(table.notes) if str(R_MISSING) in note)
         )
     for name, values in used:
         if len(rows := np.flatnonzero(np.isinf(values) & in_study & ~incomplete)):

@@ -87,15 +87,18 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
     return Dataset(sample.instance, source, sample.notes, study.credit, None, sample.about, rows)
 
 
-def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:
-    """The study's table, its sample and its source. Relative files are in ``folder``."""
+def load_table(study: Study, folder: Path) -> tuple[Table, str]:
+    """The study's table and its source. Relative files are in ``folder``."""
     if study.download:
-        table, source = sources.obtain(study, study.download)
-    else:
-        path = folder / Path(study.file).expanduser()
-        table = read_table(path, study.columns, study.format, _words_of_terms(study))
-        source = table.name
-    listed = None
+        return sources.obtain(study, study.download)
+    path = folder / Path(study.file).expanduser()
+    table = read_table(path, study.columns, study.format, _words_of_terms(study))
+    return table, table.name
+
+
+def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:
+    """As `load_table`, with the study's sample between."""
+    (table, source), listed = load_table(study, folder), None
     if study.pairs:
         form = FileFormat(encoding=study.format.encoding, missing=study.format.missing)
         listed = read_table(folder / Path(study.pairs).expanduser(), PAIR_COLUMNS, form)

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,6 +13,9 @@ import tomli_w
 
 from robustz.analysis.robust_test import RobustTest, Which, unused_name
 from robustz.configs import shipped
+from robustz.datasets.balance import split_function
+from robustz.datasets.catalog import load_table
+from robustz.datasets.covariates import column_of
 from robustz.datasets.study import EVERY_COVARIATE, Study, read_study, width_fields
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import fold
@@ -45,8 +49,10 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
         given["pairs"] = str(Path(given["pairs"]).absolute())
     for key in ("exact", "covariates"):
         given[key] = _with_names(values.get(key, ()), given.get(key, ()))
-    for key in ("calipers", "balance"):
-        given[key] = _with_widths(values.get(key, ()), given[key])
+    if saved:
+        is_same = partial(_name_one_column, study, saved.parent)
+        for key in ("calipers", "balance"):
+            given[key] = _with_widths(values.get(key, ()), given[key], is_same)
     values |= given
     values["format"] = values.get("format", {}) | form
     for key in ("treatment", "outcome"):
@@ -95,12 +101,25 @@ def _with_names(saved: Sequence[str], given: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*saved, *given]))
 
 
-def _with_widths(saved: Sequence[Fields], given: Sequence[Fields]) -> list[Fields]:
+def _with_widths(
+    saved: Sequence[Fields], given: Sequence[Fields], is_same: Callable[[str, str], bool]
+) -> list[Fields]:
     """A new caliper or balance is added. One on a saved one's column changes that one's width."""
-    old = {fold(caliper["column"]): caliper for caliper in saved}
-    changed = {fold(caliper["column"]) for caliper in given}
-    kept = [caliper for caliper in saved if fold(caliper["column"]) not in changed]
-    return kept + [old.get(fold(caliper["column"]), {}) | caliper for caliper in given]
+    kept, merged = list(saved), []
+    for new in given:
+        replaced = [old for old in saved if is_same(str(old["column"]), str(new["column"]))]
+        kept = [old for old in kept if old not in replaced]
+        merged.append((replaced[-1] if replaced else {}) | new)
+    return kept + merged
+
+
+def _name_one_column(study: Study, folder: Path, first: str, second: str) -> bool:
+    """Only the table can tell whether names that differ in case are one column or two."""
+    if first == second or fold(first) != fold(second):
+        return first == second
+    table, _ = load_table(study, folder)
+    names = [column_of(table, split_function(table, each)[0]) for each in (first, second)]
+    return not table.has(names[0]) or table.header(names[0]) == table.header(names[1])
 
 
 def _balance(text: str) -> Fields:

@@ -36,7 +36,7 @@ class Sides:
         """The bounds before they were rounded to whole steps."""
         # A slack can always be met, so it is never the limit that has to give.
         can_give = ~np.isin(self.owners, [k for k, limit in enumerate(limits) if is_slack(limit)])
-        self.widths: Floats = can_give * np.maximum(np.abs(self.given), 1e-3)
+        self.widths: Floats = np.where(can_give, np.maximum(np.abs(self.given), 1e-3), 0.0)
         """The unit in which a side's excess is set against the others'."""
         self.closest: Floats = np.where(can_give, 0.0, 1.0)
         """The multipliers at which a flow is a closest matching."""
