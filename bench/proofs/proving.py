@@ -34,19 +34,12 @@ class Proof(NamedTuple):
     instance: bytes
     claim: Json
     steps: list[Json]
-    is_tight: bool
-    """Whether it proves its matching optimal, or else that there is none."""
-    ran_out_of_time: bool
+    shortfall: str
+    """Empty if it proves its matching optimal, or else that there is none."""
 
     @property
-    def shortfall(self) -> str:
-        """For one that is not tight."""
-        what = "the proof's matching is short of its bound"
-        if self.claim["matching"] is None:
-            what = "no matching was found, and there may be none"
-        if self.ran_out_of_time:
-            return f"{what}; a longer --time-limit may close the gap"
-        return f"{what}; floating point could find no closer steps, and more time would not help"
+    def is_tight(self) -> bool:
+        return not self.shortfall
 
 
 def solve_and_prove(
@@ -83,8 +76,8 @@ def prove(
         shown: Json = {"matching": pairs, "closest": closest_ones}
         claim, steps = _conclude(study, found, shown)
         ran_out = found.ran_out_of_time or result.status not in ("optimal", "infeasible")
-        is_tight = _is_tight(claim, found.known)
-        return Proof(text, {"n": n, "sense": sense} | claim | shown, steps, is_tight, ran_out)
+        shortfall = "" if _is_tight(claim, found.known) else _shortfall(pairs is None, ran_out)
+        return Proof(text, {"n": n, "sense": sense} | claim | shown, steps, shortfall)
 
     if known.z == math.inf:
         return proof_from(Found(Branch(), known))
@@ -93,7 +86,7 @@ def prove(
     if priced:
         return proof_from(under_limits.certify(study, priced, instance.limits, known, budget))
     proof = proof_from(without_limits.certify(study, layout, known, budget))
-    if proof.is_tight or proof.ran_out_of_time or not any(clusters_of(instance.classes, n)):
+    if proof.is_tight or budget.is_spent or not any(clusters_of(instance.classes, n)):
         return proof
     # Only the search under limits can certify one scale at a time.
     priced = price(instance.classes, (), sign, Budget())
@@ -124,6 +117,15 @@ def _is_tight(claim: Json, known: Known) -> bool:
     # Differences that are equal but for noise give a huge Z here, and the solver an infinite one.
     is_a_tie = math.isinf(known.z) and min(abs(low), abs(high)) > _Z_OF_NOISE
     return is_a_tie or not exceeds(high, low)
+
+
+def _shortfall(lacks_a_matching: bool, ran_out_of_time: bool) -> str:
+    what = "the proof's matching is short of its bound"
+    if lacks_a_matching:
+        what = "no matching was found, and there may be none"
+    if ran_out_of_time:
+        return f"{what}; a longer --time-limit may close the gap"
+    return f"{what}; floating point could find no closer steps, and more time would not help"
 
 
 def _known(result: Result, sign: int) -> Known:

@@ -115,10 +115,16 @@ def test_the_pages_on_limits_work_as_written(cli):
     assert blocks("docs/equally-good.md", "text")[0] in done[0].out
 
 
+def test_the_page_on_covariates_works_as_written(cli):
+    shutil.copytree(ROOT / "examples", "examples")
+    [command], [lines] = commands("docs/covariates.md"), blocks("docs/covariates.md", "text")
+    assert lines in cli(*command).out
+
+
 def test_the_page_on_proofs_works_as_written(cli):
     shutil.copytree(ROOT / "examples", "examples")
-    first, second = (cli(*command) for command in commands("docs/certificates.md"))
-    assert first.status == second.status == 0
+    first, *others = (cli(*command) for command in commands("docs/certificates.md"))
+    assert [done.status for done in (first, *others)] == [0] * 4
     # The digest is that of one platform's last digits.
     assert blocks("docs/certificates.md", "text")[0].split("\n", 1)[1] in first.out
 

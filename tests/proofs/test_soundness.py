@@ -96,6 +96,14 @@ def split_on_whole_numbers(rng, steps):
     steps[:] = [{"step": "split", "cost": cost, "at": at}, *steps, *steps]
 
 
+def split_on_a_window(rng, steps):
+    """Each side leans on its own count of the pairs outside."""
+    low = rng.randint(-4, 4)
+    split = {"step": "split", "outside": [low, low + rng.randint(-1, 6)], "at": rng.randint(0, 1)}
+    lean = {"step": "cut", "cost": [0, 0], "prices": [], "multipliers": [[0, 1]], "drop": True}
+    steps[:] = [split, lean, *steps, lean, *steps]
+
+
 def put_in_a_nan(rng, steps):
     if step := pick(rng, steps, "cut"):
         odd = rng.choice([math.nan, math.inf, -math.inf, None, "1", 0.5])
@@ -108,7 +116,7 @@ CHANGES = [
     lambda rng, steps: None,
     *(drop_a_step, keep_only_one_side, change_a_price, add_negative_prices, make_a_unit_negative),
     *(change_a_multiplier, add_a_negative_multiplier, change_a_sign, move_a_split),
-    *(drop_pairs_everywhere, split_on_whole_numbers, put_in_a_nan),
+    *(drop_pairs_everywhere, split_on_whole_numbers, split_on_a_window, put_in_a_nan),
 ]
 
 
