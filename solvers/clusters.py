@@ -17,7 +17,8 @@ from robustz.helpers.arrays import Bools, Floats, Ints
 _RADIUS = 0.1 / np.pi
 _LEAST_SAMPLE, _MOST_SAMPLE, _ARCS_PER_SAMPLE = 256, 10_000, 16
 _VALUES_PER_MEMBER = 32
-_GOLDEN = (5**0.5 - 1) / 2
+# By the golden ratio, since any fixed stride could keep to a few columns.
+_PLACES = np.arange(_MOST_SAMPLE) * (5**0.5 - 1) / 2 % 1
 
 
 class Window(NamedTuple):
@@ -29,16 +30,16 @@ class Window(NamedTuple):
 
 
 def sample_of(arcs: int) -> Ints:
-    """By the golden ratio, since any fixed stride could keep to a few columns."""
     count = min(max(arcs // _ARCS_PER_SAMPLE, _LEAST_SAMPLE), _MOST_SAMPLE)
     if arcs <= count:
         return np.arange(arcs)
-    return (np.arange(count) * _GOLDEN % 1 * arcs).astype(np.int64)
+    return (_PLACES[:count] * arcs).astype(np.int64)
 
 
 def windows(sample: Floats, extent: float, tightness: float) -> Iterator[Window]:
     """Round each run of 3% of the distinct values that spans at most ``tightness`` of the range."""
-    values = np.unique(sample)
+    ordered = np.sort(sample)  # several times quicker than np.unique, which a short solve notices
+    values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] > ordered[:-1]]])
     further = 1 + len(values) // _VALUES_PER_MEMBER
     centres = values[:-further][values[further:] - values[:-further] <= tightness * extent]
     radius = _RADIUS * extent
