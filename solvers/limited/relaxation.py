@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from robustz.solvers.budget import Budget
 from robustz.solvers.limited.flows import Flows, Member
 from robustz.solvers.limited.holder import Holder
 from robustz.solvers.limited.master import Master
-from robustz.solvers.limited.polygons import Direction, cost_at
+from robustz.solvers.limited.polygons import Direction, Point, cost_at
 from robustz.solvers.limited.priced_pairs import Prices
 from robustz.solvers.limited.reached import Reached
 from robustz.solvers.limited.region import Region
@@ -23,7 +24,7 @@ _MOST_MULTIPLIER, _MOST_STEPS = 1e10, 400
 # The share of its depth that a cut may leave unproved, and that one flow may.
 _CUT_SHARE, _FLOW_SHARE = 0.25, 0.1
 _EXACT = 1e-11
-_MOST_ASCENTS = 2
+_MOST_ASCENTS = _MOST_TRIMS = 2
 ACCURACIES, _FINEST, _SHARE_OF_THE_GAP = (3e-2, 3e-3, 3e-4), 1e-7, 0.02
 
 
@@ -75,6 +76,16 @@ class Relaxation:
         while not is_tight() and (direction := self.reached.next_direction(self.region)):
             self._probe(direction, budget, is_tight)
 
+    def trim(self, budget: Budget) -> None:
+        """Probe at the corner that costs the most, since it decides how large a core must be."""
+        goal, direction, target = self.region.goal, self.direction, self._holder.target
+        self.region = self.region.above(target)
+        for _ in range(_MOST_TRIMS if goal.peaks_at_corners(target) else 0):
+            corner = max(self.region.corners, key=partial(cost_at, direction), default=None)
+            if corner is None or not self.reached.is_new(aim := goal.aim(corner)):
+                return
+            self._probe(aim, budget, lambda: not self.region.corners, at=corner)
+
     def prices(self, budget: Budget) -> tuple[Cut, Member, Prices]:
         """A cut at the best point, and the flow that proves it."""
         direction = self.direction
@@ -99,9 +110,13 @@ class Relaxation:
         budget: Budget,
         is_enough: Callable[[], bool],
         share: float = _CUT_SHARE,
+        at: Point | None = None,
     ) -> None:
-        """Raise the least cost in one direction, until it is near that of a mix."""
-        mark = cost_at(direction, self.region.peak)
+        """Raise the least cost in one direction, until it is near that of a mix.
+
+        It is to cut off the point ``at``, or else the region's peak.
+        """
+        mark = cost_at(direction, at or self.region.peak)
         if self.reached.best and not self.region.goal.peaks_at_corners(self.region.bound):
             mark = cost_at(direction, self.reached.best)
         centre = trial = self._start(direction)

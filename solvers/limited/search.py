@@ -188,6 +188,9 @@ class _CaseSearch:
     def branch(self, budget: Budget) -> None:
         """On a core that is twice as large each time."""
         self._relaxation.tighten(accuracy_for(self.gap), budget, self._watch)
+        if self._core > _FIRST_CORE:
+            self._relaxation.trim(budget)
+            self._watch()
         self._branch_on_core(self._core, budget)
         self._core *= 2
 
