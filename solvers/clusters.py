@@ -33,7 +33,8 @@ def sample_of(arcs: int) -> Ints:
     count = min(max(arcs // _ARCS_PER_SAMPLE, _LEAST_SAMPLE), _MOST_SAMPLE)
     if arcs <= count:
         return np.arange(arcs)
-    return (_PLACES[:count] * arcs).astype(np.int64)
+    places: Ints = (_PLACES[:count] * arcs).astype(np.int64)
+    return places
 
 
 def windows(sample: Floats, extent: float, tightness: float) -> Iterator[Window]:
