@@ -9,11 +9,11 @@ from typing import NamedTuple
 import robustz
 from benchmarks.common import Figure, isolated
 from benchmarks.large.studies import compile_solver, require_files, study_of
-from robustz.analysis.breakdown import breakdown_slack
-from robustz.analysis.closest import assess_closest
-from robustz.analysis.request import Request
-from robustz.analysis.verdict import Alternative
-from robustz.analysis.workbench import Workbench
+from robustz.analysis.computing.appraisal import workbench_of
+from robustz.analysis.computing.breakdown import breakdown_slack
+from robustz.analysis.computing.closest import assess_closest
+from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.verdict import Alternative
 from robustz.core.problem import SENSES, Sense, sign_of
 from robustz.core.statistic import exceeds
 from robustz.datasets.building import Sample
@@ -121,7 +121,7 @@ def time_breakdown(alternative: Alternative) -> tuple[float, float, float]:
     closest = assess_closest(
         instance, sample.closeness.closest(n), sample.closeness.distance, request
     )
-    found = breakdown_slack(Workbench(sample, n), closest, request)
+    found = breakdown_slack(workbench_of(sample, n), closest, request)
     return found.low, found.high, time.perf_counter() - started
 
 

@@ -1,14 +1,17 @@
 """A study: which table, which groups, which outcome, and which pairs are allowed."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import fold
 from robustz.helpers.errors import InputError
+from robustz.helpers.options import Option, several
 from robustz.helpers.settings import Settings, read_toml, validate
 
 DEFAULT_MAX_CLASS_PAIRS = 100_000_000
@@ -34,9 +37,9 @@ class Balance(Settings):
     unit: Literal["raw", "sd"] = "raw"
 
 
-def width_fields(column: str, width: str, kind: str) -> dict[str, object]:
+def _with_width(column: object, width: object, kind: str) -> dict[str, object]:
     """A caliper or a balance, from a width such as ``5`` or ``0.2sd``."""
-    text = width.strip().lower()
+    text = str(width).strip().lower()
     number = text.removesuffix("sd").strip()
     try:
         # 0,5 is a half; 1,000 is left to be refused, as it may be one or a thousand.
@@ -45,29 +48,117 @@ def width_fields(column: str, width: str, kind: str) -> dict[str, object]:
         )
     except ValueError:
         raise InputError(
-            f"the {kind} on {column!r} has the width {width!r}; write it as 5, 0.5 or 0.2sd"
+            f"the {kind} on {str(column)!r} has the width {str(width)!r}; "
+            "write it as 5, 0.5 or 0.2sd"
         ) from None
-    return {"column": column, "width": value, "unit": "sd" if text.endswith("sd") else "raw"}
+    return {"column": str(column), "width": value, "unit": "sd" if text.endswith("sd") else "raw"}
+
+
+def _calipers(given: object) -> list[dict[str, object]]:
+    if not isinstance(given, Mapping | None):
+        raise InputError('calipers must map columns to widths, as in {"age": 3, "score": "0.2sd"}')
+    return [_with_width(column, width, "caliper") for column, width in (given or {}).items()]
+
+
+def _caliper_flag(text: str) -> dict[str, object]:
+    column, equals, width = text.rpartition("=")
+    if not equals or not column.strip():
+        raise InputError(f"malformed caliper {text!r}; write COL=WIDTH, as in age=5 or score=0.2sd")
+    return _with_width(column, width, "caliper")
+
+
+def _balances(given: object) -> list[dict[str, object]]:
+    """A width alone is for every covariate."""
+    widths = given if isinstance(given, Mapping | None) else {EVERY_COVARIATE: given}
+    return [_with_width(column, width, "balance") for column, width in (widths or {}).items()]
+
+
+def _balance_flag(text: str) -> dict[str, object]:
+    column, equals, width = text.rpartition("=")
+    if not (column.strip() if equals else re.match(r"\s*[\d.,]", width)):
+        raise InputError(
+            f"malformed balance {text!r}; write COL=WIDTH, as in age=0.1sd, "
+            "or 0.1sd for every covariate"
+        )
+    return _with_width(column or EVERY_COVARIATE, width, "balance")
+
+
+def _names(given: object) -> list[str]:
+    return list(map(str, several(given)))
+
+
+def _plain(given: object) -> object:
+    return given.item() if isinstance(given, np.generic) else given
 
 
 class Design(Settings):
     """How a table becomes an instance."""
 
-    treatment: str
-    treated: Label | None = None
-    treated_above: float | None = None
-    control: Label | None = None
-    """With this, rows that are neither treated nor control are left out."""
-    outcome: str
-    id: str | None = None
-    exact: tuple[str, ...] = ()
-    calipers: tuple[Caliper, ...] = ()
-    covariates: tuple[str, ...] = ()
-    propensity: bool = False
-    slack: float | None = Field(default=None, ge=0)
-    balance: tuple[Balance, ...] = ()
-    drop_missing: bool = False
-    max_class_pairs: int = Field(default=DEFAULT_MAX_CLASS_PAIRS, gt=0)
+    treatment: Annotated[
+        str, Option("COL", "Its values are 0/1, true/false or yes/no, or see --treated.", read=str)
+    ]
+    treated: Annotated[
+        Label | None, Option("VALUE", "The treatment column's value for treated rows.", read=_plain)
+    ] = None
+    treated_above: Annotated[
+        float | None, Option("DOSE", "Or: rows above this are treated.", kind="number", read=_plain)
+    ] = None
+    control: Annotated[
+        Label | None, Option("VALUE", "The controls' value; other rows are left out.", read=_plain)
+    ] = None
+    outcome: Annotated[str, Option("COL", "What the treatment may have changed.", read=str)]
+    id: Annotated[str | None, Option("COL", "The units' ids.")] = None
+    exact: Annotated[
+        tuple[str, ...], Option("COL", "Pairs must agree in it.", repeats=True, read=_names)
+    ] = ()
+    calipers: Annotated[
+        tuple[Caliper, ...],
+        Option(
+            "COL=WIDTH",
+            "Pairs must be this close: in the column's units (age=5), or in standard deviations "
+            "(score=0.2sd).",
+            flag="--caliper",
+            repeats=True,
+            read=_calipers,
+            read_flag=lambda texts: list(map(_caliper_flag, texts)),
+        ),
+    ] = ()
+    covariates: Annotated[
+        tuple[str, ...],
+        Option(
+            "COL",
+            "Part of the distance between units: numbers, dates or categories.",
+            flag="--covariate",
+            repeats=True,
+            read=_names,
+        ),
+    ] = ()
+    propensity: Annotated[
+        bool,
+        Option("", "Fit the covariates' propensity score; its logit is the column 'propensity'."),
+    ] = False
+    slack: Annotated[
+        float | None,
+        Option(
+            "S",
+            "Only matchings whose total distance is within this share of the least: 0.05 is 5%.",
+        ),
+    ] = Field(default=None, ge=0)
+    balance: Annotated[
+        tuple[Balance, ...],
+        Option(
+            "COL=WIDTH",
+            "Only matchings whose groups' means are this close: age=1, age=0.1sd, or 0.1sd for "
+            "every covariate.",
+            repeats=True,
+            read=_balances,
+            read_flag=lambda texts: list(map(_balance_flag, texts)),
+        ),
+    ] = ()
+    drop_missing: Annotated[bool, Option("", "Leave out rows that lack a used value.")] = False
+    max_class_pairs: Annotated[
+        int, Option("K", "A larger study is refused.  [default: 100,000,000]", kind="count")
+    ] = Field(default=DEFAULT_MAX_CLASS_PAIRS, gt=0)
 
     @model_validator(mode="after")
     def _one_rule_for_treatment(self) -> Self:
@@ -140,8 +231,14 @@ class Study(Design):
     description: str = ""
     credit: str = ""
     file: str
-    pairs: str | None = None
-    """A file that lists the allowed pairs."""
+    pairs: Annotated[
+        str | None,
+        Option(
+            "FILE",
+            "A table of the allowed pairs' ids: treated, control, and any distance.",
+            in_python="table",
+        ),
+    ] = None
     format: FileFormat = FileFormat()
     download: Download | None = None
     fallback: Fallback | None = None

@@ -1,1 +1,6 @@
-"""The robust Z-test as an analyst reads it."""
+"""`robustz test` and `robustz.robust_test`: the robust Z-test of an analyst's own table.
+
+A table and its options come in through `dataframes` or `study_files`. `computing` turns them into
+an `Analysis`, which holds numbers and matchings alone. `presenting` puts one into words, figures
+and a page, and `result` is the object through which a user reaches both.
+"""

@@ -1,76 +1,48 @@
 """The robust Z-test on a table in memory."""
 
 import inspect
-import math
 import traceback
 import warnings
-from collections.abc import Iterable, KeysView, Mapping
-from dataclasses import replace
+from collections.abc import KeysView, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustz.analysis.reference import Reference
-from robustz.analysis.request import DEFAULT_TIME_LIMIT_S, Request
-from robustz.analysis.robust_test import RobustTest
-from robustz.analysis.running import Audience, run_test
-from robustz.analysis.verdict import Alternative
-from robustz.core.sizes import SizeSpec
-from robustz.core.statistic import DEFAULT_ALPHA
+from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.running import Audience, run_test
+from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
 from robustz.datasets.listed_pairs import DISTANCE_COLUMN, PAIR_COLUMNS
-from robustz.datasets.study import (
-    DEFAULT_MAX_CLASS_PAIRS,
-    EVERY_COVARIATE,
-    Design,
-    Label,
-    width_fields,
-)
+from robustz.datasets.study import Design, Study
 from robustz.datasets.tables.arrow import ArrowTable, from_arrow, speaks_arrow
-from robustz.datasets.tables.dates import Order
 from robustz.datasets.tables.file_format import FileFormat
-from robustz.datasets.tables.spellings import spelling
 from robustz.datasets.tables.table import Table
-from robustz.helpers.errors import InputError
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.options import options_of, read_options
 from robustz.helpers.settings import validate
+
+_OPTIONS = {
+    name: option
+    for name, option in options_of(Study, Request, FileFormat).items()
+    if option.in_python != "absent"
+}
 
 
 def robust_test(
-    data: pd.DataFrame | ArrowTable,
-    treatment: str,
-    outcome: str,
-    *,
-    exact: str | Iterable[str] | None = None,
-    calipers: Mapping[str, float | str] | None = None,
-    pairs: pd.DataFrame | ArrowTable | Iterable[tuple[object, ...]] | None = None,
-    id: str | None = None,
-    treated: Label | None = None,
-    control: Label | None = None,
-    treated_above: float | None = None,
-    n: SizeSpec | None = None,
-    alpha: float = DEFAULT_ALPHA,
-    alternative: Alternative = "greater",
-    drop_missing: bool = False,
-    time_limit: float | None = DEFAULT_TIME_LIMIT_S,
-    max_class_pairs: int = DEFAULT_MAX_CLASS_PAIRS,
-    threads: int | None = None,
-    missing: str | Iterable[object] = (),
-    date_order: Order | None = None,
-    covariates: str | Iterable[str] | None = None,
-    propensity: bool = False,
-    slack: float | str | None = None,
-    balance: Mapping[str, float | str] | float | str | None = None,
-    reference: Reference = "normal",
+    data: pd.DataFrame | ArrowTable, treatment: str, outcome: str, **options: Any
 ) -> RobustTest:
     """Find the exact range of Z and p over every allowed matching of a table's rows.
 
-    The arguments are those of ``robustz test``. A caliper is a width in the column's units, or
-    text such as ``"0.2sd"``. ``pairs`` lists (treated, control) ids: values of the column ``id``,
-    or of the index if there is none. ``balance`` maps columns to such widths, or is one width for
-    every covariate. Bad input raises `robustz.InputError`.
+    The options are those of ``robustz test``, listed below. ``calipers`` and ``balance`` take a
+    mapping such as ``{"score": "0.2sd"}``, and the others that can be repeated take a list.
+    ``pairs`` is a table or a list of (treated, control) ids: values of the column ``id``, or of the
+    index if there is none. Bad input raises `robustz.InputError`.
     """
-    call = _as_python(locals())
+    for name in options.keys() - _OPTIONS.keys():
+        raise TypeError(f"robust_test() got an {unknown_name('argument', name, _OPTIONS)}")
+    given = {"treatment": treatment, "outcome": outcome, **options}
+    call = _as_python(given)
     data, faults = from_arrow(data)[:2] if speaks_arrow(data) else (data, {})
     if not isinstance(data, pd.DataFrame):
         hint = "; call its collect() first" if hasattr(data, "collect") else ""
@@ -78,75 +50,56 @@ def robust_test(
             "data must be a pandas DataFrame, a polars DataFrame or an Arrow table, "
             f"not {type(data).__name__}{hint}"
         )
-    if not isinstance(calipers, Mapping | None):
-        raise InputError('calipers must map columns to widths, as in {"age": 3, "score": "0.2sd"}')
-    if not isinstance(balance, Mapping):
-        balance = {} if balance is None else {EVERY_COVARIATE: balance}
-    frame, listed = data, None
-    if pairs is not None:
-        cells, flaws = from_arrow(pairs)[:2] if speaks_arrow(pairs) else (_as_pair_frame(pairs), {})
-        listed = Table(cells, "the list of pairs", faults=flaws)
+    frame, listed, id = data, _as_table(given.get("pairs"), "the list of pairs"), given.get("id")
     if (listed and id is None) or (
         id not in data.columns and id is not None and id == data.index.name
     ):
-        id = id or "the index"
-        frame = data.assign(**{id: data.index.to_flat_index()})
-    labels = {"treated": treated, "control": control, "treated_above": treated_above}
-    values = {
-        **{
-            key: value.item() if isinstance(value, np.generic) else value
-            for key, value in labels.items()
-        },
-        "treatment": str(treatment),
-        "outcome": str(outcome),
-        "id": id,
-        "exact": _names(exact),
-        "covariates": _names(covariates),
-        "propensity": propensity,
-        "slack": slack,
-        "balance": [
-            width_fields(str(column), str(width), "balance") for column, width in balance.items()
-        ],
-        "calipers": [
-            width_fields(str(column), str(width), "caliper")
-            for column, width in (calipers or {}).items()
-        ],
-        "drop_missing": drop_missing,
-        "max_class_pairs": max_class_pairs,
-    }
-    design = validate(Design, values, "robust_test", "argument")
-    marks = list(map(spelling, _several(missing)))
+        given["id"] = id or "the index"
+        frame = data.assign(**{given["id"]: data.index.to_flat_index()})
+    design = validate(Design, read_options(Design, given), "robust_test", "argument")
     form = validate(
-        FileFormat, {"missing": marks, "date_order": date_order}, "robust_test", "argument"
+        FileFormat, read_options(FileFormat, {"missing": (), **given}), "robust_test", "argument"
     )
     table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults)
     sample = build_sample(table, design, listed)
-    time_limit = math.inf if time_limit is None else time_limit
-    request = Request(n, alpha, alternative, time_limit, threads, reference)
-    return replace(run_test(data.copy(deep=False), sample, request, _Warnings()), _call=call)
+    analysis = run_test(sample, Request(**read_options(Request, given)), _Warnings())
+    return RobustTest(analysis, data.copy(deep=False), call)
 
 
-def _as_python(arguments: Mapping[str, Any]) -> str:
+def _publish_options() -> None:
+    """So that `help` and an editor show them as arguments."""
+    defaults = {name: field.default for name, field in Study.model_fields.items()} | vars(Request())
+    defaults["missing"] = ()
+    *named, _ = (usual := inspect.signature(robust_test)).parameters.values()
+    keywords = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name))
+        for name in _OPTIONS
+        if name not in usual.parameters
+    ]
+    robust_test.__signature__ = usual.replace(parameters=[*named, *keywords])  # type: ignore[attr-defined]
+    lines = (f"{name}: {option.help}" for name, option in _OPTIONS.items())
+    robust_test.__doc__ = "\n".join([inspect.getdoc(robust_test) or "", "", *lines])
+
+
+_publish_options()
+
+
+def _as_python(given: Mapping[str, Any]) -> str:
     """A call with the same arguments, in which tables go by their parameters' names."""
-    lines = []
-    for name, parameter in inspect.signature(robust_test).parameters.items():
-        value = arguments[name]
+    lines = ["    data=data,\n"]
+    for name, value in given.items():
         if isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series | KeysView):
             value = list(value) if isinstance(value, KeysView) else value.tolist()
-        text = name if name in ("data", "pairs") and value is not None else repr(value)
-        if text != repr(parameter.default):
-            lines.append(f"    {name}={text},\n")
+        is_table = _OPTIONS[name].in_python == "table" and value is not None
+        lines.append(f"    {name}={name if is_table else repr(value)},\n")
     return f"robustz.robust_test(\n{''.join(lines)})"
 
 
-def _several(values: object) -> list[object]:
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
-
-
-def _names(columns: object) -> list[str]:
-    return [] if columns is None else list(map(str, _several(columns)))
+def _as_table(pairs: Any, name: str) -> Table | None:
+    if pairs is None:
+        return None
+    cells, faults = from_arrow(pairs)[:2] if speaks_arrow(pairs) else (_as_pair_frame(pairs), {})
+    return Table(cells, name, faults=faults)
 
 
 def _as_pair_frame(pairs: Any) -> pd.DataFrame:

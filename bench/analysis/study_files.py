@@ -1,7 +1,6 @@
 """The files that `robustz test` reads and writes, besides the table."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,30 +10,29 @@ from typing import Any, get_args
 import pandas as pd
 import tomli_w
 
-from robustz.analysis.robust_test import RobustTest, Which, unused_name
+from robustz.analysis.computing.analysis import Which
+from robustz.analysis.result import RobustTest, unused_name
 from robustz.configs import shipped
 from robustz.datasets.balance import split_function
 from robustz.datasets.catalog import load_table
 from robustz.datasets.covariates import column_of
-from robustz.datasets.study import EVERY_COVARIATE, Study, read_study, width_fields
+from robustz.datasets.study import Study, read_study
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import fold
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import csv_text
 from robustz.helpers.files import write_atomically
+from robustz.helpers.options import options_of, read_options
 from robustz.helpers.settings import validate
 
 Fields = dict[str, object]
 
+_FILES = [name for name, option in options_of(Study).items() if option.in_python == "table"]
+
 
 def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
     """The study and its files' folder. ``file`` is a table, or a study that flags amend."""
-    given = {
-        key: value for key, value in flags.items() if value not in (None, ()) and value is not False
-    }
-    form = {key: given.pop(key) for key in FileFormat.model_fields if key in given}
-    given["calipers"] = [_caliper(text) for text in given.get("calipers", ())]
-    given["balance"] = [_balance(text) for text in given.get("balance", ())]
+    given, form = (read_options(owner, flags, as_flags=True) for owner in (Study, FileFormat))
     saved = Path(file) if file.lower().endswith(".toml") else None
     if not Path(file).exists():
         saved = shipped("studies").get(file, saved)
@@ -45,14 +43,14 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
         if study.download:
             # The digest is of the columns that the study had before any flag changed them.
             values["download"]["columns"] = study.download.columns or study.columns
-    if saved and "pairs" in given:
-        given["pairs"] = str(Path(given["pairs"]).absolute())
+    for key in given.keys() & _FILES if saved else ():
+        given[key] = str(Path(given[key]).absolute())
     for key in ("exact", "covariates"):
         given[key] = _with_names(values.get(key, ()), given.get(key, ()))
     if saved:
         is_same = partial(_name_one_column, study, saved.parent)
         for key in ("calipers", "balance"):
-            given[key] = _with_widths(values.get(key, ()), given[key], is_same)
+            given[key] = _with_widths(values.get(key, ()), given.get(key, ()), is_same)
     values |= given
     values["format"] = values.get("format", {}) | form
     for key in ("treatment", "outcome"):
@@ -66,7 +64,7 @@ def study_from_flags(file: str, flags: Mapping[str, Any]) -> tuple[Study, Path]:
 def save_study(study: Study, folder: Path, path: Path) -> None:
     """Paths are written relative to the new file, so that the two can move together."""
     values = study.model_dump(exclude_defaults=True)
-    for key in ("pairs",) if study.download else ("file", "pairs"):
+    for key in _FILES if study.download else ("file", *_FILES):
         if key in values:
             source = (folder / Path(values[key]).expanduser()).resolve()
             with suppress(ValueError):  # on Windows, no relative path leads to another drive
@@ -91,7 +89,8 @@ def save_matchings(test: RobustTest, rows: "pd.Index[int]", folder: Path) -> Non
 
 
 def refuse_to_overwrite(study: Study, folder: Path, outputs: Iterable[Path]) -> None:
-    inputs = {(folder / name).resolve() for name in (study.file, study.pairs) if name}
+    names = [study.file, *(getattr(study, key) for key in _FILES)]
+    inputs = {(folder / name).resolve() for name in names if name}
     for path in outputs:
         if path.resolve() in inputs:
             raise InputError(f"{path} is an input, and would be overwritten; choose another name")
@@ -120,20 +119,3 @@ def _name_one_column(study: Study, folder: Path, first: str, second: str) -> boo
     table, _ = load_table(study, folder)
     names = [column_of(table, split_function(table, each)[0]) for each in (first, second)]
     return not table.has(names[0]) or table.header(names[0]) == table.header(names[1])
-
-
-def _balance(text: str) -> Fields:
-    column, equals, width = text.rpartition("=")
-    if not (column.strip() if equals else re.match(r"\s*[\d.,]", width)):
-        raise InputError(
-            f"malformed balance {text!r}; write COL=WIDTH, as in age=0.1sd, "
-            "or 0.1sd for every covariate"
-        )
-    return width_fields(column or EVERY_COVARIATE, width, "balance")
-
-
-def _caliper(text: str) -> Fields:
-    column, equals, width = text.rpartition("=")
-    if not equals or not column.strip():
-        raise InputError(f"malformed caliper {text!r}; write COL=WIDTH, as in age=5 or score=0.2sd")
-    return width_fields(column, width, "caliper")

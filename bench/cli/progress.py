@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from robustz.analysis.searches import Extreme, Findings
+from robustz.analysis.computing.searches import Extreme, Findings
 from robustz.core.problem import Sense
 from robustz.report.sheet import show
 

@@ -5,7 +5,7 @@ from functools import cache
 from itertools import groupby, islice
 from typing import Literal, NamedTuple
 
-from robustz.analysis.verdict import Verdict, judge
+from robustz.analysis.computing.verdict import Verdict, judge
 from robustz.core.problem import SMALLEST_N
 from robustz.helpers.plurals import counted
 from robustz.paper.claims import Claim

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from robustz.analysis.verdict import judge
+from robustz.analysis.computing.verdict import judge
 from robustz.core.problem import SENSES, SOLVED
 from robustz.datasets.catalog import Dataset
 from robustz.paper.bisection import Answer, Search, bisect

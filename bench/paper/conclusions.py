@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from robustz.analysis.verdict import Verdict, holds_from, judge
+from robustz.analysis.computing.verdict import Verdict, holds_from, judge
 from robustz.core.problem import SOLVED
 from robustz.paper.claims import Claim
 from robustz.paper.published import Conclusion, published

@@ -18,12 +18,10 @@ from robustz.solvers.limited.search import Search
 from robustz.solvers.limited.sides import Sides
 
 _MOST_HALVINGS, _MOST_SECONDS = 8, 1.0
-WHATEVER_THE_SLACK = "in every one"
-"""Opens the reason where one limit fails on its own."""
 
 
-def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
-    """For a search that has proved that no matching meets the limits."""
+def why_impossible(opening: Opening, search: Search, budget: Budget) -> tuple[str, bool]:
+    """Why no matching meets the limits, once that is proved; and whether one fails on its own."""
     sides, start = search.sides, f"no matching of {opening.n:,} pairs meets these limits"
     budget = budget.at_most(_MOST_SECONDS)
     miss, blamed = 0.0, np.flatnonzero(sides.widths > 0)
@@ -33,7 +31,7 @@ def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
         miss = max(search.nearest.miss - float(rounding), 0.0)
         blamed = np.argsort(-shares)[: (shares > 1e-9).sum()]
         if alone := _impossible_alone(opening, sides.limits, blamed, budget):
-            return f"{start}: {WHATEVER_THE_SLACK}, {alone}"
+            return f"{start}: in every one, {alone}", True
     nearest = _nearest(sides, search.flows.pool)
     miss, nearest = _close_in(opening, sides, miss, nearest, budget)
     names = dict.fromkeys(sides.limits[sides.owners[side]].name for side in blamed)
@@ -41,7 +39,7 @@ def why_impossible(opening: Opening, search: Search, budget: Budget) -> str:
     by = f" by at least {100 * miss:.3g}% of its width" * (miss > 0)
     listed = abridged(names).replace(", the mean difference in", ",")
     which = f"the limit on {listed}" if len(names) == 1 else f"one of the limits on {listed}"
-    return f"{start}: {every} exceeds {which}{by}; {_in_words(sides, nearest)}"
+    return f"{start}: {every} exceeds {which}{by}; {_in_words(sides, nearest)}", False
 
 
 def nearest_miss(search: Search) -> str:

@@ -77,7 +77,9 @@ def _solution(opening: Opening, search: Search, sign: int, budget: Budget) -> So
             details=details,
         )
     if search.is_done:
-        message = why_impossible(opening, search, budget.overtime())
+        message, details["one_limit_fails_alone"] = why_impossible(
+            opening, search, budget.overtime()
+        )
         return Solution(status="infeasible", message=message, details=details)
     nearest = f"; {nearest_miss(search)}" if search.flows.pool else ""
     bound = sign * search.bound if math.isfinite(search.bound) else math.nan

@@ -12,11 +12,12 @@ from scipy import stats
 from statsmodels.stats.contingency_tables import mcnemar
 
 import robustz
-from robustz.analysis.figures import z_against_slack
-from robustz.analysis.reference import critical_z, upper_tail
-from robustz.analysis.slack_curve import Spread, slack_curve
-from robustz.analysis.workbench import Workbench
+from robustz.analysis.computing.appraisal import workbench_of
+from robustz.analysis.computing.reference import critical_z, upper_tail
+from robustz.analysis.computing.slack_curve import Spread, slack_curve
+from robustz.analysis.presenting.figures import z_against_slack
 from robustz.solvers import exact
+from robustz.solvers.workbench import Workbench
 
 TEST = "test", "table.csv", "--treatment", "t", "--outcome", "y"
 COVARIATES = "--covariate", "a", "--covariate", "b"
@@ -297,8 +298,9 @@ def test_the_other_figures_start_from_the_range_of_z():
     assert means.min_bound == 0 < means.min <= narrow.closest.mean_difference <= means.max
 
     [row] = narrow.results.itertuples()
-    bench = Workbench(narrow._sample, row.n)
-    chosen, *beyond = slack_curve(bench, narrow._extremes, None, narrow._request)
+    analysis = narrow._analysis
+    bench = workbench_of(analysis.sample, row.n)
+    chosen, *beyond = slack_curve(bench, analysis.extremes, None, analysis.request)
     assert chosen == (0.02, row.z_min, row.z_max, row.z_min_bound, row.z_max_bound)
     assert {spread[1:] for spread in beyond} == {(row.z_min, row.z_max, -math.inf, math.inf)}
 

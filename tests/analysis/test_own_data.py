@@ -1,3 +1,4 @@
+import inspect
 import json
 import math
 from pathlib import Path
@@ -289,3 +290,14 @@ def test_an_unproved_range_is_marked():
         test = robustz.robust_test(frame, "t", "y", n=12, time_limit=1e-9)
     assert not test.results.proved.any()
     assert "not proved" in " ".join(str(test).split())
+
+
+def test_each_option_is_a_flag_and_an_argument(cli):
+    arguments = inspect.signature(robustz.robust_test).parameters
+    assert (arguments["alpha"].default, arguments["time_limit"].default) == (0.05, 120)
+    flags = cli("test", "--help").out
+    for name in arguments.keys() - {"data"}:
+        assert f"--{name.replace('_', '-').removesuffix('s')}" in flags
+        assert f"\n{name}: " in robustz.robust_test.__doc__
+    with pytest.raises(TypeError, match="did you mean 'calipers'"):
+        robustz.robust_test(PEOPLE, "drug", "y", caliper={"age": 3})

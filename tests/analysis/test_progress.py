@@ -16,9 +16,9 @@ from conftest import ROOT, spawn
 from sweeping import wait_until
 
 import robustz
-from robustz.analysis import coverage, searches
-from robustz.analysis.verdict import judge, unproved
-from robustz.analysis.wording import _sentences
+from robustz.analysis.computing import coverage, searches
+from robustz.analysis.computing.verdict import judge, unproved
+from robustz.analysis.presenting.summary import _sentences
 
 FLAGS = "study.csv", "--treatment", "t", "--outcome", "y", "--caliper", "score=0.3"
 

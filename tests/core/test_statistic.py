@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import robustz
-from robustz.analysis.verdict import holds_from, judge
+from robustz.analysis.computing.verdict import holds_from, judge
 from robustz.core.statistic import gaps, p_value, z_statistic
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import norm
 
 import robustz
-from robustz.analysis.verdict import judge, unproved
+from robustz.analysis.computing.verdict import judge, unproved
 from robustz.paper import propositions
 from robustz.paper.allowance import Gap, allowed_gap
 from robustz.paper.bisection import bisect, by_enumeration

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ def mean_of_known(values: Floats) -> float:
     return math.fsum(known) / len(known) if len(known) else math.nan
 
 
-def balance_table(sample: Sample, matchings: Mapping[str, Ints]) -> pd.DataFrame:
+def balance_table(sample: Sample, matchings: Mapping[Any, Ints]) -> pd.DataFrame:
     """A row for each term: the groups' means, then standardised differences, and their limit."""
     count, rows = len(sample.treated_rows), []
     for (name, values, *_), width in sample.terms:

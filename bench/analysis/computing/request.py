@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import Annotated, get_args
 
-from robustz.analysis.reference import Reference
-from robustz.analysis.verdict import Alternative, Verdict, judge
-from robustz.core.sizes import SizeSpec
+from robustz.analysis.computing.reference import Reference
+from robustz.analysis.computing.verdict import Alternative, Verdict, judge
+from robustz.core.sizes import SizeSpec, normalise_sizes
+from robustz.core.statistic import DEFAULT_ALPHA
 from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.options import Option
 from robustz.solvers.budget import Budget, every_core
 
 DEFAULT_TIME_LIMIT_S = 120.0
@@ -16,12 +18,34 @@ _LEAST_PATIENCE_S, _PATIENCE_SHARE = 10.0, 1 / 12
 
 @dataclass(frozen=True)
 class Request:
-    n: SizeSpec | None
-    alpha: float
-    alternative: Alternative
-    time_limit: float
-    threads: int | None
-    reference: Reference = "normal"
+    n: Annotated[
+        SizeSpec | None,
+        Option(
+            "SPEC",
+            "The numbers of pairs: 20, 20,30, 20:38:2, max or all.  [default: all, or on a large "
+            "study a spread; max with --slack or --balance]",
+            read=lambda given: None if given is None else normalise_sizes(given),
+        ),
+    ] = None
+    alpha: Annotated[
+        float, Option("A", "The significance level.  [default: 0.05]", kind="probability")
+    ] = DEFAULT_ALPHA
+    alternative: Annotated[
+        Alternative, Option("greater|less|two-sided", "The test's side.  [default: greater]")
+    ] = "greater"
+    time_limit: Annotated[
+        float,
+        Option(
+            "S",
+            "In seconds, for each search.  [default: 120]",
+            kind="seconds",
+            read=lambda given: math.inf if given is None else given,
+        ),
+    ] = DEFAULT_TIME_LIMIT_S
+    threads: Annotated[int | None, Option("K", "[default: every core]", kind="count")] = None
+    reference: Annotated[
+        Reference, Option("normal|t|mcnemar", "The distribution that gives p.  [default: normal]")
+    ] = "normal"
 
     def __post_init__(self) -> None:
         if self.alternative not in get_args(Alternative):

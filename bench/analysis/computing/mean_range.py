@@ -5,12 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from robustz.analysis.extremes import Extremes
-from robustz.analysis.request import Request
-from robustz.analysis.workbench import Workbench
+from robustz.analysis.computing.extremes import Extremes
+from robustz.analysis.computing.request import Request
+from robustz.core.classes import ClassGraph
 from robustz.helpers.arrays import Ints
-from robustz.solvers.limited.goals import LargestMean
-from robustz.solvers.limited.sizes_in_turn import patient
+from robustz.solvers.workbench import Workbench
 
 Offer = Callable[[Ints], object]
 """Is handed each matching that turns up, since its Z may widen a range that is not proved."""
@@ -27,6 +26,10 @@ class MeanRange:
     min_bound: float
     max_bound: float
     proved: bool
+
+
+def mean_difference(graph: ClassGraph, pairs: Ints) -> float:
+    return math.fsum(graph.differences_at(graph.locate(pairs)) / len(pairs))
 
 
 def mean_range(
@@ -47,12 +50,11 @@ def _largest(
     # The mean has the sign of Z.
     bound, is_proved = 0.0 if extremes.ends[sign].bound <= 0 else math.inf, False
     with suppress(TimeoutError):
-        is_enough = patient(_SHARE_OF_PATIENCE * budget.patience)
-        search = bench.search(sign, LargestMean, extremes.slack, budget, is_enough)
-        if (matching := search.holder.matching) is not None:
-            offer(bench.graph.unit_pairs(matching))
-            differences = bench.graph.differences_at(matching.indices)
-            known = max(known, sign * float(differences @ (matching.counts / bench.n)))
-        bound = min(bound, search.bound * search.flows.priced.spread / math.sqrt(bench.n))
-        is_proved = search.is_done
+        found = bench.largest_mean(
+            sign, extremes.slack, budget, _SHARE_OF_PATIENCE * budget.patience
+        )
+        if found.pairs is not None:
+            offer(found.pairs)
+            known = max(known, sign * mean_difference(bench.graph, found.pairs))
+        bound, is_proved = min(bound, found.bound), found.is_proved
     return known, max(known, bound), is_proved

@@ -4,11 +4,10 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
-from robustz.analysis.breakdown import Breakdown
-from robustz.analysis.extremes import Extremes
-from robustz.analysis.request import Request
-from robustz.analysis.workbench import Workbench
-from robustz.solvers.limited.goals import LargestZ
+from robustz.analysis.computing.breakdown import Breakdown
+from robustz.analysis.computing.extremes import Extremes
+from robustz.analysis.computing.request import Request
+from robustz.solvers.workbench import Workbench
 
 _SHARES = (0.0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1.0)
 _USUAL_REACH, _LEAST_REACH, _GAP = 0.2, 0.05, 0.005
@@ -57,10 +56,10 @@ def _largest(
         bench.prepare(sign, budget)
         for done, slack in enumerate(slacks):
             own = budget.share(1 / (len(slacks) - done)).at_most(budget.patience)
-            search = bench.search(sign, LargestZ, slack, own, lambda search: search.gap <= _GAP)
-            bounds[slack] = min(bounds[slack], search.bound)
-            if search.holder.member:
-                searched[slack] = search.holder.value
+            best = bench.largest_z(sign, slack, own, _GAP)
+            bounds[slack] = min(bounds[slack], best.bound)
+            if best.pairs is not None:
+                searched[slack] = best.value
     found, so_far = {}, list[float]()
     for place, slack in enumerate(slacks):
         # A matching within a smaller slack is within this one, and a larger one's bound holds here.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import permutations
 from typing import NamedTuple
 
-from robustz.analysis.request import Request
+from robustz.analysis.computing.request import Request
 from robustz.core.checker import Result, score
 from robustz.core.instance import Instance
 from robustz.core.problem import SENSES, SOLVED, Problem, Sense, Solution, sign_of

@@ -4,13 +4,12 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 
-from robustz.analysis.closest import Closest
-from robustz.analysis.extremes import Extremes
-from robustz.analysis.reference import critical_z
-from robustz.analysis.request import Request
-from robustz.analysis.workbench import Workbench
+from robustz.analysis.computing.closest import Closest
+from robustz.analysis.computing.extremes import Extremes
+from robustz.analysis.computing.reference import critical_z
+from robustz.analysis.computing.request import Request
 from robustz.solvers.budget import Budget
-from robustz.solvers.limited.goals import LargestMean, LargestZ
+from robustz.solvers.workbench import Workbench
 
 _FIRST_SLACK, _STRIDE = 0.02, 4.0
 # The interval is narrowed to this share of its upper end, and then closed if that is quick.
@@ -64,8 +63,7 @@ def breakdown_slack(
 def _has_balanced(bench: Workbench, slack: float, request: Request) -> bool:
     with suppress(TimeoutError):
         within, budget = slack if bench.least_distance else 0.0, request.budget(_PATIENCES_FOR_ANY)
-        search = bench.search(1, LargestMean, within, budget, lambda own: bool(own.holder.member))
-        return search.holder.member is not None
+        return bench.has_a_matching(within, budget)
     return False
 
 
@@ -96,7 +94,7 @@ class _Bisection:
         if bound <= self._floor:
             self.low = known.slack
         elif value > self._floor:
-            self.high = min(known.slack, self._bench.slack_of(self._bench.counts_of(pairs)))
+            self.high = min(known.slack, self._bench.slack_of(pairs))
             self.z = self._sign * value
 
     def run(self, budget: Budget, time_limit: float, known: float) -> None:
@@ -133,16 +131,11 @@ class _Bisection:
     def _try(self, slack: float, budget: Budget, seconds: float) -> None:
         budget.check()
         self._bench.prepare(self._sign, budget)
-        own, floor = budget.at_most(seconds), self._floor
-        search = self._bench.search(
-            self._sign, LargestZ, slack, own, lambda search: search.holder.value > floor, floor
-        )
-        if search.holder.value > floor:
-            assert search.holder.matching is not None
-            own_slack = self._bench.slack_of(search.holder.matching)
-            self.high = max(min(self.high, slack, own_slack), self.low)
-            self.z = self._sign * search.holder.value
-        elif search.is_done:
+        found = self._bench.z_above(self._sign, slack, budget.at_most(seconds), self._floor)
+        if found.pairs is not None and found.value > self._floor:
+            self.high = max(min(self.high, slack, self._bench.slack_of(found.pairs)), self.low)
+            self.z = self._sign * found.value
+        elif found.is_proved:
             self.low = slack
         else:
             self._undecided.append(slack)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from robustz.analysis.reference import Reference, upper_tail
+from robustz.analysis.computing.reference import Reference, upper_tail
 from robustz.core.statistic import exceeds, is_robust
 
 Alternative = Literal["greater", "less", "two-sided"]

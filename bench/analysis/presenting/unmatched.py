@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from robustz.analysis.balance_table import mean_of_known
-from robustz.analysis.figures import LABELS
+from robustz.analysis.computing.analysis import Which
+from robustz.analysis.computing.balance_table import mean_of_known
+from robustz.analysis.presenting.figures import LABELS
 from robustz.datasets.building import Sample
 from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import abridged
@@ -16,7 +17,7 @@ from robustz.report.sheet import Cell, Column, Sheet
 _MOST_LISTED = 200
 
 
-def unmatched_sections(sample: Sample, matchings: Mapping[str, Ints]) -> Iterator[Sheet | Prose]:
+def unmatched_sections(sample: Sample, matchings: Mapping[Which, Ints]) -> Iterator[Sheet | Prose]:
     graph, (first, pairs) = sample.instance.classes, next(iter(matchings.items()))
     counts: list[list[Cell]] = []
     for column, (group, side) in enumerate(

@@ -4,9 +4,9 @@ import math
 import shlex
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from robustz.analysis.breakdown import Breakdown
-from robustz.analysis.closest import Closest
-from robustz.analysis.verdict import Verdict
+from robustz.analysis.computing.breakdown import Breakdown
+from robustz.analysis.computing.closest import Closest
+from robustz.analysis.computing.verdict import Verdict
 from robustz.datasets.building import Sample
 from robustz.report.sheet import show
 

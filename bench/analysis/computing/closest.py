@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustz.analysis.reference import t_quantile
-from robustz.analysis.request import Request
+from robustz.analysis.computing.mean_range import mean_difference
+from robustz.analysis.computing.reference import t_quantile
+from robustz.analysis.computing.request import Request
 from robustz.core.classes import ClassCounts
 from robustz.core.instance import Instance
 from robustz.core.limits import breach
@@ -36,7 +37,7 @@ def assess_closest(instance: Instance, pairs: Ints, distance: Measure, request: 
     graph, n = instance.classes, len(pairs)
     located, ones = graph.locate(pairs), np.ones(n, np.int64)
     differences = graph.differences_at(located)
-    z, mean = z_statistic(differences, ones), float((differences / n).sum())
+    z, mean = z_statistic(differences, ones), mean_difference(graph, pairs)
     exponent = unit_exponent(differences)
     error = math.ldexp(np.ldexp(differences, -exponent).std(ddof=1) / math.sqrt(n), exponent)
     reach, verdict = t_quantile(request.alpha / 2, n) * error, request.judge(n, z, z)

@@ -4,25 +4,21 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
-from typing import TYPE_CHECKING
 
-from robustz.analysis import closeness_wording as words
-from robustz.analysis.breakdown import thresholds
-from robustz.analysis.figures import LABELS, love_plot, z_against_slack
-from robustz.analysis.plot import p_range
-from robustz.analysis.reference import DESCRIPTIONS
-from robustz.analysis.slack_curve import slack_curve
-from robustz.analysis.unmatched import unmatched_sections
-from robustz.analysis.wording import study_facts, verdict_paragraphs
-from robustz.analysis.workbench import Workbench
+from robustz.analysis.computing.analysis import Analysis
+from robustz.analysis.computing.appraisal import workbench_of
+from robustz.analysis.computing.breakdown import thresholds
+from robustz.analysis.computing.reference import DESCRIPTIONS
+from robustz.analysis.computing.slack_curve import slack_curve
+from robustz.analysis.presenting import sentences as words
+from robustz.analysis.presenting.figures import LABELS, love_plot, p_range, z_against_slack
+from robustz.analysis.presenting.summary import study_facts, verdict_paragraphs
+from robustz.analysis.presenting.unmatched import unmatched_sections
 from robustz.core.instance import digest
 from robustz.helpers.files import write_atomically
 from robustz.report.page import Page, Prose
 from robustz.report.sheet import Cell, Column, Sheet, show
 from robustz.report.style import Picture
-
-if TYPE_CHECKING:
-    from robustz.analysis.robust_test import RobustTest
 
 Section = Sheet | Picture | Prose
 
@@ -42,64 +38,73 @@ _CAVEATS = (
 )
 
 
-def write_report(test: "RobustTest", path: Path, command: str, credit: str = "") -> None:
-    design, n = test._sample.design, test._verdicts[-1].n
+def write_report(analysis: Analysis, path: Path, command: str, credit: str = "") -> None:
+    design, n = analysis.sample.design, analysis.last.n
     page = Page(
         f"The effect of {design.treatment} on {design.outcome}: does it depend on the matching?",
         f"A robust Z-test over the matchings of {n:,} pairs. {design.groups} {credit}",
-        list(_sections(test, command)),
+        list(_sections(analysis, command)),
     )
     write_atomically(path, page.html())
 
 
-def _sections(test: "RobustTest", command: str) -> Iterator[Section]:
-    sample, matchings = test._sample, test._matchings
-    yield _verdict(test)
-    yield _results(test)
-    yield from slack_section(test)
-    if len(test._verdicts) > 1:
-        yield p_range(test._verdicts, test.alpha, test.alternative)
+def _sections(analysis: Analysis, command: str) -> Iterator[Section]:
+    sample, matchings = analysis.sample, analysis.matchings
+    yield _verdict(analysis)
+    yield _results(analysis)
+    yield from slack_section(analysis)
+    if len(analysis.verdicts) > 1:
+        yield p_range(analysis.verdicts, analysis.request.alpha, analysis.request.alternative)
     if sample.terms:
-        yield from _balance(test)
+        yield from _balance(analysis)
     yield from unmatched_sections(sample, matchings)
-    facts = study_facts(sample, test._request) | {"Notes": test.notes}
+    facts = study_facts(sample, analysis.request) | {"Notes": analysis.notes}
     points = [f"{label}: {'; '.join(texts)}" for label, texts in facts.items() if texts]
     yield Prose("study", "The study", points=points)
     yield Prose("caveats", "What this result does not mean", points=_CAVEATS)
     versions = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     again = (
         f"It was made by the command below, with {versions} and Python {python_version()}. The "
-        f"instance's digest is {digest(test.instance)}. A figure that is not proved depends on "
+        f"instance's digest is {digest(sample.instance)}. A figure that is not proved depends on "
         "the machine's speed, but will lie within the bounds given here."
     )
     yield Prose("again", "To get this result again", [again], code=command)
 
 
-def _verdict(test: "RobustTest") -> Prose:
-    sample, closest, last, paragraphs = test._sample, test.closest, test._verdicts[-1], []
+def _verdict(analysis: Analysis) -> Prose:
+    sample, closest, last, paragraphs = (
+        analysis.sample,
+        analysis.appraisal.closest,
+        analysis.last,
+        [],
+    )
     if closest:
         paragraphs.append(
             f"In the closest matching, {sample.design.outcome} is on average "
             f"{words.amount(abs(closest.mean_difference))} "
             f"{'lower' if closest.mean_difference < 0 else 'higher'} for the treated (the "
-            f"difference has the {words.interval(closest, test.alpha)}). With p = {closest.p:.3g}, "
-            f"it {words.its_verdict(closest)} of no effect. "
+            f"difference has the {words.interval(closest, analysis.request.alpha)}). "
+            f"With p = {closest.p:.3g}, it {words.its_verdict(closest)} of no effect. "
             f"{words.ties_sentence(closest)}".rstrip()
         )
     among = f" in which {', and '.join(sample.limits)}" if sample.limits else " of allowed pairs"
-    verdict, *rest = verdict_paragraphs(sample, last, test._request, test._appraisal)
+    verdict, *rest = verdict_paragraphs(sample, last, analysis.request, analysis.appraisal)
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
     span = f"Among the matchings{among}, p runs from {last.p_min:.3g} to {top}."
     paragraphs += [f"{span} {verdict}", *rest]
-    if closest and test.breakdown_slack:
-        paragraphs.append(words.breakdown_sentence(closest, test.breakdown_slack, sample))
+    if closest and analysis.appraisal.breakdown:
+        paragraphs.append(words.breakdown_sentence(closest, analysis.appraisal.breakdown, sample))
     flags = words.flags_to_try(sample, last)
     return Prose("verdict", "Verdict", paragraphs + [words.UNINFORMATIVE] * bool(flags), code=flags)
 
 
-def _results(test: "RobustTest") -> Sheet:
-    last, closest, mean = test._verdicts[-1], test.closest, test.mean_difference
-    widest = test._request.judge(last.n, last.z_min_bound, last.z_max_bound)
+def _results(analysis: Analysis) -> Sheet:
+    last, closest, mean = (
+        analysis.last,
+        analysis.appraisal.closest,
+        analysis.appraisal.mean_difference,
+    )
+    widest = analysis.request.judge(last.n, last.z_min_bound, last.z_max_bound)
     own_z, own_p = (closest.z, closest.p) if closest else (None, None)
     z = [own_z, last.z_min, last.z_max, last.z_min_bound, last.z_max_bound]
     p = [own_p, last.p_min, last.p_max, widest.p_min, widest.p_max]
@@ -116,22 +121,26 @@ def _results(test: "RobustTest") -> Sheet:
     titles = ("closest matching", "smallest", "largest", "none is below", "none is above")
     note = (
         f"The smallest and the largest belong to real matchings{but}. The last two columns are "
-        f"proved bounds. p comes from {DESCRIPTIONS[test._request.reference]}."
+        f"proved bounds. p comes from {DESCRIPTIONS[analysis.request.reference]}."
     )
     return Sheet(
         "results", "Results", [Column(""), *(Column(each, "s") for each in titles)], rows, note
     )
 
 
-def slack_section(test: "RobustTest") -> Iterator[Section]:
-    closest, chosen, request = test.closest, test._sample.design.slack, test._request
+def slack_section(analysis: Analysis) -> Iterator[Section]:
+    closest, chosen, request = (
+        analysis.appraisal.closest,
+        analysis.sample.design.slack,
+        analysis.request,
+    )
     if closest is None:
         return
-    bench = Workbench(test._sample, closest.n)
-    curve = slack_curve(bench, test._extremes, test.breakdown_slack, request)
+    bench = workbench_of(analysis.sample, closest.n)
+    curve = slack_curve(bench, analysis.extremes, analysis.appraisal.breakdown, request)
     if len(curve) > 1:
         critical = [sign * edge for sign, edge in thresholds(closest.n, request).items()]
-        yield z_against_slack(curve, closest.z, critical, test.breakdown_slack, chosen)
+        yield z_against_slack(curve, closest.z, critical, analysis.appraisal.breakdown, chosen)
     else:
         reason = "too few of the slacks gave a matching that meets the limits in the time"
         reason = reason if closest.mean_distance else "the closest matching's pairs agree exactly"
@@ -140,8 +149,8 @@ def slack_section(test: "RobustTest") -> Iterator[Section]:
         )
 
 
-def _balance(test: "RobustTest") -> Iterator[Section]:
-    balance = test.balance
+def _balance(analysis: Analysis) -> Iterator[Section]:
+    balance = analysis.balance
     means = {"treated_mean": "treated mean", "control_mean": "control mean"}
     columns = [Column("covariate"), *(Column(title, ",.4g") for title in means.values())]
     columns += [Column(LABELS.get(name, name), "z.3f") for name in balance.columns[3:]]

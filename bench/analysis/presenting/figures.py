@@ -1,4 +1,4 @@
-"""The report's figures: the range of Z against the slack, and the Love plot."""
+"""The figures: the range of Z against the slack, the Love plot, and the range of p against n."""
 
 import math
 from collections.abc import Iterable
@@ -6,10 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from robustz.analysis.breakdown import Breakdown
-from robustz.analysis.slack_curve import Spread
+from robustz.analysis.computing.breakdown import Breakdown
+from robustz.analysis.computing.slack_curve import Spread
+from robustz.analysis.computing.verdict import Alternative, Verdict
 from robustz.helpers.arrays import Floats
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
@@ -116,3 +117,34 @@ def love_plot(balance: pd.DataFrame) -> Picture:
     if len(shown) < len(balance):
         caption += f" These are the {len(shown)} least balanced of {len(balance)} rows."
     return Picture("love-plot", "Love plot", caption, figure)
+
+
+def p_range(verdicts: list[Verdict], alpha: float, alternative: Alternative) -> Picture:
+    figure, (axes,) = panels(1, height=4.2)
+    sizes, lowest, highest = (
+        [getattr(v, field) for v in verdicts] for field in ("n", "p_min", "p_max")
+    )
+    marker = "o" if len(verdicts) <= 60 else ""
+    bounded = " (an upper bound where it is 1)" * any(
+        verdict.p_max_is_bound for verdict in verdicts
+    )
+    top: Style = {"color": "#D55E00", "linestyle": "--", "marker": marker}
+    bottom: Style = {"color": "#0072B2", "marker": marker}
+    level: Style = {"color": GREY, "linestyle": ":"}
+    axes.fill_between(sizes, lowest, highest, color="#56B4E9", alpha=0.2, linewidth=0)
+    axes.plot(sizes, highest, markersize=3, **top)
+    axes.plot(sizes, lowest, markersize=3, **bottom)
+    axes.axhline(alpha, **level)
+    extra: dict[str, Style] = {}
+    if unproved := [verdict for verdict in verdicts if not verdict.proved]:
+        cross: Style = {"color": GREY, "linestyle": "", "marker": "x"}
+        extra["not proved"] = cross
+        for field in ("p_min", "p_max"):
+            axes.plot([v.n for v in unproved], [getattr(v, field) for v in unproved], **cross)
+    title = f"p-values over all matchings (alternative: {alternative})"
+    axes.set(xlabel="pairs, n", ylabel="p-value", ylim=(-0.03, 1.03), title=title)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(
+        figure, extra | {f"largest p{bounded}": top, "smallest p": bottom, f"α = {alpha:g}": level}
+    )
+    return Picture("p-values", title, "", figure)

@@ -4,18 +4,18 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from robustz.analysis.appraisal import Appraisal, appraise
-from robustz.analysis.coverage import choose_sizes, takes_minutes
-from robustz.analysis.request import Request
-from robustz.analysis.robust_test import RobustTest
-from robustz.analysis.searches import Extreme, Findings, Searches
-from robustz.analysis.verdict import Verdict, unproved
+from robustz.analysis.computing.analysis import Analysis
+from robustz.analysis.computing.appraisal import Appraisal, appraise
+from robustz.analysis.computing.coverage import choose_sizes, takes_minutes
+from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.searches import Extreme, Findings, Searches
+from robustz.analysis.computing.verdict import Verdict, unproved
 from robustz.core.checker import Result
 from robustz.core.problem import Sense
 from robustz.datasets.building import Sample
 from robustz.helpers.errors import InputError, abridged
+from robustz.solvers.workbench import workable_size
 
 
 class Audience:
@@ -30,27 +30,23 @@ class Audience:
     def busy(self, task: str) -> None:
         """The searches for Z have paused, for this."""
 
-    def largest(self, test: RobustTest, is_all: bool) -> None:
+    def largest(self, analysis: Analysis, is_all: bool) -> None:
         """The test at the largest n alone, each time that more of it is known."""
 
 
 class Interrupted(KeyboardInterrupt):
-    def __init__(self, test: RobustTest) -> None:
-        self.test = test
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
         """What was known by then."""
 
 
-def run_test(
-    frame: pd.DataFrame, sample: Sample, request: Request, audience: Audience
-) -> RobustTest:
-    return _Run(frame, sample, request, audience).complete()
+def run_test(sample: Sample, request: Request, audience: Audience) -> Analysis:
+    return _Run(sample, request, audience).complete()
 
 
 class _Run:
-    def __init__(
-        self, frame: pd.DataFrame, sample: Sample, request: Request, audience: Audience
-    ) -> None:
-        self._frame, self._sample, self._request, self._audience = frame, sample, request, audience
+    def __init__(self, sample: Sample, request: Request, audience: Audience) -> None:
+        self._sample, self._request, self._audience = sample, request, audience
         self._notes, self._appraisal, instance = list[str](), Appraisal(), sample.instance
         for text in sample.notes:
             self._note(text)
@@ -64,7 +60,7 @@ class _Run:
         self._searches = Searches(instance, request, lambda now: audience.progress(now, len(sizes)))
         self._found = self._searches.found
 
-    def complete(self) -> RobustTest:
+    def complete(self) -> Analysis:
         try:
             self._search()
         except KeyboardInterrupt:
@@ -93,7 +89,7 @@ class _Run:
             self._searches.run(others)
 
     def _appraise(self) -> None:
-        n, extremes = self._answered()[-1], self._so_far()._extremes
+        n, extremes = self._answered()[-1], self._so_far().extremes
         self._audience.busy("the range of the mean difference")
         try:
             offer = partial(self._searches.offer, n)
@@ -123,14 +119,11 @@ class _Run:
         )
 
     def _why_nothing(self) -> str:
-        from robustz.analysis.other_size import workable_size
-        from robustz.solvers.limited.refusal import WHATEVER_THE_SLACK
-
         n = self._sizes[-1]
         if (result := self._unmatched().get(n)) is None:
             return f"the solver failed on this study: {'; '.join(self._faults())}"
         has_slack = self._sample.design.slack is not None
-        slack_may_help = has_slack and f"{WHATEVER_THE_SLACK}," not in result.message
+        slack_may_help = has_slack and not result.details.get("one_limit_fails_alone")
         remedy = "widen --balance" + " or --slack" * slack_may_help
         if result.status != "infeasible":
             return f"at n = {n:,}, {result.message}; raise --time-limit, or {remedy}"
@@ -139,8 +132,8 @@ class _Run:
             return f"{result.message}. They can be met with --n {other}; or {remedy}"
         return f"{result.message}. No smaller n was found that meets them; {remedy}"
 
-    def _concluded(self, remedy: str) -> RobustTest:
-        test, unmatched = self._so_far(), self._unmatched()
+    def _concluded(self, remedy: str) -> Analysis:
+        analysis, unmatched = self._so_far(), self._unmatched()
         for fault in self._faults()[:1]:
             remedy = ""  # it was not time that ran out
             self._note(
@@ -151,19 +144,19 @@ class _Run:
         ):
             others = f"; nor does any at n = {abridged(impossible[1:])}" * (len(impossible) > 1)
             self._note(unmatched[impossible[0]].message + others)
-        if open_n := [verdict.n for verdict in test._verdicts if not verdict.proved]:
+        if open_n := [verdict.n for verdict in analysis.verdicts if not verdict.proved]:
             where = f"{len(open_n):,} values of n" if len(open_n) > 1 else f"n = {open_n[0]:,}"
             self._note(f"at {where} the range is not proved, and may be wider{remedy}")
-        if missed := len(self._sizes) - len(test._verdicts) - len(impossible):
+        if missed := len(self._sizes) - len(analysis.verdicts) - len(impossible):
             what = (
                 "found no matching within the limits in the time"
                 if unmatched
                 else "were not reached"
             )
             self._note(f"{missed:,} n {what}{remedy}")
-        return replace(test, notes=tuple(self._notes))
+        return replace(analysis, notes=tuple(self._notes))
 
-    def _so_far(self) -> RobustTest:
+    def _so_far(self) -> Analysis:
         low, high, request = self._found["min"], self._found["max"], self._request
         verdicts = [_verdict(low.by_size[n], high.by_size[n], request) for n in self._answered()]
         results: dict[tuple[Sense, int], Result] = {}
@@ -171,9 +164,7 @@ class _Run:
             # Within the tolerance, or cut short, the two searches can cross.
             both = sorted([low.results[n], high.results[n]], key=lambda result: result.z or 0.0)
             results["min", n], results["max", n] = both
-        return RobustTest(
-            (), self._frame, self._sample, request, verdicts, results, self._appraisal
-        )
+        return Analysis(self._sample, request, verdicts, results, self._appraisal)
 
 
 def _verdict(low: Extreme, high: Extreme, request: Request) -> Verdict:

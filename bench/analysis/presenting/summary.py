@@ -3,8 +3,13 @@
 import textwrap
 from collections.abc import Sequence
 
-from robustz.analysis.appraisal import Appraisal
-from robustz.analysis.closeness_wording import (
+from robustz.analysis.computing.analysis import Analysis
+from robustz.analysis.computing.appraisal import Appraisal
+from robustz.analysis.computing.mean_range import MeanRange
+from robustz.analysis.computing.reference import DESCRIPTIONS
+from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.verdict import Alternative, Verdict, holds_from
+from robustz.analysis.presenting.sentences import (
     UNINFORMATIVE,
     amount,
     breakdown_sentence,
@@ -12,10 +17,6 @@ from robustz.analysis.closeness_wording import (
     flags_to_try,
     ties_sentence,
 )
-from robustz.analysis.mean_range import MeanRange
-from robustz.analysis.reference import DESCRIPTIONS
-from robustz.analysis.request import Request
-from robustz.analysis.verdict import Alternative, Verdict, holds_from
 from robustz.datasets.building import Sample
 from robustz.helpers.escaping import printable, under_headings
 from robustz.report.sheet import Cell, Column, Sheet, show
@@ -30,7 +31,14 @@ _HYPOTHESES = {
 }
 
 
-def describe_largest(sample: Sample, last: Verdict, request: Request, found: Appraisal) -> str:
+def summary(analysis: Analysis) -> str:
+    largest = _describe_largest(
+        analysis.sample, analysis.last, analysis.request, analysis.appraisal
+    )
+    return largest + _describe_others(analysis.verdicts)
+
+
+def _describe_largest(sample: Sample, last: Verdict, request: Request, found: Appraisal) -> str:
     """The study, and the test at the largest n. What is found later is added at the end."""
     blocks = [under_headings(study_facts(sample, request))]
     if found.closest:
@@ -82,7 +90,7 @@ def verdict_paragraphs(
     return paragraphs
 
 
-def describe_others(verdicts: list[Verdict]) -> str:
+def _describe_others(verdicts: list[Verdict]) -> str:
     """What the smaller n add, if there are any."""
     sentences = []
     if since := holds_from(verdicts, lambda verdict: verdict.robust):

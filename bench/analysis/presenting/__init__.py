@@ -1,0 +1,1 @@
+"""An `Analysis` in words, in figures and as a page."""
