@@ -121,7 +121,7 @@ def time_breakdown(alternative: Alternative) -> tuple[float, float, float]:
     closest = assess_closest(
         instance, sample.closeness.closest(n), sample.closeness.distance, request
     )
-    found = breakdown_slack(workbench_of(sample, n), closest, request)
+    found = breakdown_slack(workbench_of(sample, n), sample.closeness, closest, request)
     return found.low, found.high, time.perf_counter() - started
 
 

@@ -26,6 +26,8 @@ from robustz.helpers.errors import InputError, unknown_name
 
 _FUNCTION = re.compile(r"(\^|@)\s*(\d+|\d*\.\d+)\s*|(:)(.+)", re.DOTALL)
 _MOST_PLACES = 12
+USUAL_BALANCE = 0.1
+"""In standard deviations: the common rule of thumb."""
 
 
 class Wish(NamedTuple):
@@ -120,13 +122,25 @@ def width_of(balance: Balance, term: Term, treated: int, notes: list[str]) -> fl
     return balance.width * standard_deviation(term.values, treated)
 
 
+def width_to_match(term: Term, treated: int, pairs: Ints) -> float:
+    """The usual width, or the imbalance that these pairs have if that is more."""
+    values = from_the_median(term.values)
+    own = abs(float((values[pairs[:, 0]] - values[treated + pairs[:, 1]]).mean()))
+    return max(own, USUAL_BALANCE * standard_deviation(term.values, treated))
+
+
+def from_the_median(values: Floats) -> Floats:
+    """So that a large offset adds no rounding. A value that is not known becomes 0."""
+    known = np.sort(values[np.isfinite(values)])
+    centred: Floats = np.nan_to_num(values - known[len(known) // 2])
+    if np.abs(known).max() >= 2**53:
+        return centred
+    # 2020.1 − 2019.3 is 0.8, and not the 0.7999999999999545 of binary arithmetic.
+    places = (k for k in range(_MOST_PLACES) if (known.round(k) == known).all())
+    return next((centred.round(k) + 0.0 for k in places), centred)
+
+
 def balance_limit(term: Term, width: float, treated: int) -> Limit:
-    # Counted from one of its own values, so that a large offset adds no rounding.
-    known = np.sort(term.values[np.isfinite(term.values)])
-    values = np.nan_to_num(term.values - known[len(known) // 2])
-    if np.abs(known).max() < 2**53:
-        # 2020.1 − 2019.3 is 0.8, and not the 0.7999999999999545 of binary arithmetic.
-        places = (k for k in range(_MOST_PLACES) if (known.round(k) == known).all())
-        values = next((values.round(k) + 0.0 for k in places), values)
+    values = from_the_median(term.values)
     measure = Imbalance(frozen(values[:treated]), frozen(values[treated:]))
     return Limit(f"the mean difference in {term.name!r}", measure, -width, width)

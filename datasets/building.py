@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.core.instance import Instance, as_outcomes
-from robustz.core.limits import Limit, kinds_of_units
+from robustz.core.limits import Limit, is_slack, kinds_of_units
 from robustz.core.measures import Measure
 from robustz.core.rounding import Outcomes
 from robustz.datasets.balance import sample_deviation
@@ -22,6 +22,7 @@ from robustz.datasets.listed_pairs import (
     read_ids,
     signatures,
 )
+from robustz.datasets.own_matching import read_own_matching, require_allowed, same_treated
 from robustz.datasets.pairing import Pairing
 from robustz.datasets.quality import Quality, Shown
 from robustz.datasets.study import PROPENSITY, Caliper, Design
@@ -34,6 +35,7 @@ from robustz.helpers.errors import InputError, abridged
 from robustz.helpers.plurals import counted
 
 _COMMON_SUPPORT = "a propensity that is neither 0 nor 1"
+_AS_CLOSE = "the total distance is no greater than in your matching"
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,16 @@ class Sample:
     """How the covariates and the balanced columns were read."""
     source: str = ""
     """The table's name."""
+    own: Ints | None = None
+    """The analyst's own matching."""
+    slack: float | None = None
+    """That of the limit on the distance, if there is one: the design's, or the own matching's."""
+    among_all: Closeness | None = None
+    """As `closeness`, but with the treated units that the own matching leaves out."""
+
+    @property
+    def has_balance(self) -> bool:
+        return not all(map(is_slack, self.instance.limits))
 
     @property
     def about(self) -> dict[str, Sequence[str]]:
@@ -82,7 +94,12 @@ class Sample:
         }
 
 
-def build_sample(table: Table, design: Design, listed: Table | None = None) -> Sample:
+def build_sample(
+    table: Table, design: Design, listed: Table | None = None, matching: Table | None = None
+) -> Sample:
+    """``listed`` has the allowed pairs, and ``matching`` the analyst's own."""
+    if fold(design.distance) == PROPENSITY and design.covariates and not table.has(PROPENSITY):
+        design = design.model_copy(update={"propensity": True})
     for name in design.columns:
         if fold(name) != PROPENSITY:  # `Quality` says how to get that one
             table.column(name)
@@ -99,6 +116,7 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
     incomplete = _check_values(table, used, roles != LEFT_OUT, design.drop_missing)
     treated, control = _groups(roles, incomplete, design)
     rows = np.concatenate([treated, control])
+    own = read_own_matching(table, design, matching, roles, (treated, control))
 
     logits, scores, conditions = None, np.empty(0), list[Condition]()
     if design.propensity:
@@ -106,7 +124,7 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
         scores = np.where(np.isinf(logits), np.nan, logits)
         table = replace(table, frame=table.frame.assign(**{PROPENSITY: scores}))
         restricted = (*design.exact, *(caliper.column for caliper in design.calipers))
-        is_used = quality.balances_propensity or any(map(design.is_fitted, restricted))
+        is_used = quality.uses_propensity or any(map(design.is_fitted, restricted))
         if is_used and np.isinf(logits).any():
             sure = np.sign(logits) * np.isinf(logits)
             conditions.append(Condition(_COMMON_SUPPORT, sure[treated], sure[control]))
@@ -127,20 +145,35 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
             given, pairs = listed_distances(listed, pairs, places, units)
     distance: tuple[Measure, str] | None = (
         (given, f"as given in {listed.name}")
-        if given and listed
+        if given and listed and design.distance is None
         else quality.distance(rows, len(treated))
     )
     pairing = Pairing(conditions, pairs, design.max_class_pairs)
     settled = as_outcomes(outcomes[treated], outcomes[control], table.is_single(design.outcome))
-    closeness = None
+    among_all = closeness = None
     if distance:
         # The outcome comes last, and only tells apart rows that nothing else does.
         columns = [values[rows] for _, values in used[2:]]
         columns += [] if pairs is None else signatures(pairs, given, units)
+        columns += (
+            [] if own is None else [np.append(same_treated(own, units).treated, np.zeros(units[1]))]
+        )
         order = tie_order([*columns, np.concatenate(settled[:2])], len(treated))
-        closeness = Closeness(*distance, settled, pairing, order)
-    balanced = quality.balanced(table, rows, len(treated))
-    instance = _instance(settled, pairing, balanced.limits, closeness, design.slack)
+        among_all = closeness = Closeness(*distance, settled, pairing, order)
+    if own:
+        require_allowed(own, pairing, table, (treated, control))
+        pairing = replace(pairing, conditions=[*conditions, same_treated(own, units)])
+        closeness = closeness and replace(closeness, pairing=pairing)
+    own_pairs = own.pairs if own else None
+    balanced = quality.balanced(table, rows, len(treated), own_pairs)
+    is_close = closeness is not None and (design.slack is not None or own is not None)
+    instance = _instance(settled, pairing, balanced.limits, closeness if is_close else None)
+    slack, rules = design.slack, balanced.rules
+    if closeness and slack is not None:
+        instance = replace(instance, limits=(closeness.limit(slack), *instance.limits))
+    elif closeness and own:
+        instance = replace(instance, limits=(closeness.limit_to_match(own.pairs), *instance.limits))
+        slack, rules = closeness.slack_of(own.pairs), [_AS_CLOSE, *rules]
 
     dropped = int(incomplete.sum())
     lacking = f"{counted(dropped, 'row')} with missing values"
@@ -151,15 +184,18 @@ def build_sample(table: Table, design: Design, listed: Table | None = None) -> S
         control,
         dropped,
         tuple(dict.fromkeys(notes)),
-        (*(condition.name for condition in conditions), *([listed.name] if listed else [])),
+        (*(each.name for each in pairing.conditions), *([listed.name] if listed else [])),
         design,
-        tuple(balanced.rules),
-        closeness,
-        tuple(balanced.shown),
-        logits,
-        ids.to_numpy(object) if design.id and ids is not None else None,
-        tuple(quality.readings(rows)),
-        table.name,
+        limits=tuple(rules),
+        closeness=closeness,
+        terms=tuple(balanced.shown),
+        propensity=logits,
+        ids=ids.to_numpy(object) if design.id and ids is not None else None,
+        readings=tuple(quality.readings(rows)),
+        source=table.name,
+        own=own_pairs,
+        slack=slack,
+        among_all=among_all,
     )
 
 
@@ -185,10 +221,10 @@ def _instance(
     pairing: Pairing,
     balance: list[Limit],
     closeness: Closeness | None,
-    slack: float | None,
 ) -> Instance:
+    """With its classes split for a limit on the distance too, if a ``closeness`` is given."""
     measures = [limit._measure for limit in balance]
-    if closeness and slack is not None:
+    if closeness:
         measures.append(closeness.distance)
     instance = pairing.instance(outcomes, kinds_of_units(measures))
     if not instance.max_pairs:
@@ -196,8 +232,7 @@ def _instance(
         raise InputError(
             f"no pair is allowed; {culprit} removes most: {share:.1%} of the pairs on its own"
         )
-    close = [closeness.limit(slack)] if closeness and slack is not None else []
-    return replace(instance, limits=(*close, *balance))
+    return replace(instance, limits=tuple(balance))
 
 
 def _check_values(

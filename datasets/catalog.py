@@ -98,11 +98,16 @@ def load_table(study: Study, folder: Path) -> tuple[Table, str]:
 
 def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:
     """As `load_table`, with the study's sample between."""
-    (table, source), listed = load_table(study, folder), None
-    if study.pairs:
-        form = FileFormat(encoding=study.format.encoding, missing=study.format.missing)
-        listed = read_table(folder / Path(study.pairs).expanduser(), PAIR_COLUMNS, form)
-    return table, build_sample(table, study, listed), source
+    table, source = load_table(study, folder)
+    form = FileFormat(encoding=study.format.encoding, missing=study.format.missing)
+    listed, matching = (
+        read_table(folder / Path(file).expanduser(), columns, form) if file else None
+        for file, columns in (
+            (study.pairs, PAIR_COLUMNS),
+            (study.matching, (*PAIR_COLUMNS, "pair", "role")),
+        )
+    )
+    return table, build_sample(table, study, listed, matching), source
 
 
 def availability() -> Iterator[tuple[str, bool, str, str]]:
@@ -116,6 +121,7 @@ def availability() -> Iterator[tuple[str, bool, str, str]]:
 def _words_of_terms(study: Study) -> list[str]:
     """What may be the columns in covariates and balances, such as ``factor(a)`` or ``b^2``."""
     terms = [*study.covariates, *(balance.column for balance in study.balance)]
+    terms += filter(None, [study.distance_column, study.set_column, study.partner_column])
     return [
         *terms,
         *(word for term in terms for word in re.split(r"factor\(|\)$|[:^@]", term) if word),

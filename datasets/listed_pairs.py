@@ -1,5 +1,7 @@
 """Units' ids, and a user's own list of allowed pairs."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -38,29 +40,17 @@ def locate_pairs(
 
     Those with a unit that is left out are left out too.
     """
-    known = ids.dropna()
-    meaning = f"values of {id_name!r}" if id_name else "data rows counted from 1, without --id"
     sides = []
     for name, group, rows in zip(
-        _id_columns(listed, known), PAIR_COLUMNS, (treated, control), strict=True
+        id_columns(listed, ids), PAIR_COLUMNS, (treated, control), strict=True
     ):
-        codes, labels = listed.labels(name)
-        found = np.append(pd.Index(known).get_indexer(pd.Index(labels)), -1)[codes]
-        row = np.append(known.index.to_numpy(), -1)[found]
-        unit = np.full(len(ids), -1)
+        row, unit = find_rows(listed, name, ids, id_name, what=f"{group} id"), np.full(len(ids), -1)
         unit[rows] = np.arange(len(rows))
-        for faulty, fault in (
-            (codes < 0, "is missing"),
-            (found < 0, "is not in the table"),
-            ((unit[row] < 0) & ~left_out[row], f"is not a {group} unit"),
-        ):
-            if faulty.any():
-                first = int(faulty.argmax())
-                label = [*labels, ""][codes[first]]
-                raise InputError(
-                    f"{listed.name}, {listed.rows([first])}: the {group} id {label!r} {fault} "
-                    f"(ids are {meaning})"
-                )
+        if (is_other := (unit[row] < 0) & ~left_out[row]).any():
+            first = int(is_other.argmax())
+            raise _fault(
+                listed, first, f"{group} id {ids[row[first]]!r} is not a {group} unit", id_name
+            )
         sides.append(unit[row])
     pairs = np.column_stack(sides)
     kept = np.flatnonzero((pairs >= 0).all(axis=1))
@@ -69,6 +59,41 @@ def locate_pairs(
             f"no pair is allowed: {listed.name} lists none among the rows that are kept"
         )
     return pairs[kept], kept
+
+
+def find_rows(
+    listed: Table,
+    name: str,
+    ids: "pd.Series[str]",
+    id_name: str | None,
+    places: Ints | None = None,
+    what: str = "id",
+) -> Ints:
+    """The row that each id in a column of ``listed`` names, in some ``places`` or in all."""
+    known, (codes, labels) = ids.dropna(), listed.labels(name)
+    places = np.arange(len(codes)) if places is None else places
+    found = pd.Index(known).get_indexer(pd.Index(labels))
+    if (found < 0).any() and (whole := pd.Index(known.map(_as_whole))).is_unique:
+        found = np.where(found < 0, whole.get_indexer(pd.Index(map(_as_whole, labels))), found)
+    found = np.append(found, -1)[codes[places]]
+    for faulty, fault in ((codes[places] < 0, "is missing"), (found < 0, "is not in the table")):
+        if faulty.any():
+            first = int(places[faulty.argmax()])
+            raise _fault(listed, first, f"{what} {[*labels, ''][codes[first]]!r} {fault}", id_name)
+    rows: Ints = known.index.to_numpy()[found]
+    return rows
+
+
+def _as_whole(id: str) -> str:
+    """Beside a missing value pandas writes 127 as 127.0, and R writes 100000 as 1e+05."""
+    if power := re.fullmatch(r"([1-9])e\+(0\d|1[0-4])", id):
+        return power[1] + "0" * int(power[2])
+    return re.sub(r"^(-?\d+)[.,]0$", r"\1", id)
+
+
+def _fault(listed: Table, place: int, fault: str, id_name: str | None) -> InputError:
+    meaning = f"values of {id_name!r}" if id_name else "data rows counted from 1, without --id"
+    return InputError(f"{listed.name}, {listed.rows([place])}: the {fault} (ids are {meaning})")
 
 
 def listed_distances(
@@ -104,7 +129,7 @@ def signatures(pairs: Ints, distances: Listed | None, units: tuple[int, int]) ->
     return [each.astype(float) for each in (np.bincount(ends, minlength=sum(units)), sums)]
 
 
-def _id_columns(listed: Table, ids: "pd.Series[str]") -> list[str]:
+def id_columns(listed: Table, ids: "pd.Series[str]") -> list[str]:
     headers = [str(header) for header in listed.frame.columns]
     headers = [header for header in headers if fold(header) != DISTANCE_COLUMN]
     named = [[h for h in headers if fold(h).startswith(group)] for group in PAIR_COLUMNS]

@@ -16,7 +16,8 @@ from robustz.helpers.arrays import Bools, Floats
 from robustz.helpers.errors import InputError, abridged
 from robustz.helpers.plurals import counted
 
-_DECIMALS = 4
+DECIMALS = 4
+"""Of the column that calipers see. Rounding lets more rows share a class."""
 _SUSPECT_LOGIT, _SEPARATED = 12.0, 1e-7
 _METHODS: dict[str, dict[str, float]] = {
     "newton": {"maxiter": 50},
@@ -43,7 +44,7 @@ def fit_logits(terms: Sequence[Term], treated: int, notes: list[str]) -> Floats:
             if fitted is None:
                 raise InputError("the logistic regression did not converge; try fewer covariates")
             logits = np.where(is_treated, np.inf, -np.inf)
-            logits[~is_sure] = fitted.round(_DECIMALS) + 0.0
+            logits[~is_sure] = fitted
             _note(logits, [cause for _, cause in causes], notes)
             return logits
         culprits = _culprits(terms, signed[~is_sure])
@@ -110,7 +111,7 @@ def _note(logits: Floats, causes: list[str], notes: list[str]) -> None:
             "of 0 or 1, such rows can have no partner where the score is used, and are left out "
             "of its SD"
         )
-    if not np.ptp(logits[np.isfinite(logits)]):
+    if not np.ptp(logits[np.isfinite(logits)].round(DECIMALS)):
         notes.append("the propensity score is constant, so a caliper on it does nothing")
 
 

@@ -15,7 +15,7 @@ from robustz.helpers.options import Option, several
 from robustz.helpers.settings import Settings, read_toml, validate
 
 DEFAULT_MAX_CLASS_PAIRS = 100_000_000
-PROPENSITY, EVERY_COVARIATE = "propensity", "*"
+PROPENSITY, MAHALANOBIS, EVERY_COVARIATE = "propensity", "mahalanobis", "*"
 
 Label = bool | int | float | str
 
@@ -137,6 +137,24 @@ class Design(Settings):
         bool,
         Option("", "Fit the covariates' propensity score; its logit is the column 'propensity'."),
     ] = False
+    distance: Annotated[
+        str | None,
+        Option(
+            "mahalanobis|propensity|COL",
+            "Between two units: on the covariates, or the difference in their fitted logit or in "
+            "any column.  [default: mahalanobis]",
+        ),
+    ] = None
+    set_column: Annotated[
+        str | None,
+        Option("COL", "Your own matching, as an id that each pair shares (MatchIt's subclass)."),
+    ] = None
+    partner_column: Annotated[
+        str | None,
+        Option(
+            "COL", "Your own matching, as the partner's id in each treated row (psmatch2's _n1)."
+        ),
+    ] = None
     slack: Annotated[
         float | None,
         Option(
@@ -185,12 +203,23 @@ class Design(Settings):
             raise ValueError("the fitted propensity score cannot be a covariate of its own fit")
         if self.propensity and not self.covariates:
             raise ValueError("a propensity score needs covariates; name each with --covariate")
+        if self.distance is not None and not (self.distance_column or self.covariates):
+            raise ValueError(
+                "the Mahalanobis distance needs covariates; name each with --covariate"
+            )
         if not self.covariates and any(each.column == EVERY_COVARIATE for each in self.balance):
             raise ValueError("a balance for every covariate needs some; name each with --covariate")
         return self
 
     def is_fitted(self, column: str) -> bool:
         return self.propensity and fold(column) == PROPENSITY
+
+    @property
+    def distance_column(self) -> str | None:
+        """That whose difference is the distance, if one is."""
+        return (
+            None if self.distance is None or fold(self.distance) == MAHALANOBIS else self.distance
+        )
 
     @property
     def groups(self) -> str:
@@ -236,6 +265,15 @@ class Study(Design):
         Option(
             "FILE",
             "A table of the allowed pairs' ids: treated, control, and any distance.",
+            in_python="table",
+        ),
+    ] = None
+    matching: Annotated[
+        str | None,
+        Option(
+            "FILE",
+            "Your own matching, as a table like that of --pairs, or one that --matchings wrote. "
+            "The others must be at least as good.",
             in_python="table",
         ),
     ] = None

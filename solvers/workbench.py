@@ -45,6 +45,7 @@ class Workbench:
         """
         compile_limited()
         self.graph, self.n, self._slack_limit = instance.classes, n, slack_limit
+        self._own = list(instance.limits)
         self._balance = [limit for limit in instance.limits if not is_slack(limit)]
         self._openings: dict[int, Opening] = {}
 
@@ -52,10 +53,6 @@ class Workbench:
     def least_distance(self) -> float:
         """The mean of the closest matchings."""
         return stated_bounds(self._limits(0.0)[0], self.n)[1]
-
-    def slack_of(self, pairs: Ints) -> float:
-        distance, least = float(self._limits(0.0)[0].values(pairs).mean()), self.least_distance
-        return max(distance / least - 1, 0.0) if least else math.inf if distance else 0.0
 
     def prepare(self, sign: int, budget: Budget) -> None:
         """What the first question of a sign would otherwise spend its own time on."""
@@ -74,9 +71,9 @@ class Workbench:
             sign, LargestZ, slack, budget, lambda search: search.holder.value > floor, floor
         )
 
-    def largest_mean(self, sign: int, slack: float, budget: Budget, patience: float) -> Found:
-        """The mean difference. After ``patience`` seconds it makes do with a small gap."""
-        found = self.search(sign, LargestMean, slack, budget, patient(patience))
+    def largest_mean(self, sign: int, budget: Budget, patience: float) -> Found:
+        """Under the instance's own limits. After ``patience`` seconds a small gap will do."""
+        found = self.search(sign, LargestMean, None, budget, patient(patience))
         unit = self._openings[sign].priced.spread / math.sqrt(self.n)
         return found._replace(value=unit * found.value, bound=unit * found.bound)
 
@@ -94,7 +91,7 @@ class Workbench:
         self,
         sign: int,
         goal: type[Goal],
-        slack: float,
+        slack: float | None,
         budget: Budget,
         is_enough: Callable[[Search], bool],
         floor: float = -math.inf,
@@ -106,7 +103,11 @@ class Workbench:
         pairs = None if best.matching is None else self.graph.unit_pairs(best.matching)
         return Found(pairs, best.value, search.bound, search.is_done)
 
-    def _limits(self, slack: float) -> list[Limit]:
+    def _limits(self, slack: float | None) -> list[Limit]:
+        """None stands for the instance's own slack."""
+        if slack is None and self._own != self._balance:
+            return self._own
+        slack = math.inf if slack is None else slack
         return [*([self._slack_limit(slack)] if self._slack_limit else []), *self._balance]
 
 

@@ -22,6 +22,7 @@ from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.options import options_of, read_options
 from robustz.helpers.settings import validate
 
+_INDEX = "the index"
 _OPTIONS = {
     name: option
     for name, option in options_of(Study, Request, FileFormat).items()
@@ -36,8 +37,8 @@ def robust_test(
 
     The options are those of ``robustz test``, listed below. ``calipers`` and ``balance`` take a
     mapping such as ``{"score": "0.2sd"}``, and the others that can be repeated take a list.
-    ``pairs`` is a table or a list of (treated, control) ids: values of the column ``id``, or of the
-    index if there is none. Bad input raises `robustz.InputError`.
+    ``pairs`` and ``matching`` are tables or lists of (treated, control) ids: values of the column
+    ``id``, or of the index if there is none. Bad input raises `robustz.InputError`.
     """
     for name in options.keys() - _OPTIONS.keys():
         raise TypeError(f"robust_test() got an {unknown_name('argument', name, _OPTIONS)}")
@@ -51,17 +52,18 @@ def robust_test(
             f"not {type(data).__name__}{hint}"
         )
     frame, listed, id = data, _as_table(given.get("pairs"), "the list of pairs"), given.get("id")
-    if (listed and id is None) or (
+    own = _as_table(given.get("matching"), "your matching")
+    if ((listed or own or given.get("partner_column")) and id is None) or (
         id not in data.columns and id is not None and id == data.index.name
     ):
-        given["id"] = id or "the index"
+        given["id"] = id or _INDEX
         frame = data.assign(**{given["id"]: data.index.to_flat_index()})
     design = validate(Design, read_options(Design, given), "robust_test", "argument")
     form = validate(
         FileFormat, read_options(FileFormat, {"missing": (), **given}), "robust_test", "argument"
     )
     table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults)
-    sample = build_sample(table, design, listed)
+    sample = build_sample(table, design, listed, own)
     analysis = run_test(sample, Request(**read_options(Request, given)), _Warnings())
     return RobustTest(analysis, data.copy(deep=False), call)
 
@@ -98,6 +100,8 @@ def _as_python(given: Mapping[str, Any]) -> str:
 def _as_table(pairs: Any, name: str) -> Table | None:
     if pairs is None:
         return None
+    if isinstance(pairs, pd.DataFrame) and {"pair", "role"} <= set(pairs.columns):
+        pairs = pairs.assign(**{_INDEX: pairs.index.to_flat_index()})  # as `matching` returns it
     cells, faults = from_arrow(pairs)[:2] if speaks_arrow(pairs) else (_as_pair_frame(pairs), {})
     return Table(cells, name, faults=faults)
 

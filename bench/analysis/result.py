@@ -11,7 +11,8 @@ import pandas as pd
 
 from robustz.analysis.computing.analysis import Analysis, Which
 from robustz.analysis.computing.breakdown import Breakdown
-from robustz.analysis.computing.closest import Closest
+from robustz.analysis.computing.chance import Chance
+from robustz.analysis.computing.closest import Closest, Yours
 from robustz.analysis.computing.mean_range import MeanRange
 from robustz.analysis.computing.verdict import Alternative, holds_from
 from robustz.analysis.presenting.summary import summary
@@ -58,6 +59,16 @@ class RobustTest:
         return self._analysis.appraisal.closest
 
     @property
+    def yours(self) -> Yours | None:
+        """The test on your own matching. None if you gave none."""
+        return self._analysis.appraisal.yours
+
+    @property
+    def reruns(self) -> Chance | None:
+        """The test over greedy matchings in random orders. None without a distance."""
+        return self._analysis.appraisal.reruns
+
+    @property
     def mean_difference(self) -> MeanRange | None:
         """Its range at the largest n tested. None without covariates or limits."""
         return self._analysis.appraisal.mean_difference
@@ -72,7 +83,7 @@ class RobustTest:
         return self._analysis.balance
 
     def matching(self, sense: Which, n: int | None = None) -> pd.DataFrame:
-        """That of the largest or smallest Z, or the closest; at the largest n tested by default.
+        """That of the largest or smallest Z, the closest or yours; by default at the largest n.
 
         It has two rows for each pair, the treated unit's first, with the table's own columns.
         """
@@ -147,6 +158,8 @@ class RobustTest:
             "limits": self._analysis.sample.limits,
             "covariates": [reading._asdict() for reading in self._analysis.sample.readings],
             "closest": self.closest and asdict(self.closest),
+            "yours": self.yours and asdict(self.yours),
+            "reruns": self.reruns and asdict(self.reruns),
             "mean_difference": self.mean_difference and asdict(self.mean_difference),
             "breakdown_slack": self.breakdown_slack and asdict(self.breakdown_slack),
             "balance": self.balance.to_dict("records") if self._analysis.sample.terms else [],

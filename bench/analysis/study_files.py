@@ -80,7 +80,7 @@ def matching_paths(folder: Path) -> dict[Which, Path]:
 def save_matchings(test: RobustTest, rows: "pd.Index[int]", folder: Path) -> None:
     """``rows`` is the table's index. They are numbered from 1, as in a list of pairs."""
     for which, path in matching_paths(folder).items():
-        if which == "closest" and not test.closest:
+        if (which == "closest" and not test.closest) or (which == "yours" and not test.yours):
             continue
         table = test.matching(which)
         table.insert(2, unused_name("row", table), rows.get_indexer(table.index) + 1)

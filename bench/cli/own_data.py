@@ -12,6 +12,7 @@ from robustz.helpers.options import options_of, read_options
 _KINDS = {
     "text": str,
     "number": float,
+    "whole": click.IntRange(min=0),
     "count": COUNT,
     "seconds": POSITIVE,
     "probability": PROBABILITY,
@@ -54,7 +55,7 @@ def _declared_flags() -> Iterator[click.Option]:
     "--matchings",
     type=FOLDER,
     metavar="DIR",
-    help="Save the extreme matchings, and any closest one, at the largest n tested.",
+    help="Save the extreme matchings, the closest and yours, at the largest n tested.",
 )
 @click.option(
     "--proof",
@@ -124,8 +125,8 @@ def command(
     if save_study:
         study_files.save_study(study, folder, save_study)
         console.note(
-            f"the study is {save_study}; --n, --alpha, --alternative and --reference "
-            "are not part of it"
+            f"the study is {save_study}; --n, --alpha, --alternative, --reference, --reruns "
+            "and --seed are not part of it"
         )
     if report:
         from robustz.analysis.presenting.report import write_report

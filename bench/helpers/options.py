@@ -14,7 +14,7 @@ class Option:
     help: str
     flag: str = ""
     """Unless it is the name, with hyphens."""
-    kind: Literal["text", "number", "count", "seconds", "probability"] = "text"
+    kind: Literal["text", "number", "whole", "count", "seconds", "probability"] = "text"
     repeats: bool = False
     read: Callable[[Any], Any] = lambda given: given
     """From what a user types or passes, to what a study file would hold."""

@@ -115,10 +115,11 @@ def test_the_pages_on_limits_work_as_written(cli):
     assert blocks("docs/equally-good.md", "text")[0] in done[0].out
 
 
-def test_the_page_on_covariates_works_as_written(cli):
+@pytest.mark.parametrize("page", ["docs/covariates.md", "docs/own-matching.md", "docs/chance.md"])
+def test_an_analysts_page_works_as_written(cli, page):
     shutil.copytree(ROOT / "examples", "examples")
-    [command], [lines] = commands("docs/covariates.md"), blocks("docs/covariates.md", "text")
-    assert lines in cli(*command).out
+    *_, last = (cli(*command) for command in commands(page))
+    assert blocks(page, "text")[0] in last.out
 
 
 def test_the_page_on_proofs_works_as_written(cli):

@@ -15,6 +15,7 @@ lacking = {os: "setsid killpg pread sched_getaffinity", signal: "SIGKILL", selec
 for module, names in lacking.items():
     for name in names.split():
         vars(module).pop(name, None)
+os.process_cpu_count = os.cpu_count  # as on Windows; elsewhere it calls sched_getaffinity
 """
 TEST = "test", ROOT / "examples/training.csv", "--treatment", "trained", "--outcome", "earnings"
 

@@ -19,7 +19,7 @@ from robustz.datasets.building import Sample
 from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import InputError
 
-Which = Literal["max", "min", "closest"]
+Which = Literal["max", "min", "closest", "yours"]
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,12 @@ class Analysis:
     def matchings(self) -> dict[Which, Ints]:
         """All that there are at the largest n tested."""
         names: list[Which] = ["closest", "min", "max"] if self.appraisal.closest else ["min", "max"]
+        names[:0] = ["yours"] if self.appraisal.yours else []
         return {name: self.pairs(name) for name in names}
 
     @property
     def extremes(self) -> Extremes:
-        last, slack = self.last, self.sample.design.slack
+        last, slack = self.last, self.sample.slack
         ends = {
             1: End(last.z_max, last.z_max_bound, self.pairs("max")),
             -1: End(-last.z_min, -last.z_min_bound, self.pairs("min")),
@@ -60,6 +61,10 @@ class Analysis:
         """A matching that was not kept is found again."""
         instance, closeness = self.sample.instance, self.sample.closeness
         n = self.last.n if n is None else n
+        if which == "yours":
+            if self.sample.own is None or n != len(self.sample.own):
+                raise InputError(f"you gave no matching of your own with {n} pairs")
+            return self.sample.own
         if which != "closest":
             result = self.results.get((which, n))
             limit = self.request.time_limit if instance.limits else None

@@ -1,19 +1,21 @@
-"""What a test with covariates or limits adds to the range of Z, at its largest n."""
+"""What a test adds to the range of Z, at its largest n."""
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 
 from robustz.analysis.computing.breakdown import Breakdown, breakdown_slack
-from robustz.analysis.computing.closest import Closest, assess_closest
+from robustz.analysis.computing.chance import Chance, by_chance
+from robustz.analysis.computing.closest import Closest, Yours, assess_closest
 from robustz.analysis.computing.extremes import Extremes
 from robustz.analysis.computing.mean_range import MeanRange, Offer, mean_difference, mean_range
 from robustz.analysis.computing.request import Request
+from robustz.core.uniqueness import has_twins, is_the_only_matching
 from robustz.datasets.building import Sample
 from robustz.helpers.arrays import Ints
 from robustz.solvers.workbench import Workbench
 
-_PATIENCES = 2
+_PATIENCES, _AS_CLOSE = 2, 1e-9
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,15 @@ class Appraisal:
     closest_pairs: Ints | None = field(default=None, repr=False)
     mean_difference: MeanRange | None = None
     breakdown: Breakdown | None = None
+    yours: Yours | None = None
+    reruns: Chance | None = None
+    is_the_only_matching: bool = False
+    """Whether the conditions and limits were shown to admit no other."""
 
 
 def workbench_of(sample: Sample, n: int) -> Workbench:
     instance, closeness = sample.instance, sample.closeness
-    if closeness and sample.design.slack is None:
+    if closeness and sample.slack is None:
         instance = closeness.with_distance(instance)
     return Workbench(instance, n, closeness.limit if closeness else None)
 
@@ -35,21 +41,62 @@ def appraise(
     sample: Sample, n: int, extremes: Extremes, request: Request, offer: Offer
 ) -> Iterator[Appraisal]:
     """More complete each time."""
-    instance, closeness, graph = sample.instance, sample.closeness, sample.instance.classes
-    found, matchings = Appraisal(), (end.pairs for end in extremes.ends.values())
-    means = [mean_difference(graph, pairs) for pairs in matchings]
-    if closeness:
-        pairs = closeness.closest(n)
-        offer(pairs)
-        closest = assess_closest(instance, pairs, closeness.distance, request)
-        found = Appraisal(closest, pairs)
-        means += [] if closest.unmet_limit else [closest.mean_difference]
+    closeness, graph = sample.closeness, sample.instance.classes
+    found = Appraisal(is_the_only_matching=is_the_only_matching(graph, extremes.ends[1].pairs))
+    if not (closeness or sample.instance.limits or sample.own is not None):
+        yield found
+        return
+    found = _with_single_matchings(found, sample, n, request, offer)
+    means = [mean_difference(graph, end.pairs) for end in extremes.ends.values()]
+    means += [
+        one.mean_difference for one in (found.closest, found.yours) if one and not one.unmet_limit
+    ]
+    if everyone := sample.among_all:
+        reruns = everyone.greedy_matchings(request.reruns, request.seed) if request.reruns else ()
+        found = replace(found, reruns=by_chance(reruns, everyone.outcomes, request))
     bench = workbench_of(sample, n)
     found = replace(found, mean_difference=mean_range(bench, extremes, means, request, offer))
-    if closeness:
-        with suppress(TimeoutError):
-            tied = bench.tied_pairs(pairs, request.budget(_PATIENCES))
-            found = replace(found, closest=replace(closest, tied_pairs=tied))
+    with suppress(TimeoutError):
+        found = _with_ties(found, sample, bench, request)
     yield found
-    if found.closest:
-        yield replace(found, breakdown=breakdown_slack(bench, found.closest, request, extremes))
+    if closeness and found.closest:
+        breakdown = breakdown_slack(bench, closeness, found.closest, request, extremes)
+        yield replace(found, breakdown=breakdown)
+
+
+def _with_single_matchings(
+    found: Appraisal, sample: Sample, n: int, request: Request, offer: Offer
+) -> Appraisal:
+    instance, closeness, own = sample.instance, sample.closeness, sample.own
+    if closeness:
+        offer(pairs := closeness.closest(n))
+        closest = assess_closest(instance, pairs, closeness.distance, request)
+        found = replace(found, closest=closest, closest_pairs=pairs)
+    if own is not None:
+        offer(own)
+        test = assess_closest(instance, own, closeness.distance if closeness else None, request)
+        slack = closeness.slack_of(own) if closeness else None
+        found = replace(found, yours=Yours(**asdict(test), slack=slack))
+    return found
+
+
+def _with_ties(found: Appraisal, sample: Sample, bench: Workbench, request: Request) -> Appraisal:
+    """May raise TimeoutError."""
+    if found.closest is None or found.closest_pairs is None:
+        return found
+    tied = bench.tied_pairs(found.closest_pairs, request.budget(_PATIENCES))
+    is_alone = (
+        sample.slack is not None
+        and sample.slack <= _AS_CLOSE
+        and not tied
+        and not has_twins(bench.graph, found.closest_pairs)
+    )
+    yours = found.yours
+    if yours and yours.slack is not None and yours.slack <= _AS_CLOSE:
+        yours = replace(yours, tied_pairs=tied)
+    return replace(
+        found,
+        closest=replace(found.closest, tied_pairs=tied),
+        yours=yours,
+        is_the_only_matching=found.is_the_only_matching or is_alone,
+    )

@@ -8,6 +8,7 @@ from robustz.analysis.computing.closest import Closest
 from robustz.analysis.computing.extremes import Extremes
 from robustz.analysis.computing.reference import critical_z
 from robustz.analysis.computing.request import Request
+from robustz.datasets.closeness import Closeness
 from robustz.solvers.budget import Budget
 from robustz.solvers.workbench import Workbench
 
@@ -38,9 +39,13 @@ class Breakdown:
 
 
 def breakdown_slack(
-    bench: Workbench, closest: Closest, request: Request, known: Extremes | None = None
+    bench: Workbench,
+    closeness: Closeness,
+    closest: Closest,
+    request: Request,
+    known: Extremes | None = None,
 ) -> Breakdown:
-    searches = [_Bisection(bench, *each) for each in _reversals(closest, request)]
+    searches = [_Bisection(bench, closeness, *each) for each in _reversals(closest, request)]
     if known:
         for search in searches:
             search.start_from(known)
@@ -83,8 +88,9 @@ def _reversals(closest: Closest, request: Request) -> list[tuple[int, float]]:
 
 
 class _Bisection:
-    def __init__(self, bench: Workbench, sign: int, floor: float) -> None:
-        self._bench, self._sign, self._floor = bench, sign, floor
+    def __init__(self, bench: Workbench, closeness: Closeness, sign: int, floor: float) -> None:
+        self._bench, self._slack_of = bench, closeness.slack_of
+        self._sign, self._floor = sign, floor
         self.low, self.high = 0.0, math.inf
         self.z: float | None = None
         self._undecided: list[float] = []
@@ -94,7 +100,7 @@ class _Bisection:
         if bound <= self._floor:
             self.low = known.slack
         elif value > self._floor:
-            self.high = min(known.slack, self._bench.slack_of(pairs))
+            self.high = min(known.slack, self._slack_of(pairs))
             self.z = self._sign * value
 
     def run(self, budget: Budget, time_limit: float, known: float) -> None:
@@ -133,7 +139,7 @@ class _Bisection:
         self._bench.prepare(self._sign, budget)
         found = self._bench.z_above(self._sign, slack, budget.at_most(seconds), self._floor)
         if found.pairs is not None and found.value > self._floor:
-            self.high = max(min(self.high, slack, self._bench.slack_of(found.pairs)), self.low)
+            self.high = max(min(self.high, slack, self._slack_of(found.pairs)), self.low)
             self.z = self._sign * found.value
         elif found.is_proved:
             self.low = slack

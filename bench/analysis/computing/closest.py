@@ -1,10 +1,11 @@
-"""The closest matching, and the ordinary paired test on it: what an analyst would have reported."""
+"""The ordinary paired test on one matching, the closest or the analyst's own."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from robustz.analysis.computing.hidden_bias import gamma_of
 from robustz.analysis.computing.mean_range import mean_difference
 from robustz.analysis.computing.reference import t_quantile
 from robustz.analysis.computing.request import Request
@@ -19,7 +20,8 @@ from robustz.helpers.arrays import Ints
 @dataclass(frozen=True)
 class Closest:
     n: int
-    mean_distance: float
+    mean_distance: float | None
+    """None for an own matching in a study without a distance."""
     mean_difference: float
     ci_low: float
     """The paired t interval for the mean difference, at the level 1 − α."""
@@ -28,12 +30,22 @@ class Closest:
     p: float
     rejects: bool
     unmet_limit: str
-    """A limit on balance that it misses, in words; empty if there is none."""
+    """A limit that it misses, in words; empty if there is none."""
+    gamma: float
+    """The hidden bias at which it would stop rejecting; see `gamma_of`."""
     tied_pairs: int = 0
     """How many of its pairs some other matching that is just as close does without, at most."""
 
 
-def assess_closest(instance: Instance, pairs: Ints, distance: Measure, request: Request) -> Closest:
+@dataclass(frozen=True)
+class Yours(Closest):
+    slack: float | None = None
+    """How far its total distance is above the least, as a share of that."""
+
+
+def assess_closest(
+    instance: Instance, pairs: Ints, distance: Measure | None, request: Request
+) -> Closest:
     graph, n = instance.classes, len(pairs)
     located, ones = graph.locate(pairs), np.ones(n, np.int64)
     differences = graph.differences_at(located)
@@ -43,7 +55,7 @@ def assess_closest(instance: Instance, pairs: Ints, distance: Measure, request: 
     reach, verdict = t_quantile(request.alpha / 2, n) * error, request.judge(n, z, z)
     return Closest(
         n,
-        float(distance.of(*pairs.T).mean()),
+        float(distance.of(*pairs.T).mean()) if distance else None,
         mean,
         mean - reach,
         mean + reach,
@@ -51,4 +63,5 @@ def assess_closest(instance: Instance, pairs: Ints, distance: Measure, request: 
         verdict.p_min,
         verdict.rejects == "every",
         breach(instance.limits, graph, ClassCounts(located, ones)),
+        gamma_of(differences, request.alpha, request.alternative),
     )

@@ -50,9 +50,7 @@ def _largest(
     # The mean has the sign of Z.
     bound, is_proved = 0.0 if extremes.ends[sign].bound <= 0 else math.inf, False
     with suppress(TimeoutError):
-        found = bench.largest_mean(
-            sign, extremes.slack, budget, _SHARE_OF_PATIENCE * budget.patience
-        )
+        found = bench.largest_mean(sign, budget, _SHARE_OF_PATIENCE * budget.patience)
         if found.pairs is not None:
             offer(found.pairs)
             known = max(known, sign * mean_difference(bench.graph, found.pairs))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Annotated, get_args
 
 from robustz.analysis.computing.reference import Reference
@@ -46,6 +47,16 @@ class Request:
     reference: Annotated[
         Reference, Option("normal|t|mcnemar", "The distribution that gives p.  [default: normal]")
     ] = "normal"
+    reruns: Annotated[
+        int,
+        Option(
+            "K",
+            "Given a distance, how many greedy matchings to make in random orders; 0 for none.  "
+            "[default: 500]",
+            kind="whole",
+        ),
+    ] = 500
+    seed: Annotated[int, Option("S", "For those orders.  [default: 0]", kind="whole")] = 0
 
     def __post_init__(self) -> None:
         if self.alternative not in get_args(Alternative):
@@ -56,6 +67,9 @@ class Request:
             raise InputError("alpha must lie between 0 and 1, and the time limit must be positive")
         if not (self.threads is None or (isinstance(self.threads, int) and self.threads > 0)):
             raise InputError(f"threads must be a positive whole number, not {self.threads!r}")
+        for name, value in (("reruns", self.reruns), ("seed", self.seed)):
+            if not (isinstance(value, Integral) and value >= 0):
+                raise InputError(f"{name} must be a whole number of at least 0, not {value!r}")
 
     def judge(self, n: int, z_min: float, z_max: float) -> Verdict:
         return judge(n, z_min, z_max, self.alpha, self.alternative, self.reference)

@@ -13,6 +13,7 @@ from robustz.analysis.computing.searches import Extreme, Findings, Searches
 from robustz.analysis.computing.verdict import Verdict, unproved
 from robustz.core.checker import Result
 from robustz.core.problem import Sense
+from robustz.core.sizes import SizeSpec, resolve_sizes
 from robustz.datasets.building import Sample
 from robustz.helpers.errors import InputError, abridged
 from robustz.solvers.workbench import workable_size
@@ -52,7 +53,7 @@ class _Run:
             self._note(text)
         if request.reference == "mcnemar":
             _require_two_outcomes(sample)
-        self._sizes = sizes = choose_sizes(instance, request.n, self._note)
+        self._sizes = sizes = choose_sizes(instance, _asked_sizes(sample, request), self._note)
         if takes_minutes(instance, sizes):
             audience.note(
                 f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker"
@@ -82,8 +83,7 @@ class _Run:
             others = []
         if not self._answered():
             raise InputError(self._why_nothing())
-        if self._sample.closeness or self._sample.instance.limits:
-            self._appraise()
+        self._appraise()
         self._audience.largest(self._so_far(), is_all=not others)
         if others:
             self._searches.run(others)
@@ -122,7 +122,7 @@ class _Run:
         n = self._sizes[-1]
         if (result := self._unmatched().get(n)) is None:
             return f"the solver failed on this study: {'; '.join(self._faults())}"
-        has_slack = self._sample.design.slack is not None
+        has_slack = self._sample.slack is not None
         slack_may_help = has_slack and not result.details.get("one_limit_fails_alone")
         remedy = "widen --balance" + " or --slack" * slack_may_help
         if result.status != "infeasible":
@@ -174,6 +174,14 @@ def _verdict(low: Extreme, high: Extreme, request: Request) -> Verdict:
     if low.is_proved and high.is_proved:
         return replace(found, z_min_bound=bounds[0], z_max_bound=bounds[1])
     return unproved(found, request.judge(low.n, *bounds))
+
+
+def _asked_sizes(sample: Sample, request: Request) -> SizeSpec | None:
+    if sample.own is None:
+        return request.n
+    if request.n is not None and resolve_sizes(request.n, len(sample.own)) != [len(sample.own)]:
+        raise InputError(f"your matching fixes n at {len(sample.own):,}; leave out --n")
+    return "max"
 
 
 def _require_two_outcomes(sample: Sample) -> None:

@@ -11,22 +11,25 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from robustz.analysis.computing.breakdown import Breakdown
 from robustz.analysis.computing.slack_curve import Spread
 from robustz.analysis.computing.verdict import Alternative, Verdict
+from robustz.datasets.balance import USUAL_BALANCE
 from robustz.helpers.arrays import Floats
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
 LABELS = {
     "before": "before matching",
+    "yours": "yours",
     "closest": "closest",
     "min": "smallest Z",
     "max": "largest Z",
 }
 _MARKS: dict[str, Style] = {
     "before": {"color": GREY, "marker": "o", "markerfacecolor": "none"},
+    "yours": {"color": "#CC79A7", "marker": "s"},
     "closest": {"color": "black", "marker": "o"},
     "min": {"color": "#D55E00", "marker": "v"},
     "max": {"color": "#0072B2", "marker": "^"},
 }
-_USUAL_BALANCE, _MOST_ROWS, _LONGEST_NAME = 0.1, 60, 36
+_MOST_ROWS, _LONGEST_NAME = 60, 36
 
 
 def z_against_slack(
@@ -51,7 +54,7 @@ def z_against_slack(
         styles["breakdown slack"] = {"color": "#009E73", "linestyle": "--"}
         axes.axvline(breakdown.high, **styles["breakdown slack"])
         axes.axvspan(breakdown.low, breakdown.high, color="#009E73", alpha=0.2, linewidth=0)
-    if chosen is not None:
+    if chosen is not None and chosen < math.inf:
         styles["chosen slack"] = {"color": GREY, "linestyle": "-", "linewidth": 0.8}
         axes.axvline(chosen, **styles["chosen slack"])
     _shade(axes, slacks, columns[3:])
@@ -94,8 +97,8 @@ def love_plot(balance: pd.DataFrame) -> Picture:
         axes.plot(shown[kind], rows + offset, markersize=5, **styles[LABELS[kind]])
     axes.axvline(0, color="black", linewidth=0.8)
     for side in (-1, 1):
-        styles[f"±{_USUAL_BALANCE} SD"] = {"color": GREY, "linestyle": ":", "linewidth": 1}
-        axes.axvline(side * _USUAL_BALANCE, **styles[f"±{_USUAL_BALANCE} SD"])
+        styles[f"±{USUAL_BALANCE} SD"] = {"color": GREY, "linestyle": ":", "linewidth": 1}
+        axes.axvline(side * USUAL_BALANCE, **styles[f"±{USUAL_BALANCE} SD"])
         if shown.limit.notna().any():
             styles["limit"] = {
                 "color": "#009E73",

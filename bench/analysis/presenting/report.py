@@ -72,21 +72,23 @@ def _sections(analysis: Analysis, command: str) -> Iterator[Section]:
 
 
 def _verdict(analysis: Analysis) -> Prose:
-    sample, closest, last, paragraphs = (
-        analysis.sample,
-        analysis.appraisal.closest,
-        analysis.last,
-        [],
-    )
-    if closest:
-        paragraphs.append(
-            f"In the closest matching, {sample.design.outcome} is on average "
-            f"{words.amount(abs(closest.mean_difference))} "
-            f"{'lower' if closest.mean_difference < 0 else 'higher'} for the treated (the "
-            f"difference has the {words.interval(closest, analysis.request.alpha)}). "
-            f"With p = {closest.p:.3g}, it {words.its_verdict(closest)} of no effect. "
-            f"{words.ties_sentence(closest)}".rstrip()
-        )
+    sample, last, found = analysis.sample, analysis.last, analysis.appraisal
+    closest, paragraphs = found.closest, []
+    for name, one in (("your", found.yours), ("the closest", closest)):
+        if one:
+            paragraphs.append(
+                f"In {name} matching, {sample.design.outcome} is on average "
+                f"{words.amount(abs(one.mean_difference))} "
+                f"{'lower' if one.mean_difference < 0 else 'higher'} for the treated (the "
+                f"difference has the {words.interval(one, analysis.request.alpha)}). "
+                f"With p = {one.p:.3g}, it {words.its_verdict(one)} of no effect. "
+                + f"Hidden bias would need Γ = {one.gamma:.3g} to explain that away. "
+                * (one.gamma > 1)
+                + words.ties_sentence(one) * (one is closest)
+            )
+    if found.reruns:
+        heading, *figures = words.rerun_lines(found.reruns)
+        paragraphs.append(f"{heading} {'; '.join(map(str.strip, figures))}.")
     among = f" in which {', and '.join(sample.limits)}" if sample.limits else " of allowed pairs"
     verdict, *rest = verdict_paragraphs(sample, last, analysis.request, analysis.appraisal)
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
@@ -99,11 +101,8 @@ def _verdict(analysis: Analysis) -> Prose:
 
 
 def _results(analysis: Analysis) -> Sheet:
-    last, closest, mean = (
-        analysis.last,
-        analysis.appraisal.closest,
-        analysis.appraisal.mean_difference,
-    )
+    last, found = analysis.last, analysis.appraisal
+    closest, mean = found.yours or found.closest, found.mean_difference
     widest = analysis.request.judge(last.n, last.z_min_bound, last.z_max_bound)
     own_z, own_p = (closest.z, closest.p) if closest else (None, None)
     z = [own_z, last.z_min, last.z_max, last.z_min_bound, last.z_max_bound]
@@ -118,7 +117,8 @@ def _results(analysis: Analysis) -> Sheet:
             ["mean difference", words.amount(closest.mean_difference) if closest else None, *ends]
         )
     but = ", except for a largest p of 1" * last.p_max_is_bound
-    titles = ("closest matching", "smallest", "largest", "none is below", "none is above")
+    own = "your matching" if found.yours else "closest matching"
+    titles = (own, "smallest", "largest", "none is below", "none is above")
     note = (
         f"The smallest and the largest belong to real matchings{but}. The last two columns are "
         f"proved bounds. p comes from {DESCRIPTIONS[analysis.request.reference]}."
@@ -131,7 +131,7 @@ def _results(analysis: Analysis) -> Sheet:
 def slack_section(analysis: Analysis) -> Iterator[Section]:
     closest, chosen, request = (
         analysis.appraisal.closest,
-        analysis.sample.design.slack,
+        analysis.sample.slack,
         analysis.request,
     )
     if closest is None:

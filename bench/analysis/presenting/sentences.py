@@ -2,12 +2,15 @@
 
 import math
 import shlex
+from collections.abc import Callable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from robustz.analysis.computing.breakdown import Breakdown
-from robustz.analysis.computing.closest import Closest
+from robustz.analysis.computing.chance import Chance, Quantiles
+from robustz.analysis.computing.closest import Closest, Yours
 from robustz.analysis.computing.verdict import Verdict
 from robustz.datasets.building import Sample
+from robustz.helpers.plurals import counted
 from robustz.report.sheet import show
 
 UNINFORMATIVE = (
@@ -25,11 +28,30 @@ def amount(value: float) -> str:
     return show(value + 0.0, ",.0f" if 1e4 <= abs(value) < 1e15 else ",.5g")
 
 
-def closest_lines(closest: Closest, alpha: float) -> list[str]:
+def matching_lines(one: Closest, alpha: float) -> list[str]:
+    lines = [
+        f"{'Your' if isinstance(one, Yours) else 'The closest'} matching of {one.n:,} pairs:",
+        f"  the mean difference is {amount(one.mean_difference)} ({interval(one, alpha)})",
+        f"  Z is {show(one.z, '.6f')} and p is {one.p:.3g}, so it {its_verdict(one)}",
+    ]
+    if one.gamma > 1:
+        lines.append(f"  hidden bias would need Γ = {one.gamma:.3g} to explain that away")
+    if isinstance(one, Yours) and one.slack is not None and one.slack < math.inf:
+        lines.append(f"  its total distance is {round(100 * one.slack, 7):,.4g}% above the least")
+    return lines
+
+
+def rerun_lines(reruns: Chance) -> list[str]:
+    def middle(values: Quantiles, spell: Callable[[float], str]) -> str:
+        return f"from {spell(values.low)} to {spell(values.high)} (median {spell(values.median)})"
+
+    rejecting, n = round(reruns.share_rejecting * reruns.count), reruns.n
+    pairs = f"{n.low:,.0f}" if n.low == n.high else f"mostly {n.low:,.0f} to {n.high:,.0f}"
     return [
-        f"The closest matching of {closest.n:,} pairs:",
-        f"  the mean difference is {amount(closest.mean_difference)} ({interval(closest, alpha)})",
-        f"  Z is {show(closest.z, '.6f')} and p is {closest.p:.3g}, so it {its_verdict(closest)}",
+        f"Over {counted(reruns.count, 'greedy matching')} in random orders, of {pairs} pairs:",
+        f"  {rejecting:,} of them reject{'s' * (rejecting == 1)} the null hypothesis",
+        f"  95% have a mean difference {middle(reruns.mean_difference, amount)}",
+        f"  95% have a Z {middle(reruns.z, lambda z: show(z, '.3f'))}",
     ]
 
 
@@ -43,7 +65,7 @@ def its_verdict(closest: Closest) -> str:
 
 
 def breakdown_sentence(closest: Closest, breakdown: Breakdown, sample: Sample) -> str:
-    matching = "balanced matching" if sample.design.balance else "matching"
+    matching = "balanced matching" if sample.has_balance else "matching"
     other = "fails to reject" if closest.rejects else "rejects"
     low, high = _percent(breakdown.low, ROUND_FLOOR), _percent(breakdown.high, ROUND_CEILING)
     if breakdown.none_closer:
@@ -113,7 +135,7 @@ def flags_to_try(sample: Sample, last: Verdict) -> str:
     """Empty unless the range has no slack and is too wide to be of use."""
     design = sample.design
     is_wide = last.p_min <= 0.5 and last.p_max - last.p_min >= _WIDE_RANGE_OF_P
-    if design.slack is not None or last.rejects == "none" or not is_wide:
+    if sample.slack is not None or last.rejects == "none" or not is_wide:
         return ""
     columns = [] if sample.closeness else [each.column for each in design.calipers] or ["COL"]
     words = [word for column in dict.fromkeys(columns) for word in ("--covariate", column)]

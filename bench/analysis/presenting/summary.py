@@ -13,8 +13,9 @@ from robustz.analysis.presenting.sentences import (
     UNINFORMATIVE,
     amount,
     breakdown_sentence,
-    closest_lines,
     flags_to_try,
+    matching_lines,
+    rerun_lines,
     ties_sentence,
 )
 from robustz.datasets.building import Sample
@@ -41,6 +42,8 @@ def summary(analysis: Analysis) -> str:
 def _describe_largest(sample: Sample, last: Verdict, request: Request, found: Appraisal) -> str:
     """The study, and the test at the largest n. What is found later is added at the end."""
     blocks = [under_headings(study_facts(sample, request))]
+    if found.yours:
+        blocks.append(matching_lines(found.yours, request.alpha))
     if found.closest:
         ties = textwrap.wrap(
             ties_sentence(found.closest),
@@ -49,7 +52,9 @@ def _describe_largest(sample: Sample, last: Verdict, request: Request, found: Ap
             subsequent_indent="  ",
             break_on_hyphens=False,
         )
-        blocks.append(closest_lines(found.closest, request.alpha) + ties)
+        blocks.append(matching_lines(found.closest, request.alpha) + ties)
+    if found.reruns:
+        blocks.append(rerun_lines(found.reruns))
     blocks.append(_ranges(last, bool(sample.limits), found.mean_difference))
     for paragraph in verdict_paragraphs(sample, last, request, found):
         blocks.append(textwrap.wrap(printable(paragraph), _WIDTH, break_on_hyphens=False))
@@ -83,11 +88,27 @@ def verdict_paragraphs(
     sample: Sample, last: Verdict, request: Request, found: Appraisal
 ) -> list[str]:
     paragraphs = [" ".join([*_sentences(last, request.alpha, request.alternative), _ROBUST])]
-    if found.closest and found.closest.unmet_limit:
-        paragraphs.append(
-            f"The closest matching is not one of these, since in it {found.closest.unmet_limit}."
-        )
+    if found.is_the_only_matching:
+        paragraphs = [_only_one(sample, last)]
+    for name, one in (("Your", found.yours), ("The closest", found.closest)):
+        if one and one.unmet_limit:
+            paragraphs.append(
+                f"{name} matching is not one of these, since in it {one.unmet_limit}."
+            )
     return paragraphs
+
+
+def _only_one(sample: Sample, last: Verdict) -> str:
+    remedy = "To compare it with others, loosen them."
+    if sample.instance.pair_count == last.n and sample.own is None:
+        remedy = "If it is a matching of your own, give it with --matching, and not as --pairs."
+    elif sample.slack is not None:
+        remedy = "To compare it with others that are less close, give a --slack above 0."
+    return (
+        f"The conditions{' and limits' * bool(sample.limits)} admit only one matching of "
+        f"{last.n:,} pairs, which {'rejects' if last.rejects == 'every' else 'does not reject'} "
+        f"the null hypothesis of no effect. So this says nothing about robustness. {remedy}"
+    )
 
 
 def _describe_others(verdicts: list[Verdict]) -> str:

@@ -47,9 +47,8 @@ def unmatched_sections(sample: Sample, matchings: Mapping[Which, Ints]) -> Itera
     is_matched = np.isin(np.arange(len(sample.treated_rows)), pairs[:, 0])
     if is_matched.all():
         return
-    which = (
-        "the closest matching" if first == "closest" else f"the matching with the {LABELS[first]}"
-    )
+    names_of = {"yours": "your matching", "closest": "the closest matching"}
+    which = names_of.get(first, f"the matching with the {LABELS[first]}")
     if sample.terms:
         treated = ((term.name, term.values[: len(is_matched)]) for term, _ in sample.terms)
         yield Sheet(
