@@ -22,7 +22,7 @@ _MOST_DEVIATIONS = 10
 # Rounding errors may be this much larger than expected, since the fit has errors of its own.
 _LEEWAY = 1.5
 _LEFT_BY_A_CURVE = 0.25
-_SAMPLE, _DIGITS = 2000, 15
+_SAMPLE, _DIGITS, _DIGITS_OF_A_SINGLE = 2000, 15, 9
 
 
 def standardised(terms: Sequence[Term]) -> Floats:
@@ -125,7 +125,11 @@ def _steps(values: Floats) -> Floats:
     steps: Floats = 10.0 ** np.maximum((exponents - digits).min() + 1, own - digits.max() + 1)
     with np.errstate(over="ignore"):
         singles = values.astype(np.float32)
-    return np.maximum(steps, np.spacing(np.abs(singles))) if (singles == values).all() else steps
+    # A float32 is widened, or printed with up to nine digits. Its arithmetic rounds again.
+    is_single = (singles == values).all() or digits.max() <= _DIGITS_OF_A_SINGLE
+    if is_single and np.isfinite(singles).all() and (values % 1).any():
+        return np.maximum(steps, 2 * np.spacing(np.abs(singles)))
+    return steps
 
 
 def _median(values: Floats) -> float:

@@ -5,6 +5,7 @@
 | A pandas category, or R's factor | categories |
 | Codes that all have labels, mostly in words | categories |
 | Anything else that reads as numbers or as dates | those |
+| A few numbers and bands, such as 0, 1, 2 and 3+ | categories |
 | Mostly numbers or dates, but not only | nothing: it is refused |
 | Other text | categories |
 """
@@ -30,6 +31,9 @@ _DIGITS = r"[.,]?\d[\d.,'\u2019 ]*(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(
     rf"{_SIGN}{_CURRENCY}{_SIGN}{_DIGITS}{_CURRENCY}[%)-]?|\d\d?(?::\d\d){{1,2}}(?: ?[ap]m)?",
     re.IGNORECASE,
+)
+_BAND = re.compile(
+    rf"[<>≤≥]=? ?{_DIGITS}|{_DIGITS}(?:\+|(?:-|–|to) ?{_DIGITS}|(?:or|and) [a-z]+)", re.IGNORECASE
 )
 _WITH_UNIT = re.compile(rf"({_SIGN}{_DIGITS}?) ?((?:[^\W\d_]|°)\D*\d?)")
 # Few enough to be meant as categories, even if they look like measurements.
@@ -79,7 +83,9 @@ def _refuse_slips(table: Table, name: str, fault: InputError) -> None:
     fits, advice = is_date | is_number, f"if it holds categories, write factor({name})"
     if fits.all():
         raise InputError(f"{fault}; {advice}")
-    if 2 * fits.sum() > len(labels) or fits.sum() > _FEW:
+    is_band = np.array([bool(_BAND.fullmatch(label)) for label in labels], bool)
+    are_counts = (is_number | is_band).all()  # such as 0, 1, 2 and 3+
+    if (2 * fits.sum() > len(labels) and not are_counts) or fits.sum() > _FEW:
         row = int(np.append(~fits, False)[codes].argmax())
         wanted = "hold dates" if is_date.sum() > is_number.sum() else "be numeric"
         raise InputError(

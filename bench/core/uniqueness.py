@@ -3,6 +3,7 @@
 import numpy as np
 
 from robustz.core.classes import ClassGraph
+from robustz.core.range_graph import RangeGraph
 from robustz.helpers.arrays import Ints
 
 
@@ -17,7 +18,8 @@ def is_the_only_matching(graph: ClassGraph, pairs: Ints) -> bool:
     n = len(pairs)
     if not graph.treated.sizes.sum() == graph.control.sizes.sum() == n or has_twins(graph, pairs):
         return False
-    if graph.size > n * (n + 1) // 2:  # the most that a graph without such a cycle has
+    # Without a cycle some unit has one partner. Looking for it spares most listings.
+    if isinstance(graph, RangeGraph) and np.diff(graph.ranges).min() > 1:
         return False
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

@@ -5,7 +5,7 @@ import io
 import sys
 
 _SPELT_OUT = {"α": "alpha", "γ": "gamma", "∞": "inf", "−": "-", "–": "-", "≤": "<=", "≥": ">="}
-_SPELT_OUT |= {"×": "x", "→": "->", "…": "...", "±": "+/-"}
+_SPELT_OUT |= {"Γ": "Gamma", "×": "x", "→": "->", "…": "...", "±": "+/-"}
 _HANDLER = "robustz-spell-out"
 
 

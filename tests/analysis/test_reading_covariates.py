@@ -66,6 +66,8 @@ def test_the_summary_the_json_and_the_report_say_how_each_was_read(run):
         (["<18", "18-64", "65+"], "categories", 3),
         (["0-4", "5-9", "10-14", "15 and over"], "categories", 4),
         (["1,000–4,999", "5,000–9,999"], "categories", 2),
+        (["0", "1", "2", "3+"], "categories", 4),
+        (["<1", "1", "2", "3", "4", "5 to 9", "10 or more"], "categories", 7),
         (["10 mg", "20 mg", "placebo"], "categories", 3),
         (["yes", "no", "unknown"], "categories", 3),
         (["March", "May", "June"], "categories", 3),
@@ -115,6 +117,8 @@ def test_measurements_in_other_guises_are_not_silently_categories():
         reading_of([f"{50 + k} kg" for k in range(20)])
     with pytest.raises(InputError, match="must be numeric"):
         reading_of([f"{k}:30" for k in range(20)])
+    with pytest.raises(InputError, match=r"row 20 has '90\+'"):
+        reading_of([*map(str, range(70, 90)), "90+"])
     assert "40 categories in 75 rows" in reading_of([f"{100 + k}/80" for k in range(40)])[1]
 
 
@@ -155,6 +159,8 @@ def _rounded_columns():
         "whole years": [days, days // 365.25],
         "the rounded one first": [(days / 365.25).round(1), days],
         "float32": [kg, (kg * 2.20462).astype(np.float32).astype(float)],
+        "a float32 column": [1e5 + days, (1e5 + days).astype(np.float32) / np.float32(365.25)],
+        "a printed float32": [kg, [float(f"{value:.9g}") for value in np.float32(kg + 900)]],
         "four digits": [kg, [float(f"{value:.4g}") for value in kg * 1.3e-9]],
         "both rounded": [kg.round(1), (kg * 2.20462).round()],
         "a rounded total": [kg.round(1), extra.round(1), (kg + extra).round(1)],

@@ -9,10 +9,12 @@ import pytest
 from builders import optimum, record, run_of, timed
 from scipy import stats
 
+from robustz.core.library_problem import LibraryProblem
 from robustz.regression import formats
 from robustz.regression.comparison import Side, compare
 from robustz.regression.evidence import Thresholds
 from robustz.regression.significance import holm, load_slope, rise
+from robustz.store.manifest import DatasetEntry
 
 
 def judge(old, new, **context):
@@ -174,3 +176,17 @@ def test_every_format_names_the_cause():
     assert json.loads(formats.as_json(result))["regressions"][0]["solver"] == name
     suite = ElementTree.fromstring(formats.as_junit(result))
     assert [case.get("name") for case in suite if case.find("failure") is not None] == ["quality"]
+
+
+@pytest.mark.parametrize(("digest", "compared"), [("same", 8), ("other", 0)])
+def test_a_library_problem_is_known_by_its_own_digest(digest, compared):
+    def side(instance, own):
+        run = run_of(timed(0, instance=instance))
+        problem = LibraryProblem(name="d", n=2, sense="max", digest=own)
+        sizes = dict.fromkeys(["treated", "control", "pairs", "class_pairs", "max_pairs"], 9)
+        run.manifest.datasets["d"] = DatasetEntry(
+            instance=instance, source="", library=problem, **sizes
+        )
+        return Side.of(run)
+
+    assert compare(side("i", "same"), side("j", digest), Thresholds()).compared == compared

@@ -48,14 +48,14 @@ def assess_closest(
 ) -> Closest:
     graph, n = instance.classes, len(pairs)
     located, ones = graph.locate(pairs), np.ones(n, np.int64)
-    differences = graph.differences_at(located)
+    differences = np.sort(graph.differences_at(located))  # or row order would move a last digit
     z, mean = z_statistic(differences, ones), mean_difference(graph, pairs)
     exponent = unit_exponent(differences)
     error = math.ldexp(np.ldexp(differences, -exponent).std(ddof=1) / math.sqrt(n), exponent)
     reach, verdict = t_quantile(request.alpha / 2, n) * error, request.judge(n, z, z)
     return Closest(
         n,
-        float(distance.of(*pairs.T).mean()) if distance else None,
+        math.fsum(distance.of(*pairs.T)) / n if distance else None,
         mean,
         mean - reach,
         mean + reach,
