@@ -11,7 +11,7 @@ from benchmarks.common import Figure, isolated
 from benchmarks.large.studies import compile_solver, require_files, study_of
 from robustz.analysis.computing.appraisal import workbench_of
 from robustz.analysis.computing.breakdown import breakdown_slack
-from robustz.analysis.computing.closest import assess_closest
+from robustz.analysis.computing.closest import assess
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import Alternative
 from robustz.core.problem import SENSES, Sense, sign_of
@@ -117,10 +117,8 @@ def time_breakdown(alternative: Alternative) -> tuple[float, float, float]:
     started, request = time.perf_counter(), Request(None, 0.05, alternative, _BREAKDOWN_S, 1)
     sample = limited_sample(Work("jobs", 0.05, None))
     assert sample.closeness is not None
-    instance, n = sample.instance, sample.instance.max_pairs
-    closest = assess_closest(
-        instance, sample.closeness.closest(n), sample.closeness.distance, request
-    )
+    n = sample.instance.max_pairs
+    closest = assess(sample, sample.closeness.closest(n), request)
     found = breakdown_slack(workbench_of(sample, n), sample.closeness, closest, request)
     return found.low, found.high, time.perf_counter() - started
 

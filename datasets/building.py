@@ -40,7 +40,10 @@ _AS_CLOSE = "the total distance is no greater than in your matching"
 
 @dataclass(frozen=True)
 class Sample:
-    """An instance, and the rows of the table that its units are."""
+    """An instance, and the rows of the table that its units are.
+
+    The design's null has been taken from the instance's treated outcomes.
+    """
 
     instance: Instance
     treated_rows: Ints
@@ -70,6 +73,8 @@ class Sample:
     """That of the limit on the distance, if there is one: the design's, or the own matching's."""
     among_all: Closeness | None = None
     """As `closeness`, but with the treated units that the own matching leaves out."""
+    is_binary: bool = False
+    """Whether every outcome is 0 or 1."""
 
     @property
     def has_balance(self) -> bool:
@@ -81,6 +86,9 @@ class Sample:
         design = self.design
         dropped = [f"{counted(self.dropped, 'row')} with missing values"] * bool(self.dropped)
         columns = {"Treatment": [design.groups], "Outcome": [repr(design.outcome)]}
+        columns["Null"] = [f"an effect of {design.null:g}, taken from the treated"] * bool(
+            design.null
+        )
         return {"Table": [self.source], **columns, "Left out": dropped, **self.definition}
 
     @property
@@ -150,6 +158,12 @@ def build_sample(
     )
     pairing = Pairing(conditions, pairs, design.max_class_pairs)
     settled = as_outcomes(outcomes[treated], outcomes[control], table.is_single(design.outcome))
+    is_binary = bool(np.isin(np.concatenate(settled[:2]), (0, 1)).all())
+    if design.null:
+        shifted = as_outcomes(settled.treated - design.null, settled.control)
+        settled = shifted._replace(
+            noise=max(shifted.noise, settled.noise), moved=shifted.moved + settled.moved
+        )
     among_all = closeness = None
     if distance:
         # The outcome comes last, and only tells apart rows that nothing else does.
@@ -196,6 +210,7 @@ def build_sample(
         own=own_pairs,
         slack=slack,
         among_all=among_all,
+        is_binary=is_binary,
     )
 
 

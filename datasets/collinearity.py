@@ -128,7 +128,7 @@ def _steps(values: Floats) -> Floats:
     # A float32 is widened, or printed with up to nine digits. Its arithmetic rounds again.
     is_single = (singles == values).all() or digits.max() <= _DIGITS_OF_A_SINGLE
     if is_single and np.isfinite(singles).all() and (values % 1).any():
-        return np.maximum(steps, 2 * np.spacing(np.abs(singles)))
+        steps = np.maximum(steps, 2 * np.spacing(np.abs(singles)))
     return steps
 
 

@@ -107,6 +107,15 @@ class Design(Settings):
         Label | None, Option("VALUE", "The controls' value; other rows are left out.", read=_plain)
     ] = None
     outcome: Annotated[str, Option("COL", "What the treatment may have changed.", read=str)]
+    null: Annotated[
+        float,
+        Option(
+            "TAU",
+            "The effect to test, in the outcome's units.  [default: 0]",
+            kind="number",
+            read=_plain,
+        ),
+    ] = 0.0
     id: Annotated[str | None, Option("COL", "The units' ids.")] = None
     exact: Annotated[
         tuple[str, ...], Option("COL", "Pairs must agree in it.", repeats=True, read=_names)

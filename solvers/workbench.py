@@ -7,6 +7,7 @@ priced only once. Every question maximises ``sign`` times its quantity, and may 
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from robustz.core.problem import SMALLEST_N
 from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.warming import compile_limited
-from robustz.solvers.limited.goals import Goal, LargestMean, LargestZ
+from robustz.solvers.limited.goals import Goal, LargestEnd, LargestMean, LargestZ
 from robustz.solvers.limited.opening import Opening
+from robustz.solvers.limited.plane import Plane
 from robustz.solvers.limited.search import Search
 from robustz.solvers.limited.sizes_in_turn import patient, price
 
@@ -71,9 +73,15 @@ class Workbench:
             sign, LargestZ, slack, budget, lambda search: search.holder.value > floor, floor
         )
 
-    def largest_mean(self, sign: int, budget: Budget, patience: float) -> Found:
-        """Under the instance's own limits. After ``patience`` seconds a small gap will do."""
-        found = self.search(sign, LargestMean, None, budget, patient(patience))
+    def largest_mean(self, sign: int, reach: float, budget: Budget, patience: float) -> Found:
+        """The mean difference plus ``reach`` times their SD, under the instance's own limits.
+
+        After ``patience`` seconds a small gap will do.
+        """
+        goal: Callable[[Plane, int], Goal] = (
+            partial(LargestEnd, reach=reach) if reach else LargestMean
+        )
+        found = self.search(sign, goal, None, budget, patient(patience))
         unit = self._openings[sign].priced.spread / math.sqrt(self.n)
         return found._replace(value=unit * found.value, bound=unit * found.bound)
 
@@ -90,7 +98,7 @@ class Workbench:
     def search(
         self,
         sign: int,
-        goal: type[Goal],
+        goal: Callable[[Plane, int], Goal],
         slack: float | None,
         budget: Budget,
         is_enough: Callable[[Search], bool],

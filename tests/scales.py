@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from enumeration import exact_z
 from limited import all_matchings
+from scipy import stats
 
 
 def written(values):
@@ -111,9 +112,11 @@ class Listing(NamedTuple):
     imbalance: np.ndarray
     """As a share of the width."""
     least_distance: float
+    interval: np.ndarray
+    """The two ends of the paired t interval."""
 
 
-def list_matchings(case):
+def list_matchings(case, alpha=0.2):
     frame, n, rows = case.frame, case.arguments["n"], len(case.distances)
     pairs = all_matchings(np.isfinite(case.distances), n)
     i, j = pairs.T
@@ -124,4 +127,7 @@ def list_matchings(case):
     distance = case.distances[i, j].sum(axis=0)
     means = (differences.sum(axis=1) / n).astype(float)
     slack = distance / distance.min() - 1
-    return Listing(pairs, np.array(z), means, slack, imbalance, distance.min() / n)
+    centred = differences - differences.sum(axis=1, keepdims=True) / n
+    errors = np.sqrt(((centred * centred).sum(axis=1) / (n * (n - 1))).astype(float))
+    interval = means + np.outer([-1, 1], stats.t.isf(alpha / 2, n - 1) * errors)
+    return Listing(pairs, np.array(z), means, slack, imbalance, distance.min() / n, interval)

@@ -13,7 +13,7 @@ from robustz.analysis.computing.analysis import Analysis, Which
 from robustz.analysis.computing.breakdown import Breakdown
 from robustz.analysis.computing.chance import Chance
 from robustz.analysis.computing.closest import Closest, Yours
-from robustz.analysis.computing.mean_range import MeanRange
+from robustz.analysis.computing.mean_range import Interval, MeanRange
 from robustz.analysis.computing.verdict import Alternative, holds_from
 from robustz.analysis.presenting.summary import summary
 from robustz.core.instance import Instance
@@ -74,6 +74,11 @@ class RobustTest:
         return self._analysis.appraisal.mean_difference
 
     @property
+    def interval(self) -> Interval | None:
+        """The robust confidence interval. None as for `mean_difference`."""
+        return self._analysis.appraisal.interval
+
+    @property
     def breakdown_slack(self) -> Breakdown | None:
         return self._analysis.appraisal.breakdown
 
@@ -95,14 +100,14 @@ class RobustTest:
                 self._analysis.sample.control_rows[control],
             ]
         )
-        graph = self.instance.classes
+        graph, null = self.instance.classes, self._analysis.sample.design.null
         table = self._frame.iloc[rows.ravel()].copy()
         if self._analysis.sample.propensity is not None:
             table[PROPENSITY] = self._analysis.sample.propensity[rows.ravel()]
         added: dict[str, Any] = {
             "pair": np.repeat(np.arange(1, len(rows) + 1), 2),
             "role": ["treated", "control"] * len(rows),
-            "difference": np.repeat(graph.differences_at(graph.locate(pairs)), 2),
+            "difference": np.repeat(null + graph.differences_at(graph.locate(pairs)), 2),
         }
         for position, (name, values) in enumerate(added.items()):
             table.insert(position, unused_name(name, table), values)
@@ -143,6 +148,7 @@ class RobustTest:
             "alpha": self.alpha,
             "alternative": self.alternative,
             "reference": self._analysis.request.reference,
+            "null": self._analysis.sample.design.null,
             "treated": len(instance.treated_outcomes),
             "control": len(instance.control_outcomes),
             "treated_with_partner": int(graph.treated.sizes.sum()),
@@ -161,6 +167,7 @@ class RobustTest:
             "yours": self.yours and asdict(self.yours),
             "reruns": self.reruns and asdict(self.reruns),
             "mean_difference": self.mean_difference and asdict(self.mean_difference),
+            "interval": self.interval and asdict(self.interval),
             "breakdown_slack": self.breakdown_slack and asdict(self.breakdown_slack),
             "balance": self.balance.to_dict("records") if self._analysis.sample.terms else [],
             "notes": self.notes,

@@ -3,7 +3,7 @@
 import math
 
 from robustz.helpers.arrays import Floats
-from robustz.solvers.limited.goals import Goal, LargestZ, unit
+from robustz.solvers.limited.goals import Goal, unit
 from robustz.solvers.limited.polygons import (
     Direction,
     Point,
@@ -37,7 +37,7 @@ class Reached:
         goal, others = self._goal, list(self._vectors)
         self._vectors[point] = vector
         self._consider(point, point, 0.0)
-        if isinstance(goal, LargestZ) and self.value < 0:
+        if not goal.peaks_at_corners(self.value):
             for other in others:
                 self._consider(point, other, goal.best_share(point, other))
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from robustz.solvers.limited.goals import Goal, LargestZ
+from robustz.solvers.limited.goals import Goal
 from robustz.solvers.limited.lattice import whole_points
 from robustz.solvers.limited.polygons import Direction, Point, between, clip, cost_at, edges
 
@@ -32,7 +32,7 @@ class Region(NamedTuple):
     def reach(self, direction: Direction, target: float) -> float:
         """The most that a matching can cost and still beat the target."""
         corners, goal = self.corners, self.goal
-        if isinstance(goal, LargestZ) and -math.inf < target < self.bound < 0:
+        if -math.inf < target < self.bound and not goal.peaks_at_corners(self.bound):
             corners = goal.above_tangent(corners, direction, target) or corners
         return max(cost_at(direction, corner) for corner in corners)
 

@@ -17,6 +17,7 @@ from robustz.solvers.limited.goals import Goal
 from robustz.solvers.limited.holder import Holder
 from robustz.solvers.limited.opening import Opening, Presolved
 from robustz.solvers.limited.part_program import PartProgram
+from robustz.solvers.limited.plane import Plane
 from robustz.solvers.limited.region import Region
 from robustz.solvers.limited.relaxation import ACCURACIES, Relaxation, accuracy_for
 from robustz.solvers.limited.subproblem import Part, around, cheapest
@@ -47,7 +48,7 @@ class Search:
         self,
         opening: Opening,
         limits: Sequence[Limit],
-        goal: type[Goal],
+        goal: Callable[[Plane, int], Goal],
         budget: Budget,
         floor: float = -math.inf,
     ) -> None:

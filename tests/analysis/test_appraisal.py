@@ -313,3 +313,47 @@ def test_a_band_without_a_bound_reaches_the_frame():
     assert axes.get_ylim()[0] < heights.min() == -20
     assert heights.max() == axes.get_ylim()[1] > 3
     assert "no bound was proved" in picture.caption
+
+
+def test_a_null_is_rejected_by_every_matching_just_outside_the_robust_interval():
+    def tested(null):
+        options = {"covariates": ["a", "b"], "slack": 0.2, "alternative": "two-sided", "reruns": 9}
+        return robustz.robust_test(
+            middle_sized(0, 10, 20), "t", "y", reference="t", null=null, **options
+        )
+
+    plain = tested(0)
+    low, high = plain.interval.low, plain.interval.high
+    assert plain.interval.proved
+    assert low < plain.mean_difference.min < plain.mean_difference.max < high
+    for null, is_outside in (
+        (low - 1e-3, True),
+        (low + 1e-3, False),
+        (high - 1e-3, False),
+        (high + 1e-3, True),
+    ):
+        test = tested(null)
+        assert (test.results.rejects[0] == "every") == is_outside
+        for name, field in (
+            ("interval", "low"),
+            ("mean_difference", "max"),
+            ("closest", "ci_high"),
+        ):
+            assert getattr(getattr(test, name), field) == pytest.approx(
+                getattr(getattr(plain, name), field)
+            )
+    treated, control = outcomes_of(matching := test.matching("closest"))
+    assert test.closest.p == pytest.approx(stats.ttest_1samp(treated - control, null).pvalue)
+    assert matching.difference[::2].tolist() == pytest.approx(treated - control)
+    assert test.reruns.mean_difference.median == pytest.approx(plain.reruns.mean_difference.median)
+    assert f"of an effect of {null:g}" in " ".join(str(test).split())
+
+
+@pytest.mark.parametrize("null", [0, 0.1])
+def test_a_binary_outcome_has_a_risk_difference_and_an_odds_ratio(null):
+    frame = middle_sized(0, 40, 60).assign(y=lambda frame: frame.y > 0.7)
+    test = robustz.robust_test(frame, "t", "y", covariates=["a", "b"], slack=0.05, null=null)
+    treated, control = outcomes_of(test.matching("closest"))
+    assert test.closest.odds_ratio == (treated & ~control).sum() / (control & ~treated).sum()
+    assert "the risk difference is" in str(test)
+    assert "mean difference" not in str(test)

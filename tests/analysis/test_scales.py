@@ -43,7 +43,7 @@ def place_of(test, which, listing):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("ROBUSTZ_TEST_TABLES", 60))))
 def test_everything_agrees_with_enumeration(seed):
     case = random_case(np.random.default_rng(seed))
-    listing, n = list_matchings(case), case.arguments["n"]
+    listing, n = list_matchings(case, ALPHA), case.arguments["n"]
     is_balanced = listing.imbalance <= 1 + 1e-9
     slack = case.arguments.get("slack", math.inf)
     meets = is_balanced & (1 + listing.slack <= (1 + slack) * (1 + 1e-9))
@@ -82,6 +82,15 @@ def test_everything_agrees_with_enumeration(seed):
     )
     assert found.min_bound <= means.min() + 1e-14 * abs(means.min())
     assert found.max_bound >= means.max() - 1e-14 * abs(means.max())
+
+    ends, robust = listing.interval[:, meets], test.interval
+    assert robust.proved
+    assert (robust.low, robust.high) == (
+        near(ends[0].min(), grain + typical),
+        near(ends[1].max(), grain + typical),
+    )
+    assert robust.low_bound <= ends[0].min() + 1e-12 * abs(ends[0].min())
+    assert robust.high_bound >= ends[1].max() - 1e-12 * abs(ends[1].max())
 
     closest, place = test.closest, place_of(test, "closest", listing)
     assert listing.slack[place] <= 1e-9

@@ -98,10 +98,13 @@ def test_the_worked_example_prints_what_the_page_says(cli):
     page = "docs/worked-example.md"
     exec(shlex.split(blocks(page, "sh")[0])[-1], {})
     for command, text in zip(commands(page), blocks(page, "text"), strict=True):
-        # A slow machine may narrow the mean difference and the breakdown slack less.
+        # A slow machine may narrow the mean difference, the interval and the breakdown slack less.
         shown = text.partition("The breakdown")[0].strip()
         printed = cli(*command).out
-        for part in re.split(r"(?<=difference runs from 1\.2).*", shown):
+        for part in re.split(
+            r"(?:(?<=difference runs from 1\.2)|(?<=together run from 0\.1)|(?<=from -4\.8)).*",
+            shown,
+        ):
             assert part in printed
     assert "breakdown slack is between 2.6" in Path("nhefs.html").read_text(encoding="utf-8")
 

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field, replace
 
 from robustz.analysis.computing.breakdown import Breakdown, breakdown_slack
 from robustz.analysis.computing.chance import Chance, by_chance
-from robustz.analysis.computing.closest import Closest, Yours, assess_closest
+from robustz.analysis.computing.closest import Closest, Yours, assess
 from robustz.analysis.computing.extremes import Extremes
-from robustz.analysis.computing.mean_range import MeanRange, Offer, mean_difference, mean_range
+from robustz.analysis.computing.mean_range import InOutcomeUnits, Interval, MeanRange, Offer
 from robustz.analysis.computing.request import Request
 from robustz.core.uniqueness import has_twins, is_the_only_matching
 from robustz.datasets.building import Sample
@@ -24,6 +24,7 @@ class Appraisal:
     closest_pairs: Ints | None = field(default=None, repr=False)
     mean_difference: MeanRange | None = None
     breakdown: Breakdown | None = None
+    interval: Interval | None = None
     yours: Yours | None = None
     reruns: Chance | None = None
     is_the_only_matching: bool = False
@@ -47,15 +48,17 @@ def appraise(
         yield found
         return
     found = _with_single_matchings(found, sample, n, request, offer)
-    means = [mean_difference(graph, end.pairs) for end in extremes.ends.values()]
-    means += [
-        one.mean_difference for one in (found.closest, found.yours) if one and not one.unmet_limit
-    ]
+    known = [end.pairs for end in extremes.ends.values()]
+    for one, pairs in ((found.closest, found.closest_pairs), (found.yours, sample.own)):
+        known += [pairs] if one and pairs is not None and not one.unmet_limit else []
     if everyone := sample.among_all:
         reruns = everyone.greedy_matchings(request.reruns, request.seed) if request.reruns else ()
-        found = replace(found, reruns=by_chance(reruns, everyone.outcomes, request))
+        found = replace(
+            found, reruns=by_chance(reruns, everyone.outcomes, sample.design.null, request)
+        )
     bench = workbench_of(sample, n)
-    found = replace(found, mean_difference=mean_range(bench, extremes, means, request, offer))
+    units = InOutcomeUnits(bench, known, sample.design.null, request, offer)
+    found = replace(found, mean_difference=units.mean_range(extremes), interval=units.interval())
     with suppress(TimeoutError):
         found = _with_ties(found, sample, bench, request)
     yield found
@@ -67,14 +70,14 @@ def appraise(
 def _with_single_matchings(
     found: Appraisal, sample: Sample, n: int, request: Request, offer: Offer
 ) -> Appraisal:
-    instance, closeness, own = sample.instance, sample.closeness, sample.own
+    closeness, own = sample.closeness, sample.own
     if closeness:
         offer(pairs := closeness.closest(n))
-        closest = assess_closest(instance, pairs, closeness.distance, request)
+        closest = assess(sample, pairs, request)
         found = replace(found, closest=closest, closest_pairs=pairs)
     if own is not None:
         offer(own)
-        test = assess_closest(instance, own, closeness.distance if closeness else None, request)
+        test = assess(sample, own, request)
         slack = closeness.slack_of(own) if closeness else None
         found = replace(found, yours=Yours(**asdict(test), slack=slack))
     return found

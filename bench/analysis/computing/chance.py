@@ -37,8 +37,13 @@ class Chance:
     n: Quantiles
 
 
-def by_chance(matchings: Iterable[Ints], outcomes: Outcomes, request: Request) -> Chance | None:
-    """Over those that have enough pairs for a test; None if none has."""
+def by_chance(
+    matchings: Iterable[Ints], outcomes: Outcomes, null: float, request: Request
+) -> Chance | None:
+    """Over those that have enough pairs for a test; None if none has.
+
+    The treated ``outcomes`` are less the ``null``.
+    """
     rows = []
     for treated, control in (pairs.T for pairs in matchings if len(pairs) >= SMALLEST_N):
         own = outcomes.treated[treated], outcomes.control[control]
@@ -47,7 +52,7 @@ def by_chance(matchings: Iterable[Ints], outcomes: Outcomes, request: Request) -
         z = z_statistic(differences, np.ones(n, np.int64))
         gamma = gamma_of(differences, request.alpha, request.alternative)
         rows.append(
-            [request.judge(n, z, z).rejects == "every", z, (differences / n).sum(), gamma, n]
+            [request.judge(n, z, z).rejects == "every", z, null + (differences / n).sum(), gamma, n]
         )
     if not rows:
         return None

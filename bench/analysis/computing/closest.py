@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustz.analysis.computing.hidden_bias import gamma_of
-from robustz.analysis.computing.mean_range import mean_difference
-from robustz.analysis.computing.reference import t_quantile
+from robustz.analysis.computing.mean_range import differences_of, mean_plus, reach_of_interval
 from robustz.analysis.computing.request import Request
 from robustz.core.classes import ClassCounts
-from robustz.core.instance import Instance
 from robustz.core.limits import breach
-from robustz.core.measures import Measure
-from robustz.core.statistic import unit_exponent, z_statistic
-from robustz.helpers.arrays import Ints
+from robustz.core.statistic import z_statistic
+from robustz.datasets.building import Sample
+from robustz.helpers.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,8 @@ class Closest:
     """A limit that it misses, in words; empty if there is none."""
     gamma: float
     """The hidden bias at which it would stop rejecting; see `gamma_of`."""
+    odds_ratio: float | None
+    """The matched odds ratio. None unless the outcome is 0 or 1, and some pair differs in it."""
     tied_pairs: int = 0
     """How many of its pairs some other matching that is just as close does without, at most."""
 
@@ -43,25 +43,27 @@ class Yours(Closest):
     """How far its total distance is above the least, as a share of that."""
 
 
-def assess_closest(
-    instance: Instance, pairs: Ints, distance: Measure | None, request: Request
-) -> Closest:
-    graph, n = instance.classes, len(pairs)
-    located, ones = graph.locate(pairs), np.ones(n, np.int64)
-    differences = np.sort(graph.differences_at(located))  # or row order would move a last digit
-    z, mean = z_statistic(differences, ones), mean_difference(graph, pairs)
-    exponent = unit_exponent(differences)
-    error = math.ldexp(np.ldexp(differences, -exponent).std(ddof=1) / math.sqrt(n), exponent)
-    reach, verdict = t_quantile(request.alpha / 2, n) * error, request.judge(n, z, z)
+def assess(sample: Sample, pairs: Ints, request: Request) -> Closest:
+    instance, closeness, null = sample.instance, sample.closeness, sample.design.null
+    graph, n, ones = instance.classes, len(pairs), np.ones(len(pairs), np.int64)
+    differences, reach = differences_of(graph, pairs), reach_of_interval(n, request.alpha)
+    verdict = request.judge(n, z := z_statistic(differences, ones), z)
     return Closest(
-        n,
-        math.fsum(distance.of(*pairs.T)) / n if distance else None,
-        mean,
-        mean - reach,
-        mean + reach,
-        z,
-        verdict.p_min,
-        verdict.rejects == "every",
-        breach(instance.limits, graph, ClassCounts(located, ones)),
-        gamma_of(differences, request.alpha, request.alternative),
+        n=n,
+        mean_distance=math.fsum(closeness.distance.of(*pairs.T)) / n if closeness else None,
+        mean_difference=null + mean_plus(differences, 0.0),
+        ci_low=null + mean_plus(differences, -reach),
+        ci_high=null + mean_plus(differences, reach),
+        z=z,
+        p=verdict.p_min,
+        rejects=verdict.rejects == "every",
+        unmet_limit=breach(instance.limits, graph, ClassCounts(graph.locate(pairs), ones)),
+        gamma=gamma_of(differences, request.alpha, request.alternative),
+        odds_ratio=_odds_ratio(null + differences) if sample.is_binary else None,
     )
+
+
+def _odds_ratio(differences: Floats) -> float | None:
+    """The conditional estimate: the ratio of the two kinds of discordant pair."""
+    more, fewer = int((differences > 0.5).sum()), int((differences < -0.5).sum())
+    return more / fewer if fewer else math.inf if more else None

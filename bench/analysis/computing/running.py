@@ -185,6 +185,8 @@ def _asked_sizes(sample: Sample, request: Request) -> SizeSpec | None:
 
 
 def _require_two_outcomes(sample: Sample) -> None:
+    if sample.design.null:
+        raise InputError("McNemar's test is of no effect alone; with --null, use --reference t")
     values = np.union1d(sample.instance.treated_outcomes, sample.instance.control_outcomes)
     if len(values) > 2:
         raise InputError(

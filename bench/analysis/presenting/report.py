@@ -26,7 +26,8 @@ _PACKAGES = ("robustz", "numpy", "scipy", "pandas", "numba", "highspy", "statsmo
 _CAVEATS = (
     "It says nothing about unmeasured confounding. Units that are alike in the columns used here "
     "may differ in others, and no choice of matching can mend that.",
-    "The ranges are not confidence intervals, and say nothing of how likely any value in them is.",
+    "The ranges of Z, p and the estimate are not confidence intervals, and say nothing of how "
+    "likely any value in them is.",
     "The extreme matchings were found by looking at the outcomes, so neither is a valid analysis "
     "to report on its own.",
     "It covers only the matchings that the conditions and limits admit. Those should be chosen "
@@ -81,13 +82,13 @@ def _verdict(analysis: Analysis) -> Prose:
                 f"{words.amount(abs(one.mean_difference))} "
                 f"{'lower' if one.mean_difference < 0 else 'higher'} for the treated (the "
                 f"difference has the {words.interval(one, analysis.request.alpha)}). "
-                f"With p = {one.p:.3g}, it {words.its_verdict(one)} of no effect. "
+                f"With p = {one.p:.3g}, it {words.its_verdict(one, sample.design.null)}. "
                 + f"Hidden bias would need Γ = {one.gamma:.3g} to explain that away. "
                 * (one.gamma > 1)
                 + words.ties_sentence(one) * (one is closest)
             )
     if found.reruns:
-        heading, *figures = words.rerun_lines(found.reruns)
+        heading, *figures = words.rerun_lines(found.reruns, words.estimate_name(sample))
         paragraphs.append(f"{heading} {'; '.join(map(str.strip, figures))}.")
     among = f" in which {', and '.join(sample.limits)}" if sample.limits else " of allowed pairs"
     verdict, *rest = verdict_paragraphs(sample, last, analysis.request, analysis.appraisal)
@@ -114,8 +115,18 @@ def _results(analysis: Analysis) -> Sheet:
     if mean:
         ends = map(words.amount, (mean.min, mean.max, mean.min_bound, mean.max_bound))
         rows.append(
-            ["mean difference", words.amount(closest.mean_difference) if closest else None, *ends]
+            [
+                words.estimate_name(analysis.sample),
+                words.amount(closest.mean_difference) if closest else None,
+                *ends,
+            ]
         )
+    if robust := found.interval:
+        own_ends = (
+            " to ".join(map(words.amount, (closest.ci_low, closest.ci_high))) if closest else None
+        )
+        ends = map(words.amount, (robust.low, robust.high, robust.low_bound, robust.high_bound))
+        rows.append([f"{100 * (1 - analysis.request.alpha):g}% interval", own_ends, *ends])
     but = ", except for a largest p of 1" * last.p_max_is_bound
     own = "your matching" if found.yours else "closest matching"
     titles = (own, "smallest", "largest", "none is below", "none is above")

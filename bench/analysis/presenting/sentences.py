@@ -28,12 +28,22 @@ def amount(value: float) -> str:
     return show(value + 0.0, ",.0f" if 1e4 <= abs(value) < 1e15 else ",.5g")
 
 
-def matching_lines(one: Closest, alpha: float) -> list[str]:
+def estimate_name(sample: Sample) -> str:
+    return "risk difference" if sample.is_binary else "mean difference"
+
+
+def null_hypothesis(null: float) -> str:
+    return f"the null hypothesis of {f'an effect of {null:g}' if null else 'no effect'}"
+
+
+def matching_lines(one: Closest, alpha: float, estimate: str) -> list[str]:
     lines = [
         f"{'Your' if isinstance(one, Yours) else 'The closest'} matching of {one.n:,} pairs:",
-        f"  the mean difference is {amount(one.mean_difference)} ({interval(one, alpha)})",
+        f"  the {estimate} is {amount(one.mean_difference)} ({interval(one, alpha)})",
         f"  Z is {show(one.z, '.6f')} and p is {one.p:.3g}, so it {its_verdict(one)}",
     ]
+    if one.odds_ratio is not None:
+        lines.insert(2, f"  the matched odds ratio is {amount(one.odds_ratio)}")
     if one.gamma > 1:
         lines.append(f"  hidden bias would need Γ = {one.gamma:.3g} to explain that away")
     if isinstance(one, Yours) and one.slack is not None and one.slack < math.inf:
@@ -41,7 +51,7 @@ def matching_lines(one: Closest, alpha: float) -> list[str]:
     return lines
 
 
-def rerun_lines(reruns: Chance) -> list[str]:
+def rerun_lines(reruns: Chance, estimate: str) -> list[str]:
     def middle(values: Quantiles, spell: Callable[[float], str]) -> str:
         return f"from {spell(values.low)} to {spell(values.high)} (median {spell(values.median)})"
 
@@ -50,7 +60,7 @@ def rerun_lines(reruns: Chance) -> list[str]:
     return [
         f"Over {counted(reruns.count, 'greedy matching')} in random orders, of {pairs} pairs:",
         f"  {rejecting:,} of them reject{'s' * (rejecting == 1)} the null hypothesis",
-        f"  95% have a mean difference {middle(reruns.mean_difference, amount)}",
+        f"  95% have a {estimate} {middle(reruns.mean_difference, amount)}",
         f"  95% have a Z {middle(reruns.z, lambda z: show(z, '.3f'))}",
     ]
 
@@ -60,8 +70,9 @@ def interval(closest: Closest, alpha: float) -> str:
     return f"two-sided {100 * (1 - alpha):g}% confidence interval {ends}"
 
 
-def its_verdict(closest: Closest) -> str:
-    return f"{'rejects' if closest.rejects else 'does not reject'} the null hypothesis"
+def its_verdict(one: Closest, null: float | None = None) -> str:
+    hypothesis = "the null hypothesis" if null is None else null_hypothesis(null)
+    return f"{'rejects' if one.rejects else 'does not reject'} {hypothesis}"
 
 
 def breakdown_sentence(closest: Closest, breakdown: Breakdown, sample: Sample) -> str:

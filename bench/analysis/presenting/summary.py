@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal
-from robustz.analysis.computing.mean_range import MeanRange
 from robustz.analysis.computing.reference import DESCRIPTIONS
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import Alternative, Verdict, holds_from
@@ -13,8 +12,10 @@ from robustz.analysis.presenting.sentences import (
     UNINFORMATIVE,
     amount,
     breakdown_sentence,
+    estimate_name,
     flags_to_try,
     matching_lines,
+    null_hypothesis,
     rerun_lines,
     ties_sentence,
 )
@@ -41,9 +42,9 @@ def summary(analysis: Analysis) -> str:
 
 def _describe_largest(sample: Sample, last: Verdict, request: Request, found: Appraisal) -> str:
     """The study, and the test at the largest n. What is found later is added at the end."""
-    blocks = [under_headings(study_facts(sample, request))]
+    blocks, estimate = [under_headings(study_facts(sample, request))], estimate_name(sample)
     if found.yours:
-        blocks.append(matching_lines(found.yours, request.alpha))
+        blocks.append(matching_lines(found.yours, request.alpha, estimate))
     if found.closest:
         ties = textwrap.wrap(
             ties_sentence(found.closest),
@@ -52,10 +53,10 @@ def _describe_largest(sample: Sample, last: Verdict, request: Request, found: Ap
             subsequent_indent="  ",
             break_on_hyphens=False,
         )
-        blocks.append(matching_lines(found.closest, request.alpha) + ties)
+        blocks.append(matching_lines(found.closest, request.alpha, estimate) + ties)
     if found.reruns:
-        blocks.append(rerun_lines(found.reruns))
-    blocks.append(_ranges(last, bool(sample.limits), found.mean_difference))
+        blocks.append(rerun_lines(found.reruns, estimate))
+    blocks.append(_ranges(sample, last, found, request.alpha))
     for paragraph in verdict_paragraphs(sample, last, request, found):
         blocks.append(textwrap.wrap(printable(paragraph), _WIDTH, break_on_hyphens=False))
     if found.closest and found.breakdown:
@@ -72,13 +73,14 @@ def study_facts(sample: Sample, request: Request) -> dict[str, Sequence[str]]:
         f"{len(side.class_of):,} units, {side.sizes.sum():,} with a partner"
         for side in (graph.treated, graph.control)
     )
+    after = f", once {sample.design.null:g} is taken from them" * bool(sample.design.null)
     facts: dict[str, Sequence[str]] = {
         "Treated": [treated],
         "Control": [control],
         **sample.definition,
         "Allowed pairs": [f"{instance.pair_count:,} ({graph.size:,} class pairs)"],
         "Largest n": [f"{instance.max_pairs:,}"],
-        "Alternative": [_HYPOTHESES[request.alternative]],
+        "Alternative": [_HYPOTHESES[request.alternative] + after],
         "p-values": [] if request.reference == "normal" else [DESCRIPTIONS[request.reference]],
     }
     return {label: texts for label, texts in facts.items() if texts}
@@ -87,7 +89,11 @@ def study_facts(sample: Sample, request: Request) -> dict[str, Sequence[str]]:
 def verdict_paragraphs(
     sample: Sample, last: Verdict, request: Request, found: Appraisal
 ) -> list[str]:
-    paragraphs = [" ".join([*_sentences(last, request.alpha, request.alternative), _ROBUST])]
+    paragraphs = [
+        " ".join(
+            [*_sentences(last, request.alpha, request.alternative, sample.design.null), _ROBUST]
+        )
+    ]
     if found.is_the_only_matching:
         paragraphs = [_only_one(sample, last)]
     for name, one in (("Your", found.yours), ("The closest", found.closest)):
@@ -107,7 +113,7 @@ def _only_one(sample: Sample, last: Verdict) -> str:
     return (
         f"The conditions{' and limits' * bool(sample.limits)} admit only one matching of "
         f"{last.n:,} pairs, which {'rejects' if last.rejects == 'every' else 'does not reject'} "
-        f"the null hypothesis of no effect. So this says nothing about robustness. {remedy}"
+        f"{null_hypothesis(sample.design.null)}. So this says nothing about robustness. {remedy}"
     )
 
 
@@ -129,7 +135,8 @@ def z_range(low: float, high: float) -> str:
     return f"from {show(low, '.6f')} to {show(high, '.6f')}"
 
 
-def _ranges(last: Verdict, has_limits: bool, mean: MeanRange | None) -> list[str]:
+def _ranges(sample: Sample, last: Verdict, found: Appraisal, alpha: float) -> list[str]:
+    has_limits, mean, robust = bool(sample.limits), found.mean_difference, found.interval
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
     which = "all matchings" if last.proved else "the matchings found"
     lines = [
@@ -142,20 +149,31 @@ def _ranges(last: Verdict, has_limits: bool, mean: MeanRange | None) -> list[str
     )
     lines += [] if last.proved else [bounds]
     if mean:
-        lines.append(f"  the mean difference runs from {amount(mean.min)} to {amount(mean.max)}")
-        outer = f"from {amount(mean.min_bound)} to {amount(mean.max_bound)}"
-        lines[-1] += "" if mean.proved or outer in lines[-1] else f" (at the very most, {outer})"
+        span = _span(mean.min, mean.max, mean.min_bound, mean.max_bound, mean.proved)
+        lines.append(f"  the {estimate_name(sample)} runs {span}")
+    if robust:
+        span = _span(robust.low, robust.high, robust.low_bound, robust.high_bound, robust.proved)
+        lines.append(f"  their {100 * (1 - alpha):g}% confidence intervals together run {span}")
     return lines
 
 
-def _sentences(last: Verdict, alpha: float, alternative: Alternative = "greater") -> list[str]:
+def _span(low: float, high: float, least: float, most: float, is_proved: bool) -> str:
+    found, outer = (
+        f"from {amount(first)} to {amount(last)}" for first, last in ((low, high), (least, most))
+    )
+    return found if is_proved or outer == found else f"{found} (at the very most, {outer})"
+
+
+def _sentences(
+    last: Verdict, alpha: float, alternative: Alternative = "greater", effect: float = 0.0
+) -> list[str]:
     robust = {True: "is", False: "is not", None: "may or may not be"}[last.robust]
     if last.p_max_is_bound and last.robust is False:
         robust = "cannot be shown to be"
-    null, others = "the null hypothesis of no effect", ""
+    null, others = null_hypothesis(effect), ""
     if not last.p_max_is_bound:
         others = " while others do not, so the finding depends on the matching"
-    opposite = _opposite_effect(last, alpha, alternative)
+    opposite = _opposite_effect(last, alpha, alternative, effect)
     if opposite:
         null += f" in favour of {_DIRECTIONS[alternative][0]} outcomes"
     rejects = {
@@ -179,7 +197,9 @@ def _sentences(last: Verdict, alpha: float, alternative: Alternative = "greater"
     return sentences
 
 
-def _opposite_effect(last: Verdict, alpha: float, alternative: Alternative) -> list[str]:
+def _opposite_effect(
+    last: Verdict, alpha: float, alternative: Alternative, effect: float
+) -> list[str]:
     """A one-sided test is blind to an effect of the other sign, however large."""
     if alternative == "two-sided" or last.rejects in ("every", "some"):
         return []
@@ -192,7 +212,8 @@ def _opposite_effect(last: Verdict, alpha: float, alternative: Alternative) -> l
     else:
         return []
     return [
-        f"However, {finding} for the treated, which this one-sided test cannot detect. "
+        f"However, {finding} for the treated{' than that effect gives' * bool(effect)}, "
+        "which this one-sided test cannot detect. "
         f"To test for that, use --alternative {other} or --alternative two-sided."
     ]
 
