@@ -107,7 +107,9 @@ def verdict_paragraphs(
 def _only_one(sample: Sample, last: Verdict) -> str:
     remedy = "To compare it with others, loosen them."
     if sample.instance.pair_count == last.n and sample.own is None:
-        remedy = "If it is a matching of your own, give it with --matching, and not as --pairs."
+        remedy = (
+            "If these pairs are your own matching, give it with --matching, not as a condition."
+        )
     elif sample.slack is not None:
         remedy = "To compare it with others that are less close, give a --slack above 0."
     return (
