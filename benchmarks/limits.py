@@ -16,8 +16,8 @@ from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import Alternative
 from robustz.core.problem import SENSES, Sense, sign_of
 from robustz.core.statistic import exceeds
-from robustz.datasets.building import Sample
 from robustz.datasets.catalog import load_study
+from robustz.datasets.sample import Sample
 from robustz.datasets.study import EVERY_COVARIATE, Balance
 from robustz.report.sheet import Cell, Column, Sheet
 

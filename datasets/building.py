@@ -1,20 +1,18 @@
 """From a table and a design to an instance, with every way that can fail named."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from robustz.core.instance import Instance, as_outcomes
-from robustz.core.limits import Limit, is_slack, kinds_of_units
+from robustz.core.limits import Limit, kinds_of_units
 from robustz.core.measures import Measure
 from robustz.core.rounding import Outcomes
 from robustz.datasets.balance import sample_deviation
 from robustz.datasets.closeness import Closeness, tie_order
 from robustz.datasets.columns import read_amounts, read_distances, read_key, read_outcomes
 from robustz.datasets.conditions import Condition, share_removed
-from robustz.datasets.covariates import Reading
 from robustz.datasets.listed_pairs import (
     DISTANCE_COLUMN,
     listed_distances,
@@ -22,9 +20,15 @@ from robustz.datasets.listed_pairs import (
     read_ids,
     signatures,
 )
-from robustz.datasets.own_matching import read_own_matching, require_allowed, same_treated
+from robustz.datasets.own_matching import (
+    OwnMatching,
+    read_own_matching,
+    require_allowed,
+    same_treated,
+)
 from robustz.datasets.pairing import Pairing
-from robustz.datasets.quality import Quality, Shown
+from robustz.datasets.quality import Quality
+from robustz.datasets.sample import Sample
 from robustz.datasets.study import PROPENSITY, Caliper, Design
 from robustz.datasets.tables.marks import R_MISSING
 from robustz.datasets.tables.spellings import fold
@@ -36,70 +40,6 @@ from robustz.helpers.plurals import counted
 
 _COMMON_SUPPORT = "a propensity that is neither 0 nor 1"
 _AS_CLOSE = "the total distance is no greater than in your matching"
-
-
-@dataclass(frozen=True)
-class Sample:
-    """An instance, and the rows of the table that its units are.
-
-    The design's null has been taken from the instance's treated outcomes.
-    """
-
-    instance: Instance
-    treated_rows: Ints
-    control_rows: Ints
-    dropped: int
-    """Rows left out for missing values."""
-    notes: tuple[str, ...]
-    conditions: tuple[str, ...]
-    """What a pair had to meet, in words."""
-    design: Design
-    limits: tuple[str, ...] = ()
-    """What a matching has to meet, in words."""
-    closeness: Closeness | None = None
-    terms: tuple[Shown, ...] = ()
-    """The covariates, and whatever else is balanced."""
-    propensity: Floats | None = None
-    """For each row of the table, if it was fitted. Infinite where the treatment is certain."""
-    ids: NDArray[np.object_] | None = None
-    """For each row of the table, if a column holds them."""
-    readings: tuple[Reading, ...] = ()
-    """How the covariates and the balanced columns were read."""
-    source: str = ""
-    """The table's name."""
-    own: Ints | None = None
-    """The analyst's own matching."""
-    slack: float | None = None
-    """That of the limit on the distance, if there is one: the design's, or the own matching's."""
-    among_all: Closeness | None = None
-    """As `closeness`, but with the treated units that the own matching leaves out."""
-    is_binary: bool = False
-    """Whether every outcome is 0 or 1."""
-
-    @property
-    def has_balance(self) -> bool:
-        return not all(map(is_slack, self.instance.limits))
-
-    @property
-    def about(self) -> dict[str, Sequence[str]]:
-        """The columns that it was made from, and its `definition`."""
-        design = self.design
-        dropped = [f"{counted(self.dropped, 'row')} with missing values"] * bool(self.dropped)
-        columns = {"Treatment": [design.groups], "Outcome": [repr(design.outcome)]}
-        columns["Null"] = [f"an effect of {design.null:g}, taken from the treated"] * bool(
-            design.null
-        )
-        return {"Table": [self.source], **columns, "Left out": dropped, **self.definition}
-
-    @property
-    def definition(self) -> dict[str, Sequence[str]]:
-        """What makes a matching count, in words and under headings."""
-        return {
-            "Conditions": self.conditions or ["none"],
-            "Covariates": [f"{each.name!r} as {each.description}" for each in self.readings],
-            "Distance": [self.closeness.description] if self.closeness else [],
-            "Limits": self.limits,
-        }
 
 
 def build_sample(
@@ -126,22 +66,11 @@ def build_sample(
     rows = np.concatenate([treated, control])
     own = read_own_matching(table, design, matching, roles, (treated, control))
 
-    logits, scores, conditions = None, np.empty(0), list[Condition]()
-    if design.propensity:
-        logits = quality.propensity(rows, len(treated))
+    logits = quality.propensity(rows, len(treated)) if design.propensity else None
+    if logits is not None:
         scores = np.where(np.isinf(logits), np.nan, logits)
         table = replace(table, frame=table.frame.assign(**{PROPENSITY: scores}))
-        restricted = (*design.exact, *(caliper.column for caliper in design.calipers))
-        is_used = quality.uses_propensity or any(map(design.is_fitted, restricted))
-        if is_used and np.isinf(logits).any():
-            sure = np.sign(logits) * np.isinf(logits)
-            conditions.append(Condition(_COMMON_SUPPORT, sure[treated], sure[control]))
-    for name in design.exact:
-        key = keys.get(name, np.nan_to_num(scores))
-        conditions.append(Condition(f"the exact key {name!r}", key[treated], key[control]))
-    for caliper in design.calipers:
-        values = axes.get(caliper, scores)
-        conditions.append(_caliper_condition(caliper, values[treated], values[control]))
+    conditions = list(_conditions(design, keys, axes, logits, quality, (treated, control)))
 
     pairs, given, units = None, None, (len(treated), len(control))
     if listed and ids is not None:
@@ -159,20 +88,12 @@ def build_sample(
     pairing = Pairing(conditions, pairs, design.max_class_pairs)
     settled = as_outcomes(outcomes[treated], outcomes[control], table.is_single(design.outcome))
     is_binary = bool(np.isin(np.concatenate(settled[:2]), (0, 1)).all())
-    if design.null:
-        shifted = as_outcomes(settled.treated - design.null, settled.control)
-        settled = shifted._replace(
-            noise=max(shifted.noise, settled.noise), moved=shifted.moved + settled.moved
-        )
+    settled = _less_the_null(settled, design.null)
     among_all = closeness = None
     if distance:
-        # The outcome comes last, and only tells apart rows that nothing else does.
         columns = [values[rows] for _, values in used[2:]]
         columns += [] if pairs is None else signatures(pairs, given, units)
-        columns += (
-            [] if own is None else [np.append(same_treated(own, units).treated, np.zeros(units[1]))]
-        )
-        order = tie_order([*columns, np.concatenate(settled[:2])], len(treated))
+        order = _tie_order(columns, own, settled)
         among_all = closeness = Closeness(*distance, settled, pairing, order)
     if own:
         require_allowed(own, pairing, table, (treated, control))
@@ -180,14 +101,10 @@ def build_sample(
         closeness = closeness and replace(closeness, pairing=pairing)
     own_pairs = own.pairs if own else None
     balanced = quality.balanced(table, rows, len(treated), own_pairs)
-    is_close = closeness is not None and (design.slack is not None or own is not None)
-    instance = _instance(settled, pairing, balanced.limits, closeness if is_close else None)
-    slack, rules = design.slack, balanced.rules
-    if closeness and slack is not None:
-        instance = replace(instance, limits=(closeness.limit(slack), *instance.limits))
-    elif closeness and own:
-        instance = replace(instance, limits=(closeness.limit_to_match(own.pairs), *instance.limits))
-        slack, rules = closeness.slack_of(own.pairs), [_AS_CLOSE, *rules]
+    instance, slack = _instance(
+        settled, pairing, balanced.limits, closeness, design.slack, own_pairs
+    )
+    rules = [_AS_CLOSE] * (slack != design.slack) + balanced.rules
 
     dropped = int(incomplete.sum())
     lacking = f"{counted(dropped, 'row')} with missing values"
@@ -214,6 +131,49 @@ def build_sample(
     )
 
 
+def _conditions(
+    design: Design,
+    keys: Mapping[str, Floats],
+    axes: Mapping[Caliper, Floats],
+    logits: Floats | None,
+    quality: Quality,
+    groups: tuple[Ints, Ints],
+) -> Iterator[Condition]:
+    """``keys`` and ``axes`` lack the fitted score, which is in the ``logits``."""
+    (treated, control), scores = groups, np.empty(0)
+    if logits is not None:
+        scores, sure = (
+            np.where(np.isinf(logits), np.nan, logits),
+            np.sign(logits) * np.isinf(logits),
+        )
+        restricted = (*design.exact, *(caliper.column for caliper in design.calipers))
+        is_used = quality.uses_propensity or any(map(design.is_fitted, restricted))
+        if is_used and np.isinf(logits).any():
+            yield Condition(_COMMON_SUPPORT, sure[treated], sure[control])
+    for name in design.exact:
+        key = keys.get(name, np.nan_to_num(scores))
+        yield Condition(f"the exact key {name!r}", key[treated], key[control])
+    for caliper in design.calipers:
+        values = axes.get(caliper, scores)
+        yield _caliper_condition(caliper, values[treated], values[control])
+
+
+def _less_the_null(outcomes: Outcomes, null: float) -> Outcomes:
+    if not null:
+        return outcomes
+    less = as_outcomes(outcomes.treated - null, outcomes.control)
+    return less._replace(noise=max(less.noise, outcomes.noise), moved=less.moved + outcomes.moved)
+
+
+def _tie_order(
+    columns: list[Floats], own: OwnMatching | None, outcomes: Outcomes
+) -> tuple[Ints, Ints]:
+    """The outcome comes last, and only tells apart rows that nothing else does."""
+    units = len(outcomes.treated), len(outcomes.control)
+    is_left_out = [np.concatenate(same_treated(own, units)[1:3])] if own else []
+    return tie_order([*columns, *is_left_out, np.concatenate(outcomes[:2])], units[0])
+
+
 def _groups(roles: Floats, incomplete: Bools, design: Design) -> tuple[Ints, Ints]:
     """The rows of the treated and of the control units."""
     treated, control = (
@@ -236,10 +196,12 @@ def _instance(
     pairing: Pairing,
     balance: list[Limit],
     closeness: Closeness | None,
-) -> Instance:
-    """With its classes split for a limit on the distance too, if a ``closeness`` is given."""
+    slack: float | None,
+    own: Ints | None,
+) -> tuple[Instance, float | None]:
+    """With its slack, which the ``own`` matching sets unless one is given."""
     measures = [limit._measure for limit in balance]
-    if closeness:
+    if closeness and (slack is not None or own is not None):
         measures.append(closeness.distance)
     instance = pairing.instance(outcomes, kinds_of_units(measures))
     if not instance.max_pairs:
@@ -247,7 +209,10 @@ def _instance(
         raise InputError(
             f"no pair is allowed; {culprit} removes most: {share:.1%} of the pairs on its own"
         )
-    return replace(instance, limits=tuple(balance))
+    close = [closeness.limit(slack)] if closeness and slack is not None else []
+    if closeness and slack is None and own is not None:
+        close, slack = [closeness.limit_to_match(own)], closeness.slack_of(own)
+    return replace(instance, limits=(*close, *balance)), slack
 
 
 def _check_values(

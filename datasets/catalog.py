@@ -10,12 +10,13 @@ from robustz.core.instance import Instance
 from robustz.core.instance_file import from_text
 from robustz.core.library_problem import LibraryProblem
 from robustz.datasets import sources
-from robustz.datasets.building import Sample, build_sample
+from robustz.datasets.building import build_sample
 from robustz.datasets.library.best_known import read_entries, tags_of
 from robustz.datasets.library.making import make, portable_digest
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.datasets.library.recipes import Recipe, cookbook, find_recipe
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
+from robustz.datasets.sample import Sample
 from robustz.datasets.study import Study, read_study
 from robustz.datasets.synthetic import Synthetic, generate
 from robustz.datasets.tables.file_format import FileFormat

@@ -25,6 +25,8 @@ from robustz.proofs.finding.core_program import CoreProgram
 
 CASES = ROOT / "tests/data/numerics"
 ALPHA = 0.2
+# The further seeds have a lopsided outline, a far slack, and limits that are missed by 1e-10.
+SEEDS = sorted({*range(int(os.environ.get("ROBUSTZ_TEST_TABLES", 60))), 68, 100, 477, 542, 746})
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -40,7 +42,7 @@ def place_of(test, which, listing):
     return place
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ROBUSTZ_TEST_TABLES", 60))))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_everything_agrees_with_enumeration(seed):
     case = random_case(np.random.default_rng(seed))
     listing, n = list_matchings(case, ALPHA), case.arguments["n"]

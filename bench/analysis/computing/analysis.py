@@ -15,7 +15,7 @@ from robustz.analysis.computing.verdict import Verdict
 from robustz.api import solve
 from robustz.core.checker import Result
 from robustz.core.problem import SMALLEST_N, Sense
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import InputError
 

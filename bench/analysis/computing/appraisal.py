@@ -11,7 +11,7 @@ from robustz.analysis.computing.extremes import Extremes
 from robustz.analysis.computing.mean_range import InOutcomeUnits, Interval, MeanRange, Offer
 from robustz.analysis.computing.request import Request
 from robustz.core.uniqueness import has_twins, is_the_only_matching
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
 from robustz.solvers.workbench import Workbench
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.balance import standard_deviation
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
 
 BEFORE = "before"

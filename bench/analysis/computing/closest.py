@@ -11,7 +11,7 @@ from robustz.analysis.computing.request import Request
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import breach
 from robustz.core.statistic import z_statistic
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
 
 

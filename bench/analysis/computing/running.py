@@ -14,7 +14,7 @@ from robustz.analysis.computing.verdict import Verdict, unproved
 from robustz.core.checker import Result
 from robustz.core.problem import Sense
 from robustz.core.sizes import SizeSpec, resolve_sizes
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.errors import InputError, abridged
 from robustz.solvers.workbench import workable_size
 

@@ -9,7 +9,7 @@ from robustz.analysis.computing.breakdown import Breakdown
 from robustz.analysis.computing.chance import Chance, Quantiles
 from robustz.analysis.computing.closest import Closest, Yours
 from robustz.analysis.computing.verdict import Verdict
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.plurals import counted
 from robustz.report.sheet import show
 

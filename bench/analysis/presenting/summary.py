@@ -19,7 +19,7 @@ from robustz.analysis.presenting.sentences import (
     rerun_lines,
     ties_sentence,
 )
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.escaping import printable, under_headings
 from robustz.report.sheet import Cell, Column, Sheet, show
 

@@ -7,7 +7,7 @@ import numpy as np
 from robustz.analysis.computing.analysis import Which
 from robustz.analysis.computing.balance_table import mean_of_known
 from robustz.analysis.presenting.figures import LABELS
-from robustz.datasets.building import Sample
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import abridged
 from robustz.helpers.plurals import counted

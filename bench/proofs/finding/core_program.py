@@ -11,7 +11,7 @@ from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.limited.flows import Member
 from robustz.solvers.limited.linear import LinearProgram
-from robustz.solvers.limited.polygons import Direction, Point
+from robustz.solvers.limited.polygons import NO_COST, Direction, Point
 from robustz.solvers.limited.priced_pairs import PricedPairs
 from robustz.solvers.limited.relaxation import Cut
 from robustz.solvers.limited.sides import Sides
@@ -101,6 +101,22 @@ class CoreProgram:
         ):
             return None
         return Member(self._arcs[counts > 0], counts[counts > 0], self._numbers @ counts / self._n)
+
+    def refutation(self, bounds: Sequence[Bound]) -> Priced | None:
+        """If the bounds fix a matching that misses a limit by less than HiGHS can see."""
+        counts, sides = self.range_of(bounds)[0, : self.arcs], self._sides
+        excess = sides.excess(self._numbers @ counts / self._n) - sides.rounding
+        if counts.sum() != self._n or excess.max(initial=0.0) <= 0:
+            return None
+        alone = 1.0 * (np.arange(len(sides)) == excess.argmax())
+        costs = sides.weights(NO_COST, alone) @ self._numbers
+        counted = [bound for bound in bounds if bound.variable < self.flows]
+        fixing = {
+            b.variable: k for k, b in enumerate(counted) if b.variable < self.arcs and b.sign < 0
+        }
+        # These make each fixed arc as cheap as the cheapest, so the total is the matching's own.
+        of_splits = [(place, float(costs[arc] - costs.min())) for arc, place in fixing.items()]
+        return Priced(Cut(NO_COST, math.inf, alone, np.zeros(self._columns)), of_splits, None)
 
     def counted_by(self, variable: int) -> dict[str, object]:
         """The pairs that an arc's or a class's variable counts, as a split names them."""

@@ -107,7 +107,10 @@ class CoreTree:
         elif variable is None:
             variable = self._any_free(node, values)
         if variable is None:
-            self._stuck = max(self._stuck, region.bound)
+            if refutation := program.refutation(node.bounds):
+                node.page.cuts.append(self._scales.cut(refutation.cut, refutation.of_splits))
+            else:
+                self._stuck = max(self._stuck, region.bound)
             return []
         return self._children(
             node._replace(region=region, direction=direction), variable, values, cost

@@ -1,0 +1,80 @@
+"""A study as the solvers and the analysis see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustz.core.instance import Instance
+from robustz.core.limits import is_slack
+from robustz.datasets.closeness import Closeness
+from robustz.datasets.covariates import Reading
+from robustz.datasets.quality import Shown
+from robustz.datasets.study import Design
+from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.plurals import counted
+
+
+@dataclass(frozen=True)
+class Sample:
+    """An instance, and the rows of the table that its units are.
+
+    The design's null has been taken from the instance's treated outcomes.
+    """
+
+    instance: Instance
+    treated_rows: Ints
+    control_rows: Ints
+    dropped: int
+    """Rows left out for missing values."""
+    notes: tuple[str, ...]
+    conditions: tuple[str, ...]
+    """What a pair had to meet, in words."""
+    design: Design
+    limits: tuple[str, ...] = ()
+    """What a matching has to meet, in words."""
+    closeness: Closeness | None = None
+    terms: tuple[Shown, ...] = ()
+    """The covariates, and whatever else is balanced."""
+    propensity: Floats | None = None
+    """For each row of the table, if it was fitted. Infinite where the treatment is certain."""
+    ids: NDArray[np.object_] | None = None
+    """For each row of the table, if a column holds them."""
+    readings: tuple[Reading, ...] = ()
+    """How the covariates and the balanced columns were read."""
+    source: str = ""
+    """The table's name."""
+    own: Ints | None = None
+    """The analyst's own matching."""
+    slack: float | None = None
+    """That of the limit on the distance, if there is one: the design's, or the own matching's."""
+    among_all: Closeness | None = None
+    """As `closeness`, but with the treated units that the own matching leaves out."""
+    is_binary: bool = False
+    """Whether every outcome is 0 or 1."""
+
+    @property
+    def has_balance(self) -> bool:
+        return not all(map(is_slack, self.instance.limits))
+
+    @property
+    def about(self) -> dict[str, Sequence[str]]:
+        """The columns that it was made from, and its `definition`."""
+        design = self.design
+        dropped = [f"{counted(self.dropped, 'row')} with missing values"] * bool(self.dropped)
+        columns = {"Treatment": [design.groups], "Outcome": [repr(design.outcome)]}
+        columns["Null"] = [f"an effect of {design.null:g}, taken from the treated"] * bool(
+            design.null
+        )
+        return {"Table": [self.source], **columns, "Left out": dropped, **self.definition}
+
+    @property
+    def definition(self) -> dict[str, Sequence[str]]:
+        """What makes a matching count, in words and under headings."""
+        return {
+            "Conditions": self.conditions or ["none"],
+            "Covariates": [f"{each.name!r} as {each.description}" for each in self.readings],
+            "Distance": [self.closeness.description] if self.closeness else [],
+            "Limits": self.limits,
+        }
