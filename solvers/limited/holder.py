@@ -36,6 +36,9 @@ class Holder:
         """Of the member's means."""
         return self._sides.scales
 
+    def gap_to(self, bound: float) -> float:
+        return (bound - self.value) / self.size if math.isfinite(self.value) else math.inf
+
     def offer(self, member: Member) -> None:
         """The member's means only spare the checker's work on those that are far from winning."""
         value, size, sides = (

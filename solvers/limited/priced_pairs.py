@@ -40,6 +40,8 @@ class PricedPairs:
     def __init__(self, layout: Layout, measures: Sequence[Measure], budget: Budget) -> None:
         self.layout, graph, pairs = layout, layout.graph, layout.pairs
         self.starts = read_only(starts(pairs.ends - pairs.firsts))
+        self._in_layout: Ints | None = None
+        """Each arc's number in the layout, once some have been dropped."""
         units = graph.treated.first_members[layout.treated], graph.control.first_members
         units = units[0], units[1][layout.control]
         self._own = [k for k, measure in enumerate(measures) if not isinstance(measure, Imbalance)]
@@ -50,14 +52,12 @@ class PricedPairs:
             chunk = slice(first, min(first + _CHUNK, graph.size))
             arcs = np.arange(chunk.start, chunk.stop)
             rows = self.rows_of(arcs)
-            placed = Matching(rows, arcs - self.starts[rows] + pairs.firsts[rows], arcs)
+            placed = Matching(rows, self._placed(arcs, rows), arcs)
             differences[chunk] = layout.differences_of(placed)
             columns[chunk] = layout.columns_of(placed.arcs)
             for values, k in zip(self._values, self._own, strict=True):
                 values[chunk] = measures[k].of(units[0][rows], units[1][columns[chunk]])
         self.columns: NDArray[np.int32] = read_only(columns)
-        self._in_layout: Ints | None = None
-        """Each arc's number in the layout, once some have been dropped."""
         self.spread = (
             spread_of(*(np.unique(s.outcomes) for s in (graph.treated, graph.control))) or 1.0
         )

@@ -87,10 +87,7 @@ class Search:
 
     @property
     def gap(self) -> float:
-        holder = self.holder
-        return (
-            (self.bound - holder.value) / holder.size if math.isfinite(holder.value) else math.inf
-        )
+        return self.holder.gap_to(self.bound)
 
     @property
     def details(self) -> dict[str, int]:
@@ -165,10 +162,7 @@ class _CaseSearch:
     @property
     def gap(self) -> float:
         """Infinite without a matching of its own."""
-        holder = self.holder
-        return (
-            (self.bound - holder.value) / holder.size if math.isfinite(holder.value) else math.inf
-        )
+        return self.holder.gap_to(self.bound)
 
     def find_any(self, budget: Budget) -> None:
         self.holder.offer(self.flows.pool[0])
