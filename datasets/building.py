@@ -8,7 +8,7 @@ import numpy as np
 
 from robustz.core.instance import Instance, as_outcomes
 from robustz.core.limits import Limit, kinds_of_units
-from robustz.core.measures import Listed, Measure
+from robustz.core.measures import Distance, Listed
 from robustz.core.rounding import Outcomes
 from robustz.datasets.balance import sample_deviation
 from robustz.datasets.blinding import Blinding, tie_order
@@ -82,7 +82,7 @@ def build_sample(
             raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
         if listed.has(DISTANCE_COLUMN):
             given, pairs = listed_distances(listed, pairs, places, units)
-    distance: tuple[Measure, str] | None = (
+    distance: tuple[Distance | Listed, str] | None = (
         (given, f"as given in {listed.name}")
         if given and listed and design.distance is None
         else quality.distance(rows, len(treated))

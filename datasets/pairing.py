@@ -7,15 +7,13 @@ import numpy as np
 
 from robustz.core.classes import ClassGraph, Groups
 from robustz.core.instance import Instance, with_graph, with_pairs
-from robustz.core.listed_graph import build_listed_graph
+from robustz.core.listed_graph import build_listed_graph, require_memory_to_list
 from robustz.core.range_graph import RangeGraph, build_range_graph
 from robustz.core.rounding import Outcomes
 from robustz.datasets.conditions import Condition, doubt, partner_ranges, within
 from robustz.helpers.arrays import Floats, Ints, group_rows
 from robustz.helpers.errors import InputError
-from robustz.helpers.resources import free_memory
 
-MOST_PAIRS_WORTH_LISTING = 1_000_000
 _BYTES_TO_LIST_A_PAIR = 150
 _FIRST_BATCH, _LARGEST_BATCH = 64, 4096
 _SAMPLE = 256
@@ -66,10 +64,10 @@ def pair_up(
     graph = _graph(outcomes, conditions, limit, kinds)
     if not isinstance(graph, RangeGraph):
         return with_graph(outcomes, graph)
-    if graph.size > MOST_PAIRS_WORTH_LISTING and not graph.needs_listing:
+    if not (graph.is_worth_listing or graph.needs_listing):
         return with_graph(outcomes, graph)
-    _require_memory(graph.size, "some outcomes are so large that they must be listed")
-    return with_graph(outcomes, graph.listed(), graph.largest_matching())
+    listed = graph.listed("some outcomes are so large that they must be listed")
+    return with_graph(outcomes, listed, graph.largest_matching())
 
 
 def _graph(
@@ -97,8 +95,6 @@ def _graph(
     graph = build_range_graph(*groups, *_ranges(blocks, *calipers), noise)
     if graph.size > limit:
         raise _too_many(f"{graph.size:,}", limit)
-    if kinds:
-        _require_memory(graph.size, "with a distance or a limit they must be listed")
     return graph
 
 
@@ -158,7 +154,9 @@ def _neighbours(treated: Floats, control: Floats, limit: int) -> Ints:
         counted, batch = counted + len(points), min(2 * batch, _LARGEST_BATCH)
         if total > limit:
             raise _too_many(f"about {max(total, estimate):,}", limit)
-    _require_memory(total, "with two calipers or more (but not with one) they must be listed")
+    require_memory_to_list(
+        total, "with two calipers or more (but not with one) they must be listed"
+    )
     found = treated_tree.sparse_distance_matrix(control_tree, 1.0, p=np.inf, output_type="ndarray")
     return np.column_stack([found["i"], found["j"]]).astype(np.int64, copy=False)
 
@@ -169,14 +167,3 @@ def _too_many(count: str, limit: int) -> InputError:
         "exact key, round the outcome and the calipers' columns, or raise --max-class-pairs "
         f"(with two calipers or more, each million takes {_BYTES_TO_LIST_A_PAIR} MB)"
     )
-
-
-def _require_memory(pairs: int, reason: str) -> None:
-    if pairs <= MOST_PAIRS_WORTH_LISTING:
-        return
-    needed, free = pairs * _BYTES_TO_LIST_A_PAIR, free_memory()
-    if needed > free:
-        raise InputError(
-            f"{pairs:,} class pairs are allowed, and {reason}; that takes {needed / 1e9:.1f} GB, "
-            f"and {free / 1e9:.1f} GB is free, so narrow a caliper or add an exact key"
-        )

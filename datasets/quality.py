@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustz.core.limits import Limit
-from robustz.core.measures import Distance, Measure
+from robustz.core.measures import Distance
 from robustz.datasets.balance import (
     USUAL_BALANCE,
     balance_limit,
@@ -93,7 +93,7 @@ class Quality:
         rounded: Floats = scores.round(DECIMALS) + 0.0
         return rounded
 
-    def distance(self, rows: Ints, treated: int) -> tuple[Measure, str] | None:
+    def distance(self, rows: Ints, treated: int) -> tuple[Distance, str] | None:
         """With its description. None without one. Any propensity score must have been fitted."""
         if name := self._design.distance_column:
             is_fitted = self._design.is_fitted(name)

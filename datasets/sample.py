@@ -68,9 +68,8 @@ class Sample:
         if self.closeness and any(
             is_slack(each) and each.bounds(n)[1] < math.inf for each in limits
         ):
-            graph, closest = self.closeness.graph, self.closeness.cheapest(n)
-            return draw_matchings(graph, n, limits, order, closest, count, seed)
-        return draw_matchings(self.blinding.graph(), n, limits, order, None, count, seed)
+            return draw_matchings(self.closeness.matchings, n, limits, order, count, seed)
+        return draw_matchings(self.blinding.graph(), n, limits, order, count, seed)
 
     @property
     def conditions(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from robustz.helpers.errors import InputError
 from robustz.helpers.options import Option, several
 from robustz.helpers.settings import Settings, read_toml, validate
 
-DEFAULT_MAX_CLASS_PAIRS = 100_000_000
+DEFAULT_MAX_CLASS_PAIRS = 10**12
 PROPENSITY, MAHALANOBIS, EVERY_COVARIATE = "propensity", "mahalanobis", "*"
 
 Label = bool | int | float | str

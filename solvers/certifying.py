@@ -11,7 +11,8 @@ from robustz.solvers.exact.incumbent import Known
 from robustz.solvers.exact.warm_up import compile_limited, compile_simplex
 from robustz.solvers.flow.layout import Layout, lay_out
 from robustz.solvers.limited.certifying import Certified, certify_under_limits, closest_with_duals
-from robustz.solvers.limited.pair_table import PairTable, tabulate
+from robustz.solvers.limited.listed_table import ListedTable, list_pairs
+from robustz.solvers.limited.pair_table import PairTable
 from robustz.solvers.limited.polygons import Direction
 from robustz.solvers.limited.relaxation import Cut
 from robustz.solvers.limited.side_constraints import SideConstraints
@@ -25,6 +26,7 @@ __all__ = [
     "Direction",
     "Known",
     "Layout",
+    "ListedTable",
     "PairTable",
     "SideConstraints",
     "Support",
@@ -36,5 +38,5 @@ __all__ = [
     "compile_limited",
     "compile_simplex",
     "lay_out",
-    "tabulate",
+    "list_pairs",
 ]

@@ -11,9 +11,6 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from robustz.core.classes import ClassCounts
 from robustz.core.instance import Instance
 from robustz.core.limits import Limit, is_slack, stated_bounds
 from robustz.core.problem import SMALLEST_N
@@ -21,10 +18,10 @@ from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact.warm_up import compile_limited
 from robustz.solvers.limited.objectives import LargestEnd, LargestMean, LargestZ, Objective, Plane
-from robustz.solvers.limited.pair_table import tabulate
 from robustz.solvers.limited.presolve import Presolver
 from robustz.solvers.limited.search import Search
 from robustz.solvers.limited.solving import patient
+from robustz.solvers.limited.unlisted_table import tabulate
 
 _SHARE_OF_A_TRY = 0.1
 
@@ -93,8 +90,7 @@ class Workbench:
     def tied_pairs(self, closest: Ints, budget: Budget) -> int:
         """How many pairs of a closest matching can change at no cost in distance, at most."""
         self.prepare(1, budget)
-        matching = ClassCounts(self.graph.locate(closest), np.ones(self.n, np.int64))
-        return self._presolvers[1].tied_pairs(matching)
+        return self._presolvers[1].tied_pairs(self.graph.classes_of(closest), budget)
 
     def search(
         self,
@@ -109,7 +105,7 @@ class Workbench:
         search = Search(self._presolvers[sign], self._limits(slack), objective, budget, floor)
         search.run(budget, is_enough)
         best = search.incumbent
-        pairs = None if best.matching is None else self.graph.unit_pairs(best.matching)
+        pairs = None if best.matching is None else self.graph.units_of(best.matching)
         return Found(pairs, best.value, search.bound, search.is_done)
 
     def _limits(self, slack: float | None) -> list[Limit]:

@@ -4,6 +4,7 @@ from unittest import mock
 
 import numpy as np
 
+from robustz.core import range_graph
 from robustz.core.instance import as_outcomes
 from robustz.datasets import pairing
 from robustz.datasets.conditions import Condition
@@ -12,7 +13,7 @@ from robustz.datasets.conditions import Condition
 def as_ranges(treated, control, scores, width, keys=None):
     conditions = [Condition("score", *scores, width)]
     conditions += [Condition("key", *keys)] if keys else []
-    with mock.patch.object(pairing, "MOST_PAIRS_WORTH_LISTING", 0):
+    with mock.patch.object(range_graph, "MOST_PAIRS_WORTH_LISTING", 0):
         return pairing.pair_up(as_outcomes(treated, control), conditions, 10**9)
 
 

@@ -120,7 +120,7 @@ class RobustTest:
         added: dict[str, Any] = {
             "pair": np.repeat(np.arange(1, len(rows) + 1), 2),
             "role": ["treated", "control"] * len(rows),
-            "difference": np.repeat(null + graph.differences_at(graph.locate(pairs)), 2),
+            "difference": np.repeat(null + graph.differences_between(*graph.classes_of(pairs)), 2),
         }
         for position, (name, values) in enumerate(added.items()):
             table.insert(position, unused_name(name, table), values)

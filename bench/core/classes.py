@@ -25,6 +25,14 @@ class ClassCounts(NamedTuple):
         return cls(indices, counts[indices])
 
 
+class ClassMatching(NamedTuple):
+    """The same by its pairs' classes, which spares a graph that has no list the numbering."""
+
+    treated: Ints
+    control: Ints
+    counts: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Side:
     """The treated or the control classes, numbered by their first rows."""
@@ -85,6 +93,10 @@ class ClassGraph(ABC):
     def differences_at(self, indices: Ints) -> Floats:
         """The differences of one matching's class pairs."""
 
+    def differences_between(self, treated: Ints, control: Ints) -> Floats:
+        """`differences_at` the class pairs of these classes."""
+        return self.differences_at(self.index_of(treated, control))
+
     @abstractmethod
     def index_of(self, treated: Ints, control: Ints) -> Ints:
         """The class pair of each two classes; −1 where they may not be paired."""
@@ -95,9 +107,23 @@ class ClassGraph(ABC):
 
     def unit_pairs(self, matching: ClassCounts) -> Ints:
         """One matching of units that has these class counts, in treated-row order."""
-        classes = np.repeat(self.pairs_at(matching.indices), matching.counts, axis=0)
-        treated, control = self.treated.draw(classes[:, 0]), self.control.draw(classes[:, 1])
+        treated, control = self.pairs_at(matching.indices).T
+        return self.units_of(ClassMatching(treated, control, matching.counts))
+
+    def units_of(self, matching: ClassMatching) -> Ints:
+        """As `unit_pairs`."""
+        treated = self.treated.draw(matching.treated.repeat(matching.counts))
+        control = self.control.draw(matching.control.repeat(matching.counts))
         return np.column_stack([treated, control])[np.argsort(treated)]
+
+    def class_counts(self, matching: ClassMatching) -> ClassCounts:
+        """With ascending indices."""
+        indices = self.index_of(matching.treated, matching.control)
+        order = np.argsort(indices)
+        return ClassCounts(indices[order], matching.counts[order])
+
+    def classes_of(self, unit_pairs: Ints) -> tuple[Ints, Ints]:
+        return self.treated.class_of[unit_pairs[:, 0]], self.control.class_of[unit_pairs[:, 1]]
 
     def first_units(self, indices: Ints) -> tuple[Ints, Ints]:
         """A treated and a control unit that stand for each class pair."""
@@ -106,8 +132,7 @@ class ClassGraph(ABC):
 
     def locate(self, unit_pairs: Ints) -> Ints:
         """The class pair of each pair of units; −1 where the pair is not allowed."""
-        treated = self.treated.class_of[unit_pairs[:, 0]]
-        control = self.control.class_of[unit_pairs[:, 1]]
+        treated, control = self.classes_of(unit_pairs)
         have_partners = (treated != NO_CLASS) & (control != NO_CLASS)
         return np.where(have_partners, self.index_of(treated.clip(0), control.clip(0)), -1)
 

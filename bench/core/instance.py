@@ -1,7 +1,7 @@
 """An instance of the robust Z-test: outcomes, and the pairs that may be matched."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from robustz.core.classes import ClassGraph, Groups, Side
-from robustz.core.limits import Limit, limits_from_arrays, limits_to_arrays
+from robustz.core.limits import (
+    Closest,
+    Limit,
+    limits_from_arrays,
+    limits_to_arrays,
+    with_every_least,
+)
 from robustz.core.listed_graph import ListedGraph, build_listed_graph, distinct_pairs
 from robustz.core.range_graph import RangeGraph
 from robustz.core.rounding import Outcomes, settle
@@ -76,7 +82,7 @@ class Instance:
         return frozen(pairs), frozen(graph.differences[class_pair[rows]])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _thaw, (to_arrays(self),)
+        return _thaw, (to_arrays(self), [limit._closest for limit in self.limits])
 
     def __repr__(self) -> str:
         limits = f", {counted(len(self.limits), 'limit')}" * bool(self.limits)
@@ -140,13 +146,28 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Instance:
     )
 
 
-def _thaw(arrays: Mapping[str, NDArray[Any]]) -> Instance:
-    return from_arrays({name: frozen(array) for name, array in arrays.items()})
+def _thaw(arrays: Mapping[str, NDArray[Any]], closest: Sequence[Closest | None] = ()) -> Instance:
+    return _asking(from_arrays({name: frozen(array) for name, array in arrays.items()}), closest)
 
 
 def fresh_view(instance: Instance) -> Instance:
     """The same data with nothing cached, so that no solve profits from an earlier one."""
-    return from_arrays({name: array.view() for name, array in to_arrays(instance).items()})
+    views = {name: array.view() for name, array in to_arrays(instance).items()}
+    return _asking(from_arrays(views), [limit._closest for limit in instance.limits])
+
+
+def _asking(instance: Instance, closest: Sequence[Closest | None]) -> Instance:
+    if not any(closest):
+        return instance
+    both = zip(instance.limits, closest, strict=True)
+    return replace(instance, limits=tuple(replace(limit, _closest=own) for limit, own in both))
+
+
+def as_stored(instance: Instance) -> Instance:
+    """Unless it is huge, with a slack's least mean for every n, which its name has always held."""
+    if instance.classes.size > _MOST_PAIRS_NAMED_BY_LISTING:
+        return instance
+    return replace(instance, limits=tuple(map(with_every_least, instance.limits)))
 
 
 def digest(instance: Instance) -> str:
@@ -155,7 +176,7 @@ def digest(instance: Instance) -> str:
     is_small = graph.size <= _MOST_PAIRS_NAMED_BY_LISTING
     if isinstance(graph, RangeGraph) and is_small and not instance.limits:
         instance = replace(instance, classes=graph.listed())
-    return arrays_digest(to_arrays(instance))
+    return arrays_digest(to_arrays(as_stored(instance)))
 
 
 def arrays_digest(arrays: Mapping[str, NDArray[Any]]) -> str:

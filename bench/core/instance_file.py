@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.core.instance import Instance, as_outcomes, as_unit_pairs, with_pairs
-from robustz.core.limits import Limit, is_slack, kinds_of_units
+from robustz.core.limits import Limit, is_slack, kinds_of_units, with_every_least
 from robustz.core.measures import MEASURES, Distance, Imbalance, Listed, Measure, kind_of
 from robustz.helpers.arrays import Floats, Ints, frozen
 from robustz.helpers.errors import InputError
@@ -36,7 +36,8 @@ def to_text(instance: Instance) -> bytes:
     csv.write_csv(pa.table(list(pairs.T), ["i", "j"]), text, options)
     if instance.limits:
         text.write(f"{_LIMITS} {len(instance.limits)}\n".encode())
-        text.writelines(line for limit in instance.limits for line in _limit_lines(limit, pairs))
+        for limit in instance.limits:
+            text.writelines(_limit_lines(with_every_least(limit), pairs))
     return text.getvalue()
 
 

@@ -1,19 +1,30 @@
 """Limits: bounds on the mean, over the matched pairs, of a number that each pair has."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from robustz.core.classes import ClassCounts, ClassGraph
 from robustz.core.measures import MEASURES, Measure, kind_of
-from robustz.helpers.arrays import Floats, Ints, group_rows
+from robustz.helpers.arrays import Floats, Ints, frozen, group_rows
 
 # A mean that equals its bound on paper must not fail by its rounding.
 _ROUNDING_OF_BOUND, _ROUNDING_OF_VALUES = 1e-9, 1e-13
+
+ON_DEMAND = frozen(np.array([np.nan]))
+"""In place of a slack's least means, where finding them all would take a list of the pairs."""
+
+
+class Closest(Protocol):
+    """Knows the mean distance of the closest matchings."""
+
+    def least_mean(self, n: int) -> float: ...
+
+    def least_means(self) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +36,8 @@ class Limit:
     _high: float
     _least: Floats = field(default_factory=lambda: np.empty(0))
     """For a slack, the least mean of any matching, by n. The high bound is a multiple of it."""
+    _closest: Closest | None = None
+    """Is asked if those are `ON_DEMAND`. It is not stored."""
 
     def bounds(self, n: int) -> tuple[float, float]:
         """The least and the greatest mean that a matching of n pairs may have, rounding allowed."""
@@ -45,6 +58,22 @@ def is_slack(limit: Limit) -> bool:
     return len(limit._least) > 0
 
 
+def least_mean(limit: Limit, n: int) -> float:
+    """For a slack, the mean distance of the closest matchings of n pairs."""
+    return limit._closest.least_mean(n) if limit._closest else float(limit._least[n])
+
+
+def is_on_demand(limit: Limit) -> bool:
+    return is_slack(limit) and bool(np.isnan(limit._least[0]))
+
+
+def with_every_least(limit: Limit) -> Limit:
+    """One that needs nothing but its arrays."""
+    if limit._closest is None:
+        return limit
+    return replace(limit, _least=limit._closest.least_means(), _closest=None)
+
+
 def allowances(limit: Limit) -> tuple[float, float]:
     """A mean may pass its bound by a share of that bound, and by an amount."""
     return _ROUNDING_OF_BOUND, _ROUNDING_OF_VALUES * limit._measure.magnitude
@@ -52,19 +81,21 @@ def allowances(limit: Limit) -> tuple[float, float]:
 
 def stated_bounds(limit: Limit, n: int) -> tuple[float, float]:
     is_relative = is_slack(limit) and limit._high < np.inf
-    return limit._low, limit._high * (float(limit._least[n]) if is_relative else 1.0)
+    return limit._low, limit._high * (least_mean(limit, n) if is_relative else 1.0)
 
 
-def mean_of(measure: Measure, graph: ClassGraph, matching: ClassCounts) -> float:
-    values = measure.of(*graph.first_units(matching.indices))
-    return float(values @ matching.counts / matching.counts.sum())
-
-
-def breach(limits: Iterable[Limit], graph: ClassGraph, matching: ClassCounts) -> str:
+def breach(limits: Sequence[Limit], graph: ClassGraph, matching: ClassCounts) -> str:
     """The first limit that a matching does not meet, in words; empty if it meets all."""
+    return (
+        breach_by(limits, *graph.first_units(matching.indices), matching.counts) if limits else ""
+    )
+
+
+def breach_by(limits: Iterable[Limit], treated: Ints, control: Ints, counts: Ints) -> str:
+    """As `breach`, for pairs of units that each count so many times."""
     for limit in limits:
-        mean = mean_of(limit._measure, graph, matching)
-        low, high = limit.bounds(n := int(matching.counts.sum()))
+        mean = float(limit._measure.of(treated, control) @ counts / counts.sum())
+        low, high = limit.bounds(n := int(counts.sum()))
         if not low <= mean <= high:
             bound = stated_bounds(limit, n)[int(mean > high)]
             return f"{limit.name} is {beside(mean, bound)}"

@@ -8,6 +8,10 @@ import numpy as np
 from robustz.core.classes import ClassGraph, Groups, Side, merge_groups
 from robustz.core.differences import clean_differences
 from robustz.helpers.arrays import Floats, Ints, frozen, starts
+from robustz.helpers.errors import InputError
+from robustz.helpers.resources import free_memory
+
+_BYTES_TO_LIST_A_PAIR, _ALWAYS_FREE = 150, 150_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,16 @@ def list_graph(treated: Side, control: Side, pairs: Ints, noise: float) -> Liste
     outcomes = treated.outcomes[pairs[:, 0]], control.outcomes[pairs[:, 1]]
     differences = frozen(clean_differences(*outcomes, noise))
     return ListedGraph(treated, control, frozen(pairs), differences)
+
+
+def require_memory_to_list(pairs: int, reason: str) -> None:
+    if (needed := pairs * _BYTES_TO_LIST_A_PAIR) > _ALWAYS_FREE and needed > (
+        free := free_memory()
+    ):
+        raise InputError(
+            f"{pairs:,} class pairs are allowed, and {reason}; that takes {needed / 1e9:.1f} GB, "
+            f"and {free / 1e9:.1f} GB is free, so narrow a caliper or add an exact key"
+        )
 
 
 def distinct_pairs(treated: Ints, control: Ints) -> Ints:

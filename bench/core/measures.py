@@ -55,6 +55,10 @@ class Distance:
     def magnitude(self) -> float:
         return _ordinary_size(self.treated, self.control)
 
+    def reordered(self, treated: Ints, control: Ints) -> "Distance":
+        """For each group's units in the given order."""
+        return Distance(self.treated[treated], self.control[control])
+
 
 @dataclass(frozen=True, eq=False)
 class Listed:
@@ -78,6 +82,12 @@ class Listed:
     def magnitude(self) -> float:
         """The values are as the user gave them."""
         return 0.0
+
+    def reordered(self, treated: Ints, control: Ints) -> "Listed":
+        first, second = np.divmod(self.codes, int(self.units[1]))
+        codes = np.argsort(treated)[first] * int(self.units[1]) + np.argsort(control)[second]
+        order = np.argsort(codes)
+        return Listed(self.units, codes[order], self.values[order])
 
 
 Measure = Imbalance | Distance | Listed

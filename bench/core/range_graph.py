@@ -7,11 +7,17 @@ import numpy as np
 
 from robustz.core.classes import ClassGraph, Groups, merge_groups
 from robustz.core.differences import OWN_ROUNDING
-from robustz.core.listed_graph import ListedGraph, distinct_pairs, list_graph
+from robustz.core.listed_graph import (
+    ListedGraph,
+    distinct_pairs,
+    list_graph,
+    require_memory_to_list,
+)
 from robustz.core.rounding import merged, spread_of
 from robustz.helpers.arrays import Floats, Ints, frozen, ranges, starts
 from robustz.helpers.wavelet import WaveletMatrix
 
+MOST_PAIRS_WORTH_LISTING = 1_000_000
 _NEGLIGIBLE = 1e-9
 
 
@@ -57,7 +63,13 @@ class RangeGraph(ClassGraph):
         spread = spread_of(np.unique(self.treated.outcomes), np.unique(self.control.outcomes))
         return self.tolerance > max(self.noise, _NEGLIGIBLE * spread)
 
-    def listed(self) -> ListedGraph:
+    @property
+    def is_worth_listing(self) -> bool:
+        return self.size <= MOST_PAIRS_WORTH_LISTING
+
+    def listed(self, reason: str = "here they must be listed") -> ListedGraph:
+        """Raises InputError, with the ``reason``, if they would not fit in the memory."""
+        require_memory_to_list(self.size, reason)
         widths = np.diff(self._row_starts)
         treated = np.repeat(np.arange(len(widths)), widths)
         pairs = distinct_pairs(treated, self.order[ranges(self.ranges[:, 0], widths)])
@@ -73,9 +85,11 @@ class RangeGraph(ClassGraph):
         return np.column_stack([treated, self._ranks.value_of_rank(self.ranges[treated], ranks)])
 
     def differences_at(self, indices: Ints) -> Floats:
-        treated, control = self.pairs_at(indices).T
+        return self.differences_between(*self.pairs_at(indices).T)
+
+    def differences_between(self, treated: Ints, control: Ints) -> Floats:
         differences: Floats = self.values[0][treated] - self.values[1][control]
-        if len(indices) and np.ptp(differences) <= self.tolerance:
+        if len(differences) and np.ptp(differences) <= self.tolerance:
             differences[:] = np.clip(0.0, differences.min(), differences.max())
         return differences
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 from robustz.core.checker import Result
@@ -26,6 +27,8 @@ def solve_checked(
         refusal = Result(status="unavailable", message=NO_LIMITS)
         yield from ((problem.n, refusal) for problem in problems)
         return
+    for limit, problem in product(problems[0].instance.limits, problems):
+        limit.bounds(problem.n)  # a slack's may take a flow, which is no part of the solve
     instance, watch = fresh_view(problems[0].instance), inbox.watch
     copies = [
         replace(

@@ -26,7 +26,7 @@ from robustz.solvers.certifying import (
     compile_limited,
     compile_simplex,
     lay_out,
-    tabulate,
+    list_pairs,
 )
 
 LEAST_SECONDS = 30.0
@@ -62,7 +62,9 @@ def prove(
 ) -> Proof:
     """The search for a certificate may take so many ``seconds``, or `LEAST_SECONDS` if more."""
     sign = sign_of(sense)
-    table = tabulate(instance.classes, instance.limits, sign, Budget()) if instance.limits else None
+    table = (
+        list_pairs(instance.classes, instance.limits, sign, Budget()) if instance.limits else None
+    )
     layout = table.layout if table else lay_out(instance.classes, sign)
     known = _known(result, sign)
     nearest = [closest(table, k, each, n) for k, each in enumerate(instance.limits) if table]
@@ -93,7 +95,7 @@ def prove(
     if proof.is_tight or budget.is_spent or not any(clusters_of(instance.classes, n)):
         return proof
     # Only the search under limits can certify one scale at a time.
-    table = tabulate(instance.classes, (), sign, Budget())
+    table = list_pairs(instance.classes, (), sign, Budget())
     other = proof_from(*under_limits.certify(study, table, (), known, budget))
     return min(other, proof, key=lambda each: sign * float(each.claim["bound"]))
 

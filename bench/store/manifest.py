@@ -15,7 +15,7 @@ from robustz.core.library_problem import LibraryProblem
 from robustz.core.problem import Sense
 from robustz.helpers.resources import total_cores, total_memory
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _PACKAGES = ("robustz", "numpy", "scipy", "numba", "pyomo", "highspy", "pyscipopt", "gurobipy")
 

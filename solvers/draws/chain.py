@@ -14,9 +14,12 @@ import numpy as np
 
 from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.draws import tuning
-from robustz.solvers.kernels import in_place, step
+from robustz.solvers.kernels import in_place, signed, step
+from robustz.solvers.spatial.kernels import allows, distance_between
+from robustz.solvers.spatial.tree import HIGH, LOW, Points
 
-NONE = -1
+NONE, UNLISTED = -1, -2
+"""A unit's arc, if it is unmatched; and if its pair is none of the space's arcs."""
 
 
 class Space(NamedTuple):
@@ -42,6 +45,9 @@ class Space(NamedTuple):
     lows: Floats
     """Each limit's bounds on its total."""
     highs: Floats
+    rows: Points
+    """Where pairs are not listed, these tell which are allowed, and their distances."""
+    controls: Points
 
 
 class Weights(NamedTuple):
@@ -52,7 +58,11 @@ class Weights(NamedTuple):
     running: Ints
     """The total over the seats of all earlier arcs."""
     of_the_bench: Ints
-    """For each row."""
+    """For each row, as the next two are."""
+    of_any_seat: Ints
+    """What every seat in its range has besides. It is 0 if all its pairs are arcs."""
+    barred: Ints
+    """The total of its arcs' seats that a further caliper rules out."""
 
 
 class State(NamedTuple):
@@ -60,6 +70,7 @@ class State(NamedTuple):
     """For each seat, its treated unit or `NONE`."""
     arc: Ints
     """For each treated unit."""
+    distance: Floats
     taken: Ints
     """The seats that have a holder, in no order."""
     benched: Ints
@@ -74,6 +85,7 @@ class Walk(NamedTuple):
     seats: Ints
     units: Ints
     arcs: Ints
+    distances: Floats
     odds: Floats
     """Of that step's reverse against itself."""
     step_at: Ints
@@ -84,7 +96,9 @@ class Walk(NamedTuple):
     def within(cls, space: Space) -> "Walk":
         size = len(space.control_values) + 2
         seats, units, arcs, step_at = np.full((4, size), NONE)
-        return cls(seats, units, arcs, np.empty(size), step_at, np.empty(len(space.lows)))
+        return cls(
+            seats, units, arcs, np.empty(size), np.empty(size), step_at, np.empty(len(space.lows))
+        )
 
 
 @in_place
@@ -138,7 +152,7 @@ def _wander(
             break
         walk.step_at[seat], walk.seats[end] = end, seat
         walk.units[end] = state.benched[place] if seat == bench else state.holder[seat]
-        seat = _ask(space, weights, state, walk, end, rng.random())
+        seat = _ask(space, weights, state, walk, end, rng)
         end += 1
         if seat == NONE:
             first = end
@@ -150,32 +164,78 @@ def _wander(
 
 
 @step
-def _ask(space: Space, weights: Weights, state: State, walk: Walk, at: int, luck: float) -> int:
-    """Any seat but the unit's own, by weight; `NONE` if it has no other."""
-    unit, running = walk.units[at], weights.running
-    row, own = space.row_of[unit], state.arc[unit]
-    low, high = space.firsts[row], space.ends[row]
+def _ask(
+    space: Space, weights: Weights, state: State, walk: Walk, at: int, rng: np.random.Generator
+) -> int:
+    """Any seat but the unit's own, by weight; `NONE` at a dead end."""
+    unit, running, bench = walk.units[at], weights.running, len(state.holder)
+    row, own, luck = space.row_of[unit], state.arc[unit], rng.random()
+    low, high, blind = space.firsts[row], space.ends[row], weights.of_any_seat[row]
     bench_from, bench_weight = running[high], weights.of_the_bench[row]
-    total, own_weight, own_from = bench_from - running[low] + bench_weight, bench_weight, bench_from
-    if own != NONE:
+    own_weight, own_from = bench_weight * (own == NONE), bench_from
+    if own >= 0:
         own_weight = weights.of_a_seat[own]
         own_from = running[own] + own_weight * (walk.seats[at] - space.seats[space.columns[own]])
-    others = total - own_weight
-    if others == 0:
+    first_seat, end_seat = _range_of(space, row) if blind else (0, 0)
+    total = bench_from - running[low] + bench_weight + blind * (end_seat - first_seat)
+    others, barred = total - own_weight, weights.barred[row]
+    if others == barred:
         return NONE
-    point = running[low] + min(int(luck * others), others - 1)
-    point += own_weight * (point >= own_from)
-    arc, seat, weight = NONE, len(state.holder), bench_weight
-    if point < bench_from:
-        arc, width = low, high - low
-        while width > 1:
-            half = width >> 1
-            arc, width = arc + half * (running[arc + half] <= point), width - half
-        seat, weight = space.seats[space.columns[arc]], weights.of_a_seat[arc]
-        if point - running[arc] >= weight:
-            seat += (point - running[arc]) // weight
-    walk.arcs[at], walk.odds[at] = arc, own_weight / weight * (others / (total - weight))
+
+    arc, seat, column = signed(NONE), signed(NONE), signed(NONE)
+    for _ in range(tuning.MOST_TRIES):
+        point = running[low] + min(int(luck * others), others - 1)
+        point += own_weight * (point >= own_from)
+        if point < bench_from:
+            arc = _last_at_most(running, low, high, point)
+            column, seat = space.columns[arc], space.seats[space.columns[arc]]
+            if point - running[arc] >= weights.of_a_seat[arc]:
+                seat += (point - running[arc]) // weights.of_a_seat[arc]
+        elif point < bench_from + bench_weight:
+            arc, seat = NONE, bench
+        else:
+            seat = first_seat + (point - bench_from - bench_weight) // blind
+            column = _last_at_most(space.seats, 0, len(space.seats), seat)
+            if seat == walk.seats[at] or not allows(space.rows, space.controls, row, column):
+                return NONE
+            arc = _last_at_most(space.columns, low, high, column)
+            arc = arc if space.columns[arc] == column else UNLISTED
+        if not barred or seat == bench or allows(space.rows, space.controls, row, column):
+            break
+        seat, luck = NONE, rng.random()
+    if seat == NONE:
+        return NONE
+
+    weight = weights.of_a_seat[arc] if arc >= 0 else bench_weight * (arc == NONE)
+    odds = (own_weight + blind * (own != NONE)) / (weight + blind * (arc != NONE))
+    odds *= (others - barred) / (total - weight - barred)
+    if barred:  # the chances that the tries find an allowed seat
+        odds *= 1 - (barred / (total - weight)) ** tuning.MOST_TRIES
+        odds /= 1 - (barred / others) ** tuning.MOST_TRIES
+    walk.arcs[at], walk.odds[at] = arc, odds
+    walk.distances[at] = (
+        distance_between(space.rows, space.controls, row, column)
+        if arc == UNLISTED
+        else space.distances[arc]
+    )
     return int(seat)
+
+
+@step
+def _range_of(space: Space, row: int) -> tuple[int, int]:
+    """The first seat that the first caliper allows, and the end of the last."""
+    places = space.rows.places
+    return space.seats[places[row, LOW, 0]], space.seats[places[row, HIGH, 0] + 1]
+
+
+@step
+def _last_at_most(ascending: Ints, first: int, end: int, value: int) -> int:
+    """Or the first, if none is."""
+    place, width = signed(first), end - first
+    while width > 1:
+        half = width >> 1
+        place, width = place + half * (ascending[place + half] <= value), width - half
+    return place
 
 
 @step
@@ -187,7 +247,7 @@ def _appraise(space: Space, state: State, walk: Walk, first: int, end: int) -> f
     for at in range(first, end):
         unit = walk.units[at]
         odds *= walk.odds[at]
-        totals[0] += space.distances[walk.arcs[at]] - space.distances[state.arc[unit]]
+        totals[0] += walk.distances[at] - state.distance[unit]
         joins = int(walk.seats[at] == bench) - int(walk.seats[at + 1] == bench)
         if joins:
             for limit in range(1, len(totals)):
@@ -207,7 +267,7 @@ def _exchange(state: State, walk: Walk, first: int, end: int, start: int, place:
         state.holder[walk.seats[first]], state.taken[start] = NONE, walk.seats[end]
     for at in range(first, end):
         unit, seat = walk.units[at], walk.seats[at + 1]
-        state.arc[unit] = walk.arcs[at]
+        state.arc[unit], state.distance[unit] = walk.arcs[at], walk.distances[at]
         if seat == len(state.holder):
             state.benched[place] = unit
         else:
@@ -232,7 +292,7 @@ def _add_up(space: Space, state: State) -> None:
     totals[:] = 0.0
     for seat, unit in enumerate(state.holder):
         if unit != NONE:
-            totals[0] += space.distances[state.arc[unit]]
+            totals[0] += state.distance[unit]
             for limit in range(1, len(totals)):
                 totals[limit] += (
                     space.treated_values[unit, limit] - space.control_values[seat, limit]

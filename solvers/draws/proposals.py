@@ -13,6 +13,8 @@ import numpy as np
 from robustz.helpers.arrays import Floats, Ints, starts
 from robustz.solvers.draws import tuning
 from robustz.solvers.draws.chain import Space, Weights
+from robustz.solvers.kernels import in_place
+from robustz.solvers.spatial.kernels import allows
 
 _HOPELESS, _NEGLIGIBLE, _LEAST_SCALE = 50.0, 1e-5, 1e-8
 _TOTAL_WEIGHT = 2.0**60
@@ -26,25 +28,48 @@ class ReducedCosts(NamedTuple):
     """Of leaving each row's unit unmatched."""
     vacancy: Floats
     """Of leaving each column's seat free."""
+    unlisted: Floats | None = None
+    """Where not all pairs are arcs, a line for each row: those of a sample of its other pairs."""
 
 
 def weigh(space: Space, n: int, costs: ReducedCosts | None, beta: float) -> Weights:
     """Without ``costs``, all allowed pairs are alike."""
     sizes = np.diff(space.seats)[space.columns]
     if costs:
-        arcs, bench, vacancy = (np.exp(-np.minimum(beta * each, _HOPELESS)) for each in costs)
+        arcs, bench, vacancy = (np.exp(-np.minimum(beta * each, _HOPELESS)) for each in costs[:3])
     else:
         arcs, bench, vacancy = map(np.ones, (len(sizes), len(space.firsts), len(space.seats) - 1))
     scales, bench = _sinkhorn(space, n, arcs, bench, vacancy)
     arcs *= scales[space.columns]
+    blind, reach = np.zeros((2, len(bench)))
     if costs:
         totals = np.add.reduceat(arcs * sizes, space.firsts) + bench
-        floors = tuning.SHARE_ASKED_BLINDLY * totals / np.add.reduceat(sizes, space.firsts)
-        arcs += np.repeat(floors, space.ends - space.firsts)
+        if costs.unlisted is None:
+            floors = tuning.SHARE_ASKED_BLINDLY * totals / np.add.reduceat(sizes, space.firsts)
+            arcs += np.repeat(floors, space.ends - space.firsts)
+        else:
+            first, last = space.rows.places[:, :, 0].T
+            reach = space.seats[last + 1] - space.seats[first]
+            others = np.exp(-beta * costs.unlisted).mean(axis=1) * np.median(scales)
+            blind = floors = others + tuning.SHARE_ASKED_BLINDLY * totals / reach
         bench += floors
-    unit = _TOTAL_WEIGHT / ((arcs * sizes).sum() + bench.max())
-    of_a_seat, of_the_bench = (1 + (unit * each).astype(np.int64) for each in (arcs, bench))
-    return Weights(of_a_seat, starts(of_a_seat * sizes), of_the_bench * (n < len(space.row_of)))
+    unit = _TOTAL_WEIGHT / ((arcs * sizes).sum() + (bench + blind * reach).max())
+    of_a_seat, of_the_bench, of_any_seat = (
+        1 + (unit * each).astype(np.int64) for each in (arcs, bench, blind)
+    )
+    running, barred = starts(of_a_seat * sizes), np.zeros(len(bench), np.int64)
+    if not costs and space.controls.places.shape[1] > 1:
+        _weigh_the_barred(space, running, barred)
+    of_the_bench *= n < len(space.row_of)
+    return Weights(of_a_seat, running, of_the_bench, of_any_seat * (reach > 0), barred)
+
+
+@in_place
+def _weigh_the_barred(space: Space, running: Ints, barred: Ints) -> None:
+    for row in range(len(barred)):
+        for arc in range(space.firsts[row], space.ends[row]):
+            if not allows(space.rows, space.controls, row, arc):
+                barred[row] += running[arc + 1] - running[arc]
 
 
 def _sinkhorn(

@@ -1,45 +1,63 @@
 """From a class graph and its limits to the chains' arrays, and from a chain's state to pairs."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from robustz.core.classes import ClassGraph, Side
-from robustz.core.limits import Limit
+from robustz.core.limits import Limit, is_slack
 from robustz.core.measures import Imbalance
 from robustz.helpers.arrays import Floats, Ints, ranges, seats, starts
-from robustz.solvers.closest import Cheapest
+from robustz.solvers.closest import Cheapest, ClosestMatchings, ListedClosest, UnlistedClosest
+from robustz.solvers.draws import tuning
 from robustz.solvers.draws.chain import NONE, Space, State
 from robustz.solvers.draws.proposals import ReducedCosts
 from robustz.solvers.draws.sampler import Sampler
 from robustz.solvers.flow.layout import Layout, Matching, lay_out
 from robustz.solvers.flow.max_flow import any_matching
+from robustz.solvers.spatial.partners import DISTANCE_ALONE, points_of
+from robustz.solvers.spatial.tree import Points
+
+_CHUNK = 2**16
+
+
+class Arcs(NamedTuple):
+    """The pairs that have a weight of their own, as in `Space`, and a matching of them."""
+
+    firsts: Ints
+    ends: Ints
+    columns: Ints
+    distances: Floats
+    start: Matching
+    costs: ReducedCosts | None = None
 
 
 def draw_matchings(
-    graph: ClassGraph,
+    among: ClassGraph | ClosestMatchings,
     n: int,
     limits: Sequence[Limit],
     units: tuple[Ints, Ints],
-    closest: Cheapest | None,
     count: int,
     seed: int,
 ) -> Iterator[tuple[int, Ints]]:
     """Each draw's chain, and its (n, 2) treated and control units.
 
-    The limits and the pairs know the graph's unit k as ``units[side][k]``. A limit on the distance
-    needs the ``closest`` matching of n pairs, on the same graph.
+    The limits and the pairs know the graph's unit k as ``units[side][k]``. Under a limit on the
+    distance, the graph comes with its closest matchings.
     """
-    layout = lay_out(graph, 1)
-    treated = units[0][_members(graph.treated, layout.treated)]
-    control = units[1][_members(graph.control, layout.control)]
-    space = _space(layout, n, limits, (treated, control), closest)
-    if closest:
-        arcs, counts = closest.matching
-        start = _seated(space, Matching(graph.pairs_at(arcs)[:, 0], arcs, counts))
+    layout = among.layout if isinstance(among, ClosestMatchings) else lay_out(among, 1)
+    treated = units[0][_members(layout.graph.treated, layout.treated)]
+    control = units[1][_members(layout.graph.control, layout.control)]
+    if isinstance(among, UnlistedClosest):
+        points = among.partners.rows, among.partners.controls
+        most = next(limit.bounds(n)[1] for limit in limits if is_slack(limit))
+        arcs = _near_the_closest(among, n, most - among.least_mean(n))
     else:
-        start = _seated(space, any_matching(layout, n))
-    sampler = Sampler(space, start, closest and _reduced_costs(space, closest), seed)
+        points = points_of(layout, None)
+        arcs = _all_arcs(layout, n, among if isinstance(among, ListedClosest) else None)
+    space = _space(layout, n, limits, (treated, control), arcs, points)
+    sampler = Sampler(space, _seated(space, arcs.start), arcs.costs, seed)
     for chain, holder in sampler.draws(count):
         taken = np.flatnonzero(holder != NONE)
         yield chain, np.column_stack([treated[holder[taken]], control[taken]])
@@ -49,12 +67,67 @@ def _members(side: Side, classes: Ints) -> Ints:
     return side.members[ranges(side.member_starts[classes], side.sizes[classes])]
 
 
+def _all_arcs(layout: Layout, n: int, closest: ListedClosest | None) -> Arcs:
+    firsts, ends = layout.pairs.firsts.copy(), layout.pairs.ends.copy()
+    columns = layout.columns_of(np.arange(ends.max()))
+    if closest is None:
+        return Arcs(firsts, ends, columns, np.zeros(len(columns)), any_matching(layout, n))
+    cheapest = closest.cheapest(n)
+    return _priced(Arcs(firsts, ends, columns, closest.distances, cheapest.matching), cheapest)
+
+
+def _near_the_closest(closest: UnlistedClosest, n: int, room: float) -> Arcs:
+    """A pair's reduced cost is about the ``room`` that the slack leaves the mean distance."""
+    layout, cheapest, partners = closest.layout, closest.cheapest(n), closest.partners
+    (rows, controls, counts), prices = cheapest.matching, -cheapest.control_prices
+    every, width = np.arange(len(layout.supply)), len(layout.demand)
+    tree = partners.priced(DISTANCE_ALONE, prices)
+    least = tree.least_values(np.full(len(every), np.inf))
+    ceilings = np.nextafter(least * (1 + 1e-9) + tuning.DEAREST_NEIGHBOUR * room, np.inf)
+    codes, most = [rows * width + controls], tuning.MOST_NEIGHBOURS // len(every)
+    most = min(max(most, tuning.LEAST_NEIGHBOURS_PER_ROW), width)
+    for batch in tree.cheapest(every, ceilings, most):
+        codes.append(batch.rows.repeat(batch.counts) * width + batch.controls[batch.is_filled])
+        is_full = batch.counts == most
+        ceilings[batch.rows[is_full]] = batch.values[is_full, 0]
+    listed = np.unique(np.concatenate(codes))
+    own_rows, columns = np.divmod(listed, width)
+    bounds, units = starts(np.bincount(own_rows)), layout.units
+
+    def distances(rows: Ints, columns: Ints) -> Floats:
+        parts = (np.array_split(each, len(rows) // _CHUNK + 1) for each in (rows, columns))
+        found = (closest.distance.of(units[0][r], units[1][c]) for r, c in zip(*parts, strict=True))
+        return np.concatenate(list(found))
+
+    start = Matching(rows, listed.searchsorted(codes[0]), counts)
+    arcs = _priced(
+        Arcs(bounds[:-1], bounds[1:], columns, distances(own_rows, columns), start), cheapest
+    )
+    assert arcs.costs
+    own_rows = every.repeat(tuning.SAMPLED_STRANGERS)
+    spans = layout.pairs.firsts[own_rows], layout.pairs.ends[own_rows]
+    columns = np.random.default_rng(0).integers(*spans)
+    values = (distances(own_rows, columns) + prices[columns]).reshape(len(every), -1)
+    reduced = values - np.minimum(least, cheapest.last_cost)[:, None]
+    unlisted = np.where(values >= ceilings[:, None], reduced.clip(0), np.inf)
+    return arcs._replace(costs=arcs.costs._replace(unlisted=unlisted))
+
+
+def _priced(arcs: Arcs, closest: Cheapest) -> Arcs:
+    costs = arcs.distances - closest.control_prices[arcs.columns]
+    rows = np.minimum(np.minimum.reduceat(costs, arcs.firsts), closest.last_cost)
+    costs -= np.repeat(rows, arcs.ends - arcs.firsts)
+    vacancy = -closest.control_prices.clip(max=0)
+    return arcs._replace(costs=ReducedCosts(costs, closest.last_cost - rows, vacancy))
+
+
 def _space(
     layout: Layout,
     n: int,
     limits: Sequence[Limit],
     units: tuple[Ints, Ints],
-    closest: Cheapest | None,
+    arcs: Arcs,
+    points: tuple[Points, Points],
 ) -> Space:
     treated, control = [np.zeros(len(units[0]))], [np.zeros(len(units[1]))]
     bounds = [(-np.inf, np.inf)]
@@ -65,20 +138,17 @@ def _space(
             bounds.append(limit.bounds(n))
         else:
             bounds[0] = limit.bounds(n)
-    columns = layout.columns_of(np.arange(layout.pairs.ends.max()))
-    distances: Floats = closest.costs if closest else np.zeros(len(columns))
     lows, highs = n * np.array(bounds).T
     return Space(
         np.repeat(np.arange(len(layout.supply)), layout.supply),
-        layout.pairs.firsts.copy(),
-        layout.pairs.ends.copy(),
-        columns,
+        *arcs[:3],
         starts(layout.demand),
-        np.append(distances, 0.0),
+        np.append(arcs.distances, 0.0),
         np.column_stack(treated),
         np.column_stack(control),
         lows.copy(),
         highs.copy(),
+        *points,
     )
 
 
@@ -90,11 +160,5 @@ def _seated(space: Space, matching: Matching) -> State:
     holder[taken], arc[units] = units, arcs
     totals, times_beyond = np.zeros(len(space.lows)), np.zeros(len(space.lows), np.int64)
     totals[0] = space.distances[arcs].sum()
-    return State(holder, arc, taken, np.flatnonzero(arc == NONE), totals, times_beyond)
-
-
-def _reduced_costs(space: Space, closest: Cheapest) -> ReducedCosts:
-    arcs = closest.costs - closest.control_prices[space.columns]
-    rows = np.minimum(np.minimum.reduceat(arcs, space.firsts), closest.last_cost)
-    arcs -= np.repeat(rows, space.ends - space.firsts)
-    return ReducedCosts(arcs, closest.last_cost - rows, -closest.control_prices.clip(max=0))
+    benched = np.flatnonzero(arc == NONE)
+    return State(holder, arc, space.distances[arc], taken, benched, totals, times_beyond)

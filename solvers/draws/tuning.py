@@ -22,6 +22,14 @@ STALE = 1.25
 """Weighing every arc is slow, so it is redone only once β is off by this factor."""
 SHARE_ASKED_BLINDLY = 0.01
 """Any pair must be within reach, since balance may call for one that the distance does not."""
+DEAREST_NEIGHBOUR = 8.0
+"""Without a list, a pair is asked for blindly once its weight is below e to the minus this."""
+MOST_NEIGHBOURS, LEAST_NEIGHBOURS_PER_ROW = 3_000_000, 16
+"""But no more pairs get a weight of their own, since weighing one takes 100 bytes."""
+SAMPLED_STRANGERS = 16
+"""Of each row's other pairs, whose mean weight they all get."""
+MOST_TRIES = 32
+"""To ask for a seat that every caliper allows. A walk that fails so often is given up."""
 MOST_SCALINGS, MOST_ARCS_SCALED, WELL_SCALED = 400, 8_000_000, 0.01
 """Sinkhorn's scaling may converge slowly, and rough weights are good enough."""
 

@@ -36,8 +36,7 @@ from robustz.solvers.flow.moments import moments_of
 from robustz.solvers.flow.shortest_paths import Network, cheapest_matchings
 from robustz.solvers.kernels import compiled
 from robustz.solvers.simplex.basis import ArcBounds, Basis, empty_basis
-from robustz.solvers.simplex.pricing import Cost
-from robustz.solvers.simplex.primal import NetworkSimplex
+from robustz.solvers.simplex.scanning import Cost, ScanningSimplex
 
 IsEnough = Callable[[Support], bool]
 
@@ -160,7 +159,7 @@ class SimplexOracle:
     def __init__(self, layout: Layout, threads: int = 1) -> None:
         self.layout = layout
         self.calls = 0
-        self._simplex = NetworkSimplex(layout.pairs, threads)
+        self._simplex = ScanningSimplex(layout.pairs, threads)
         nodes = len(layout.pairs.firsts) + layout.pairs.controls
         kept = min(max(tuning.NODES_KEPT // nodes, tuning.LEAST_BASES), tuning.MOST_BASES)
         self._recent: deque[tuple[float, Basis]] = deque(maxlen=kept)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robustz.core.classes import ClassCounts, ClassGraph
+from robustz.core.classes import ClassCounts, ClassGraph, ClassMatching
 from robustz.core.range_graph import RangeGraph
-from robustz.helpers.arrays import Floats, Ints, read_only, starts
+from robustz.helpers.arrays import Floats, Ints, ranges, read_only, starts
 from robustz.solvers.kernels import in_place, signed, step, unsigned
 
 _LEAST_EXPONENT = -1000
@@ -87,10 +87,21 @@ class Layout:
         return self.graph.control.sizes[self.control]
 
     @cached_property
+    def units(self) -> tuple[Ints, Ints]:
+        """One that stands for each row, and one for each column."""
+        treated, control = self.graph.treated, self.graph.control
+        return treated.first_members[self.treated], control.first_members[self.control]
+
+    @cached_property
     def extent(self) -> Extent:
         lowest, highest, least_positive, total, squares = _measure(self.pairs)
         size = self.graph.size
         return Extent(lowest, highest, least_positive, total / size, squares / size)
+
+    def boxes(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """Where partners are ranges: each row's first and last places, and each column's."""
+        rows = np.column_stack([self.pairs.firsts, self.pairs.ends - 1])[:, :, None]
+        return rows.astype(np.int32), np.arange(self.pairs.controls, dtype=np.int32)[:, None]
 
     def columns_of(self, arcs: Ints) -> Ints:
         return self.pairs.columns[arcs].astype(np.int64) if len(self.pairs.columns) else arcs
@@ -99,21 +110,28 @@ class Layout:
         pairs = self.pairs
         return pairs.offsets[matching.rows] + pairs.scale * pairs.values[matching.arcs]
 
+    def places_of(self, treated: Ints, control: Ints) -> tuple[Ints, Ints]:
+        """The rows and the columns of some classes."""
+        return np.argsort(self.treated)[treated], np.argsort(self.control)[control]
+
     def indices_of(self, matching: Matching) -> Ints:
         """Its class pairs."""
         if len(self.pairs.columns):
             return matching.arcs
         return self.graph.index_of(self.treated[matching.rows], self.control[matching.arcs])
 
-    def classes_of(self, matching: Matching) -> tuple[Ints, Ints, Ints]:
-        """Its treated classes, control classes and counts."""
+    def classes_of(self, matching: Matching) -> ClassMatching:
         rows, arcs, counts = matching
-        return self.treated[rows], self.control[self.columns_of(arcs)], counts
+        return ClassMatching(self.treated[rows], self.control[self.columns_of(arcs)], counts)
 
     def class_counts(self, matching: Matching) -> ClassCounts:
         indices = self.indices_of(matching)
         order = np.argsort(indices)
         return ClassCounts(indices[order], matching.counts[order])
+
+    def every_arc(self) -> Ints:
+        """Row by row."""
+        return ranges(self.pairs.firsts, self.pairs.ends - self.pairs.firsts)
 
 
 def lay_out(graph: ClassGraph, sign: int) -> Layout:

@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from robustz.core.classes import ClassCounts
-from robustz.core.limits import Limit
+from robustz.core.classes import ClassCounts, ClassMatching
+from robustz.core.limits import Limit, least_mean
 from robustz.core.statistic import exceeds
 from robustz.helpers.arrays import Floats
 from robustz.solvers.budget import Budget
@@ -22,6 +22,7 @@ from robustz.solvers.limited.approximation import InnerApproximation, OuterAppro
 from robustz.solvers.limited.branch_and_bound import Bounds, BranchAndBound, Node
 from robustz.solvers.limited.certifying_lp import CertifyingLp, Split
 from robustz.solvers.limited.incumbent import Incumbent, to_beat
+from robustz.solvers.limited.listed_table import ListedTable
 from robustz.solvers.limited.objectives import LargestZ
 from robustz.solvers.limited.pair_table import PairTable
 from robustz.solvers.limited.phase_one import phase_one
@@ -30,10 +31,9 @@ from robustz.solvers.limited.presolve import (
     Case,
     Presolved,
     Presolver,
-    distance_cap,
     split_by_scale,
 )
-from robustz.solvers.limited.pricing import Pricer
+from robustz.solvers.limited.pricing import ScanningPricer
 from robustz.solvers.limited.relaxation import Cut, accuracy_for
 from robustz.solvers.limited.restricted_lp import LpBound
 from robustz.solvers.limited.search import CaseSearch
@@ -101,7 +101,9 @@ def certify_under_limits(
         case.certify(budget.share(1 / left))
     for best in (case.incumbent for case in cases):
         if best.matching is not None and (known.matching is None or best.value > known.z):
-            known = known._replace(matching=best.matching, z=best.value)
+            known = known._replace(
+                matching=table.layout.graph.class_counts(best.matching), z=best.value
+            )
     return Certified(
         known._replace(bound=max([floor, *(case.bound for case in cases)])),
         ran_out_of_time=any(case.ran_out_of_time for case in cases),
@@ -110,13 +112,13 @@ def certify_under_limits(
 
 
 def closest_with_duals(
-    table: PairTable, place: int, limit: Limit, n: int
-) -> tuple[ClassCounts, float, Floats]:
+    table: ListedTable, place: int, limit: Limit, n: int
+) -> tuple[ClassMatching, float, Floats]:
     """For the slack at that ``place``: a closest matching, its mean, and the controls' duals."""
     scale, alone = table.scales[place], np.eye(2 + len(table.scales))[2 + place]
-    cap = distance_cap(table, place, float(limit._least[n]), n)
-    (arcs, counts, means), duals = Pricer(table, n).solve(alone, Budget(), cap=cap)
-    return table.class_counts(arcs, counts), scale * means[2 + place], scale * duals.controls
+    cap = table.distance_cap(place, least_mean(limit, n), n)
+    (arcs, counts, means), duals = ScanningPricer(table, n, 1).solve(alone, Budget(), cap=cap)
+    return table.classes_of(arcs, counts), scale * means[2 + place], scale * duals.controls
 
 
 def _cases_of(case: Case, log: CaseLog, floor: float) -> Iterator["_CaseCertificate"]:
@@ -146,8 +148,12 @@ class _CaseCertificate(CaseSearch):
 
     def start_from(self, matching: ClassCounts | None) -> bool:
         """Whether the matching is in this case."""
-        if matching and (arcs := self.pricer.table.arcs_of(matching.indices)) is not None:
-            self.incumbent.offer(self.pricer.keep(arcs, matching.counts))
+        if matching:
+            layout = self.pricer.table.layout
+            treated, control = layout.graph.pairs_at(matching.indices).T
+            arcs = self.pricer.table.arcs_between(*layout.places_of(treated, control))
+            if (arcs >= 0).all():
+                self.incumbent.offer(self.pricer.keep(arcs, matching.counts))
         return self.incumbent.column is not None
 
     def certify(self, budget: Budget) -> None:
@@ -182,8 +188,9 @@ class _CaseCertificate(CaseSearch):
         relaxation = self._relaxation
         if not relaxation.outer.corners:
             return
-        base, _, duals = relaxation.duals(budget)
-        reduced = self.pricer.reduced_costs(duals)
+        base, _, _ = relaxation.duals(budget)
+        # The table is listed, so these are all its arcs.
+        reduced = self.pricer.reduced_costs().at_most(math.inf, 0, budget).reduced_costs
         size = tuning.FIRST_CERTIFIED_CORE + int((reduced <= _TOLERANCE).sum())
         while relaxation.outer.corners and not self._on_core(base, reduced, size, budget):
             size *= tuning.GROWTH_OF_A_CERTIFIED_CORE

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from robustz.core.classes import ClassCounts
-from robustz.core.limits import breach
+from robustz.core.classes import ClassMatching
+from robustz.core.limits import breach_by
 from robustz.core.statistic import OPTIMALITY_TOLERANCE, z_statistic
 from robustz.helpers.arrays import Floats
 from robustz.solvers.limited.objectives import LargestZ, Objective
@@ -30,8 +30,8 @@ class Incumbent:
         self._table, self._constraints, self.objective = pricer.table, constraints, objective
         self.value, self.size, self.target = -math.inf, 1.0, floor
         self.column: Column | None = None
-        self.matching: ClassCounts | None = None
-        self.tell: Callable[[ClassCounts], object] = lambda _: None
+        self.matching: ClassMatching | None = None
+        self.tell: Callable[[ClassMatching], object] = lambda _: None
 
     @property
     def scales(self) -> Floats:
@@ -50,14 +50,15 @@ class Incumbent:
             constraints.excess(column.means) > _FEASIBILITY_TOLERANCE + constraints.rounding
         ).any() or self._is_far_worse(column):
             return
-        layout = self._table.layout
-        matching = self._table.class_counts(column.arcs, column.counts)
+        layout, graph = self._table.layout, self._table.layout.graph
+        treated, control, counts = matching = self._table.classes_of(column.arcs, column.counts)
         if isinstance(self.objective, LargestZ):
-            differences = layout.graph.differences_at(matching.indices)
-            value = math.copysign(1, layout.factor) * z_statistic(differences, matching.counts)
+            differences = graph.differences_between(treated, control)
+            value = math.copysign(1, layout.factor) * z_statistic(differences, counts)
             size = max(1.0, abs(value))
         is_better = value > self.value or self.column is None
-        if is_better and not breach(constraints.limits, layout.graph, matching):
+        units = graph.treated.first_members[treated], graph.control.first_members[control]
+        if is_better and not breach_by(constraints.limits, *units, counts):
             self.value, self.size, self.column, self.matching = value, size, column, matching
             self.tell(matching)
             self.target = max(self.target, to_beat(value, size))

@@ -14,7 +14,7 @@ from robustz.solvers.limited import tuning
 from robustz.solvers.limited.objectives import LargestMean
 from robustz.solvers.limited.polygons import NO_COST
 from robustz.solvers.limited.presolve import Presolver
-from robustz.solvers.limited.pricing import Column, Pricer
+from robustz.solvers.limited.pricing import Column, pricer_for
 from robustz.solvers.limited.search import Search
 from robustz.solvers.limited.side_constraints import SideConstraints
 
@@ -52,7 +52,7 @@ def _impossible_alone(
     presolver: Presolver, limits: Sequence[Limit], blamed: Ints, budget: Budget
 ) -> str:
     """A constraint that no matching meets, whatever the other limits."""
-    pricer = Pricer(presolver.table, presolver.n)
+    pricer = pricer_for(presolver.table, presolver.n)
     constraints = SideConstraints(limits, presolver.table, presolver.n)
     with suppress(TimeoutError):
         for constraint in blamed:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.helpers.arrays import Floats
+from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.solvers.limited.polygons import Direction, Point, between, clip, edges
 
-_SAMPLE = 10_000
+_SAMPLE, _LEAST_SHARE_OF_THE_RANGE = 10_000, 2.0**-10
 _MOST_STEPS, _OFF_THE_STEP = 200, 1e-10
 # With the tolerance, this comes to a few times the rounding of a double.
 _LEAST_SHARE_OF_A_MEAN = 1e-8
@@ -72,6 +72,52 @@ def shift_and_scale(differences: Floats, step: float, typical: float) -> Plane:
     unit = (step or 1.0) / factor
     ends = factor * origin, factor * lowest, factor * highest, factor * least_positive
     return Plane(*ends, unit, factor if step else 0.0, typical / unit)
+
+
+def shift_and_scale_units(
+    outcomes: tuple[Floats, Floats],
+    in_use: tuple[Bools, Bools],
+    sample: tuple[Ints, Ints],
+    window: tuple[float, float],
+    step: float,
+    typical: float,
+) -> tuple[Plane, Floats, Floats]:
+    """As `shift_and_scale`, for a pair's e to be its treated unit's number less its control's.
+
+    The plane holds all pairs of the units in use whose differences lie in the ``window``.
+    """
+    first, second = (side[ends] for side, ends in zip(outcomes, sample, strict=True))
+    middles = [float(np.quantile(each, 0.5, method="lower")) for each in (first, second)]
+    treated, control = (
+        np.where(used, side - middle, 0.0) / (step or 1.0)
+        for side, used, middle in zip(outcomes, in_use, middles, strict=True)
+    )
+    origin = (middles[1] - middles[0]) / (step or 1.0)
+    if step:
+        treated, control = np.rint(treated), np.rint(control)
+        origin = round(origin) if abs(origin - round(origin)) <= _OFF_THE_STEP else origin
+    low, high = (origin + end / (step or 1.0) for end in window)
+    lowest = max(float(treated.min() - control.max()), float(np.floor(low)) if step else low)
+    highest = min(float(treated.max() - control.min()), float(np.ceil(high)) if step else high)
+    least_positive = math.floor(origin) + 1 if step else origin + _least_positive(outcomes, in_use)
+    factor = _to_one(max(-lowest, highest) or origin)
+    e = factor * (treated[sample[0]] - control[sample[1]])
+    # An outlier that the sample lacks must not be scaled beyond what a linear program can take.
+    factor *= _to_one(max(math.sqrt(e @ e / len(e)), _LEAST_SHARE_OF_THE_RANGE))
+    unit = (step or 1.0) / factor
+    ends = origin, lowest, highest, least_positive if least_positive <= highest else math.inf
+    plane = Plane._make(
+        [*(factor * each for each in ends), unit, factor * bool(step), typical / unit]
+    )
+    return plane, factor * treated, factor * control
+
+
+def _least_positive(outcomes: tuple[Floats, Floats], in_use: tuple[Bools, Bools]) -> float:
+    """A little less than any positive difference, since each e is rounded in its own way."""
+    treated, control = (np.unique(side[used]) for side, used in zip(outcomes, in_use, strict=True))
+    below = control.searchsorted(treated) - 1
+    least = float((treated - control[below]).min(initial=math.inf, where=below >= 0))
+    return least * (1 - 2.0**-20)
 
 
 def coarse_step(treated: Floats, control: Floats) -> float:

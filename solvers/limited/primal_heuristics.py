@@ -1,9 +1,9 @@
 """Primal heuristics: ways to a good matching that prove nothing.
 
-Each offers what it finds to the incumbent, which checks it. `LocalSearch` works on all the pairs.
-The others look at a restricted problem: a core, or a crossover of the relaxation's best columns
-(Rothberg, INFORMS J. Comput. 19, 2007). To add one, write a `Heuristic` and put it in a list at the
-end of this file.
+Each offers what it finds to the incumbent, which checks it. `LocalSearch` works on all the pairs,
+and `robustz.solvers.limited.path_relinking` on each new column. The others look at a restricted
+problem: a core, or a crossover of the relaxation's best columns (Rothberg, INFORMS J. Comput. 19,
+2007). To add one, write a `Heuristic` and put it in a list at the end of this file.
 """
 
 from collections.abc import Callable
@@ -12,14 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.approximation import OuterApproximation
 from robustz.solvers.limited.incumbent import Incumbent
+from robustz.solvers.limited.listed_table import ListedTable
 from robustz.solvers.limited.polygons import Direction
-from robustz.solvers.limited.pricing import Pricer
+from robustz.solvers.limited.pricing import Column, Pricer
 from robustz.solvers.limited.restricted_lp import RestrictedLp
 from robustz.solvers.limited.side_constraints import SideConstraints
+from robustz.solvers.limited.unlisted_table import UnlistedTable
 from robustz.solvers.local_search.annealing import Annealing
 from robustz.solvers.local_search.state import NOBODY, Best
 
@@ -76,7 +79,7 @@ def sub_mip(situation: Situation, budget: Budget) -> None:
 
 
 class LocalSearch:
-    """The annealing of `robustz.solvers.local_search`, over all the pairs, a round at a time.
+    """The annealing of `robustz.solvers.local_search`, a round at a time.
 
     It needs no relaxation, so it can run first, and it crosses limits that rounding cannot meet.
     """
@@ -84,16 +87,17 @@ class LocalSearch:
     def __init__(self, pricer: Pricer, constraints: SideConstraints, incumbent: Incumbent) -> None:
         self._pricer, self._constraints, self._incumbent = pricer, constraints, incumbent
         self._annealing: Annealing | None = None
-        self._moves = int(tuning.MOVES_PER_ARC * len(pricer.table.e))
-        self.fruitless_rounds = 0
+        self._moves = self.fruitless_rounds = 0
 
     def run(self, budget: Budget) -> None:
         """Each round is twice as long as the last."""
         budget.check()
         pricer, before = self._pricer, self._incumbent.column
         if self._annealing is None:
-            start = (before or pricer.pool[0])[:2]
-            self._annealing = Annealing(pricer.table, self._constraints, start, 0, self._check)
+            self._table, arcs, counts = neighbourhood(pricer, before or pricer.pool[0], budget)
+            own = SideConstraints(self._constraints.limits, self._table, pricer.n)
+            self._annealing = Annealing(self._table, own, (arcs, counts), 0, self._check)
+            self._moves = int(tuning.MOVES_PER_ARC * self._table.size)
         annealing = self._annealing
         moves = min(max(self._moves, annealing.shortest_round), annealing.longest_round)
         annealing.cool(moves, budget)
@@ -104,9 +108,26 @@ class LocalSearch:
 
     def _check(self, best: Best) -> bool:
         arcs, counts = np.unique(best.arc[best.mate != NOBODY], return_counts=True)
-        column = self._pricer.column_of(arcs, counts)
+        ends = self._table.rows_of(arcs), self._table.controls_of(arcs)
+        column = self._pricer.column_of(self._pricer.table.arcs_between(*ends), counts)
         self._incumbent.offer(column)
         return bool((self._constraints.excess(column.means) <= 0).all())
+
+
+def neighbourhood(pricer: Pricer, start: Column, budget: Budget) -> tuple[ListedTable, Ints, Ints]:
+    """The pairs to anneal on, with the start's arcs among them, and its counts.
+
+    Of a table that has no list, those are each row's cheapest in the last flow, and some others.
+    """
+    table, count = pricer.table, tuning.NEIGHBOURS_TO_ANNEAL
+    if isinstance(table, ListedTable):
+        return table, start.arcs, start.counts
+    assert isinstance(table, UnlistedTable)
+    cheapest = table.reduced_costs(pricer.weights, pricer.duals).cheapest_in_rows(count, budget)
+    rows, pairs = np.arange(len(table.layout.supply)).repeat(count), table.layout.pairs
+    others = np.random.default_rng(0).integers(pairs.firsts[rows], pairs.ends[rows])
+    arcs = np.unique(np.concatenate([start.arcs, cheapest, table.arcs_between(rows, others)]))
+    return table.only(arcs := arcs[arcs >= 0]), arcs.searchsorted(start.arcs), start.counts
 
 
 QUICK_HEURISTICS: tuple[Heuristic, ...] = (rounding,)

@@ -20,6 +20,7 @@ from robustz.solvers.limited.approximation import InnerApproximation, OuterAppro
 from robustz.solvers.limited.highs import LinearProgram
 from robustz.solvers.limited.incumbent import Incumbent
 from robustz.solvers.limited.pair_table import Duals
+from robustz.solvers.limited.path_relinking import relink
 from robustz.solvers.limited.polygons import Direction, Point, cost_at
 from robustz.solvers.limited.pricing import Column, Pricer
 from robustz.solvers.limited.side_constraints import SideConstraints
@@ -92,6 +93,8 @@ class Relaxation:
         self.inner = InnerApproximation(incumbent.objective)
         self.deepest: dict[Direction, Cut] = {}
         self._radius, self._ascents = tuning.FIRST_RADIUS, 0
+        self._units = np.ones(count)
+        """Of each multiplier, in which the radius is measured."""
 
     @property
     def direction(self) -> Direction:
@@ -167,7 +170,7 @@ class Relaxation:
         gap, before = abs(most - mark) if most < math.inf else 0.0, math.nan
         for _ in range(tuning.MOST_STEPS):
             found, _, _ = self._flow(direction, trial, budget, tuning.FLOW_SHARE * gap)
-            is_long = np.abs(trial - centre).max(initial=0.0) >= 0.99 * self._radius
+            is_long = np.abs((trial - centre) / self._units).max(initial=0.0) >= 0.99 * self._radius
             if found > least:
                 self._radius *= (
                     tuning.RADIUS_GROWTH
@@ -182,7 +185,8 @@ class Relaxation:
                 return
             if most < math.inf and most - least <= share * abs(most - mark) + _EXACT:
                 break
-            low, high = (centre - self._radius).clip(0), centre + self._radius
+            reach = self._radius * self._units
+            low, high = (centre - reach).clip(0), centre + reach
             combination = self._boxed.solve(direction, np.concatenate([-low, high]))
             if combination is None or high.max(initial=0.0) > tuning.MOST_MULTIPLIER:
                 break
@@ -203,6 +207,7 @@ class Relaxation:
         if direction not in self.deepest or least > self.deepest[direction].least:
             self.deepest[direction] = Cut(direction, least, multipliers, duals.controls)
         self._incumbent.offer(column)
+        relink(self._pricer, self._constraints, self._incumbent, column)
         self.outer = self.outer.cut(direction, least, self._incumbent.target)
         return least, column, duals
 
@@ -219,6 +224,25 @@ class Relaxation:
     def _start(self, direction: Direction) -> Floats:
         """The multipliers of the nearest direction."""
         if not self.deepest:
-            return self._constraints.closest
+            guess = self._price_of_distance(direction)
+            self._units = np.maximum(guess * self._constraints.closest, 1.0)
+            return guess * self._constraints.closest
         nearest = min(self.deepest, key=lambda other: math.dist(other, direction))
         return self.deepest[nearest].multipliers
+
+    def _price_of_distance(self, direction: Direction) -> float:
+        """A guess at the slack's multiplier μ, from the closest matching.
+
+        A unit moves to a partner that is up to σ/μ further away, where σ is the SD of the pairs'
+        costs. About σ/μ over the mean distance of them have one, and that uses up the slack.
+        """
+        constraints, (arcs, counts, means) = self._constraints, self._pricer.pool[0]
+        room = -float(constraints.closest @ constraints.excess(means))
+        mean = float(constraints.closest @ constraints.bounds) - room
+        if min(room, mean) <= 0:
+            return 1.0
+        costs = np.array(direction) @ self._pricer.table.coefficients(arcs)[:2]
+        deviation = math.sqrt(
+            np.average((costs - counts @ costs / counts.sum()) ** 2, weights=counts)
+        )
+        return min(deviation / math.sqrt(2 * room * mean) or 1.0, tuning.MOST_FIRST_MULTIPLIER)

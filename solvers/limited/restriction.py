@@ -8,7 +8,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from robustz.helpers.arrays import Floats, Ints, totals
-from robustz.solvers.limited.pair_table import Duals, PairTable
+from robustz.solvers.budget import Budget
+from robustz.solvers.limited import tuning
+from robustz.solvers.limited.pair_table import Duals, PairTable, ReducedCosts
 from robustz.solvers.limited.pricing import Column
 
 _ZERO_TOLERANCE = 1e-9
@@ -41,9 +43,10 @@ def core_of(
     table: PairTable,
     columns: Sequence[Column],
     duals: Duals,
-    reduced: Floats,
+    reduced_costs: ReducedCosts,
     room: float,
     count: int,
+    budget: Budget,
 ) -> tuple[Restriction, float]:
     """The matchings in which no reduced cost passes ``room``, on about ``count`` arcs at most.
 
@@ -51,11 +54,11 @@ def core_of(
     the reduced costs of any other matching add up to.
     """
     sizes = sizes_of(table)
-    arcs = np.flatnonzero(reduced <= room)
     # The basis's own arcs cost nothing, and most of them will turn out to be fixed.
-    count += min(int((reduced <= _ZERO_TOLERANCE).sum()), len(sizes))
+    count += min(len(reduced_costs.at_most(_ZERO_TOLERANCE, len(sizes), budget).arcs), len(sizes))
+    cheap = reduced_costs.at_most(room, count + 1, budget)
+    arcs, costs, room = cheap
     if len(arcs) > count:
-        costs = reduced[arcs]
         last = float(np.partition(costs, count)[count])
         cheaper = arcs[costs < last - _ZERO_TOLERANCE]
         tied = arcs[np.abs(costs - last) <= _ZERO_TOLERANCE]
@@ -69,7 +72,9 @@ def core_of(
         times = max(room, _ZERO_TOLERANCE) / np.maximum(costs, 1e-200)
         return np.minimum(times.clip(0, 2.0**60).astype(np.int64), most)
 
-    upper = np.maximum(affordable(reduced[arcs], sizes[ends].min(axis=0)), counts.max(axis=0))
+    reduced, is_cheap = np.full(len(arcs), np.inf), np.isin(arcs, cheap.arcs, assume_unique=True)
+    reduced[is_cheap] = cheap.reduced_costs[cheap.arcs.searchsorted(arcs[is_cheap])]
+    upper = np.maximum(affordable(reduced, sizes[ends].min(axis=0)), counts.max(axis=0))
     least_use = sizes - affordable(np.concatenate([duals.rows, duals.controls]), sizes)
     least_use = np.min([least_use, *(use_of(ends, row, len(sizes)) for row in counts)], axis=0)
     return _fix_off_cycles(
@@ -77,12 +82,21 @@ def core_of(
     ), room
 
 
-def tied_arcs(table: PairTable, cheapest_one: Column, duals: Duals, reduced: Floats) -> Ints:
-    """The arcs whose use is not the same in all the cheapest matchings of one flow."""
+def tied_arcs(
+    table: PairTable,
+    cheapest_one: Column,
+    duals: Duals,
+    reduced_costs: ReducedCosts,
+    budget: Budget,
+) -> Ints | None:
+    """Those whose use differs among the cheapest matchings of one flow; None if too many tie."""
     arcs, sizes = cheapest_one.arcs, sizes_of(table)
     # A tie is judged as a limit would judge it: by a share of the total.
     tolerance = _ZERO_TOLERANCE * abs(duals.least) / cheapest_one.counts.sum()
-    arcs = np.union1d(arcs, np.flatnonzero(reduced <= tolerance))
+    tied = reduced_costs.at_most(tolerance, len(sizes) + tuning.MOST_TIED_ARCS, budget)
+    if tied.others < tolerance:
+        return None
+    arcs = np.union1d(arcs, tied.arcs)
     ends, counts = ends_of(table, arcs), _counts_on(arcs, cheapest_one)
     is_free = np.concatenate([duals.rows, duals.controls]) <= tolerance
     least_use = np.where(is_free, 0, use_of(ends, counts, len(sizes)))
@@ -123,7 +137,7 @@ def sizes_of(table: PairTable) -> Ints:
 
 
 def ends_of(table: PairTable, arcs: Ints) -> Ints:
-    return np.array([table.rows_of(arcs), len(table.layout.supply) + table.controls[arcs]])
+    return np.array([table.rows_of(arcs), len(table.layout.supply) + table.controls_of(arcs)])
 
 
 def _counts_on(arcs: Ints, column: Column) -> Ints:

@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from robustz.core.classes import ClassCounts
+from robustz.core.classes import ClassMatching
 from robustz.core.limits import Limit
 from robustz.solvers.budget import Budget
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.approximation import OuterApproximation
 from robustz.solvers.limited.branch_and_bound import BranchAndBound, Node
 from robustz.solvers.limited.incumbent import Incumbent
+from robustz.solvers.limited.listed_table import ListedTable
 from robustz.solvers.limited.objectives import LargestZ, Objective, Plane
 from robustz.solvers.limited.phase_one import LeastViolation, phase_one
 from robustz.solvers.limited.presolve import Presolved, Presolver, split_by_scale
@@ -56,7 +57,7 @@ class Search:
         self._objective = objective
         self._floor = floor
         self.pricer, self.constraints = self._presolved.pricer, self._presolved.constraints
-        self.tell: Callable[[ClassCounts], object] = lambda _: None
+        self.tell: Callable[[ClassMatching], object] = lambda _: None
         """Is handed each better matching."""
         self._is_enough: Callable[[Search], bool] = lambda _: False
         self._whole = self._search_of(self._presolved)
@@ -170,7 +171,8 @@ class CaseSearch:
 
     def find_any(self, budget: Budget) -> None:
         self.incumbent.offer(self.pricer.pool[0])
-        if len(self.pricer.table.e) >= tuning.ARCS_TO_ANNEAL_FIRST:
+        table = self.pricer.table
+        if isinstance(table, ListedTable) and table.size >= tuning.ARCS_TO_ANNEAL_FIRST:
             self._watch()
             self._anneal(budget)
         if self.incumbent.column is None:
@@ -186,7 +188,9 @@ class CaseSearch:
     def relax(self, budget: Budget, accuracy: float) -> None:
         with suppress(TimeoutError):
             self._relaxation.tighten(accuracy, budget.share(tuning.SHARE_TO_RELAX), self._watch)
-        self._crossover(self._relaxation.promising(tuning.FURTHER_COLUMNS), budget)
+        is_near = self.gap <= tuning.ACCURACIES_OF_A_GAP * accuracy
+        most_arcs = tuning.LARGE_CROSSOVER if is_near else math.inf
+        self._crossover(self._relaxation.promising(tuning.FURTHER_COLUMNS), budget, most_arcs)
         if self.incumbent.column is None:
             self._anneal(budget)
 
@@ -214,17 +218,26 @@ class CaseSearch:
             and search.fruitless_rounds < tuning.MOST_FRUITLESS_ROUNDS
             and self.bound - target > tuning.GAP_TO_ANNEAL * max(1.0, abs(target))
         )
-        is_tiny = len(self.pricer.table.e) < tuning.LEAST_ARCS_TO_ANNEAL
+        is_tiny = self.pricer.table.size < tuning.LEAST_ARCS_TO_ANNEAL
         if not is_tiny and (target == -math.inf or may_gain):
             search.run(budget)
             self._watch()
 
-    def _crossover(self, columns: list[Column], budget: Budget, any_will_do: bool = False) -> None:
+    def _crossover(
+        self,
+        columns: list[Column],
+        budget: Budget,
+        most_arcs: float = math.inf,
+        any_will_do: bool = False,
+    ) -> None:
         budget.check()
         if not columns or (parents := set(map(id, columns))) == self._last_parents:
             return
+        restriction = crossover_of(self.pricer.table, columns)
+        if (restriction.lower < restriction.upper).sum() > most_arcs:
+            return
         self._last_parents = parents
-        tree = self._tree(crossover_of(self.pricer.table, columns), QUICK_HEURISTICS, budget)
+        tree = self._tree(restriction, QUICK_HEURISTICS, budget)
         own = budget.share(tuning.SHARE_FOR_A_CROSSOVER)
         while not (tree.is_done or own.is_spent or tree.nodes >= tuning.NODES_OF_A_CROSSOVER):
             if any_will_do and self.incumbent.column:
@@ -236,12 +249,12 @@ class CaseSearch:
         incumbent, pricer = self.incumbent, self.pricer
         (direction, least, _, _), base, duals = self._relaxation.duals(budget)
         self._watch()
-        outer, reduced = self._relaxation.outer, pricer.reduced_costs(duals)
+        outer, reduced = self._relaxation.outer, pricer.reduced_costs()
         needed = (
             pricer.n * (outer.most_cost(direction, incumbent.target) - least) * (1 + 1e-9) + 1e-12
         )
         columns = [base, *self._relaxation.promising(0)]
-        restriction, room = core_of(pricer.table, columns, duals, reduced, needed, size)
+        restriction, room = core_of(pricer.table, columns, duals, reduced, needed, size, budget)
         outside = outer.cut(direction, least + room / pricer.n, incumbent.target)
         if room == needed:
             outside = outside._replace(corners=[], bound=-math.inf)

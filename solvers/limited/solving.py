@@ -11,9 +11,9 @@ from robustz.solvers.budget import Budget, Listener
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.infeasibility import nearest_miss, why_impossible
 from robustz.solvers.limited.objectives import LargestZ
-from robustz.solvers.limited.pair_table import tabulate
 from robustz.solvers.limited.presolve import Presolver
 from robustz.solvers.limited.search import Search
+from robustz.solvers.limited.unlisted_table import tabulate
 
 _NONE_FOUND = "no matching that meets the limits was found in the time, though one may exist"
 
@@ -37,7 +37,7 @@ def solve_within_limits(
         except TimeoutError:
             yield n, Solution(status="timeout", message=_NONE_FOUND)
             continue
-        search.tell = partial(budget.found, n, Form.CLASS_COUNTS)
+        search.tell = partial(budget.found, n, Form.CLASSES)
         search.run(own, patient(budget.patience / len(sizes), budget.report))
         yield n, _solution(presolver, search, sign, own)
 
@@ -63,7 +63,7 @@ def _solution(presolver: Presolver, search: Search, sign: int, budget: Budget) -
         bound = search.bound
         message = "" if search.is_done else "stopped before the gap closed"
         return Solution(
-            class_counts=search.incumbent.matching,
+            class_counts=presolver.table.layout.graph.class_counts(search.incumbent.matching),
             bound=sign * bound + 0.0,
             message=message,
             details=details,

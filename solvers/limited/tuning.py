@@ -1,11 +1,22 @@
 """Constants that decide the search's speed, and never whether its bounds hold."""
 
+# Tables that have no list
+
+LEAST_SAMPLE = 200
+"""Arcs from which the scales are taken."""
+ARCS_LISTED_PER_ROW = 16
+"""If presolve leaves no more, their list is no larger than the simplex's candidates."""
+MOST_TIED_ARCS = 2_000_000
+"""With more arcs that cost nothing, any pair of the closest matching is taken to be tied."""
+
 # Column generation
 
 FIRST_RADIUS, RADIUS_GROWTH, RADIUS_SHRINKAGE = 0.25, 2.0, 0.7
 """Of the box round the multipliers. It grows after a good step, and shrinks after a bad one."""
 MOST_MULTIPLIER, MOST_STEPS = 1e10, 400
 """Beyond either, a direction is not converging, and branching will do better."""
+MOST_FIRST_MULTIPLIER = 1e4
+"""The guess at the slack's grows without bound as the slack falls to 0."""
 CUT_SHARE, FLOW_SHARE = 0.25, 0.1
 """The share of its depth that a cut may leave unproved, and that one flow may."""
 MOST_ASCENTS = 2
@@ -32,6 +43,12 @@ SMOOTHING = 0.6
 
 # Primal heuristics
 
+LEAST_PAIRS_TO_RELINK = 200
+"""With fewer, two matchings differ in too few cycles, and a crossover is as quick."""
+LARGE_CROSSOVER, ACCURACIES_OF_A_GAP = 1000, 10
+"""One with more free arcs takes seconds. It waits while the gap is within so many accuracies."""
+NEIGHBOURS_TO_ANNEAL = 12
+"""Without a list, a row's cheapest arcs that the annealing gets, and as many at random."""
 LEAST_ARCS_TO_ANNEAL = 200
 """On fewer, branching ends sooner than one round would."""
 ARCS_TO_ANNEAL_FIRST = 500_000

@@ -24,7 +24,7 @@ from robustz.plugins.declaration import solver
 from robustz.plugins.solving import warm_up_instance
 from robustz.solvers.budget import Budget
 from robustz.solvers.flow.max_flow import any_matching
-from robustz.solvers.limited.pair_table import PairTable, tabulate
+from robustz.solvers.limited.listed_table import ListedTable, list_pairs
 from robustz.solvers.limited.presolve import Presolver
 from robustz.solvers.limited.side_constraints import SideConstraints
 from robustz.solvers.local_search.annealing import Annealing
@@ -99,14 +99,15 @@ class _Rounds:
         return z is not None
 
 
-def _start(problem: Problem, budget: Budget) -> tuple[PairTable, SideConstraints, Ints, Ints]:
+def _start(problem: Problem, budget: Budget) -> tuple[ListedTable, SideConstraints, Ints, Ints]:
     """Under a slack, a closest matching and the pairs within reach of it; otherwise any."""
     instance, n = problem.instance, problem.n
-    table = tabulate(instance.classes, instance.limits, problem.sign, budget)
+    table = list_pairs(instance.classes, instance.limits, problem.sign, budget)
     constraints = SideConstraints(instance.limits, table, n)
     if constraints.closest.any():
         presolver = Presolver(table, instance.limits, n, budget)
         pricer, constraints, _, _ = presolver.presolve(instance.limits, budget)
+        assert isinstance(pricer.table, ListedTable)
         return pricer.table, constraints, pricer.pool[0].arcs, pricer.pool[0].counts
     rows, arcs, counts = any_matching(table.layout, n)
     return table, constraints, table.starts[rows] + arcs - table.layout.pairs.firsts[rows], counts

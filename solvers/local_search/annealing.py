@@ -8,7 +8,7 @@ import numpy as np
 
 from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
-from robustz.solvers.limited.pair_table import PairTable
+from robustz.solvers.limited.listed_table import ListedTable
 from robustz.solvers.limited.side_constraints import SideConstraints
 from robustz.solvers.local_search import state, tuning
 from robustz.solvers.local_search.moves import wander
@@ -20,7 +20,7 @@ Checker = Callable[[state.Best], bool]
 class Annealing:
     def __init__(
         self,
-        table: PairTable,
+        table: ListedTable,
         constraints: SideConstraints,
         start: tuple[Ints, Ints],
         seed: int,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from robustz.helpers.arrays import Floats, Ints, read_only, seats, starts
 from robustz.solvers.kernels import compiled
-from robustz.solvers.limited.pair_table import PairTable
+from robustz.solvers.limited.listed_table import ListedTable
 from robustz.solvers.limited.side_constraints import SideConstraints
 from robustz.solvers.local_search import tuning
 
@@ -65,15 +65,15 @@ class Penalty(NamedTuple):
     prices: Floats
 
 
-def graph_of(table: PairTable, constraints: SideConstraints) -> Graph:
-    layout, (row_terms, column_terms, values, owners) = table.layout, table.measure_terms
+def graph_of(table: ListedTable, constraints: SideConstraints) -> Graph:
+    layout, values, owners = table.layout, table.values, table.own
     slacks = [owners.index(k) for k in constraints.owners[constraints.closest > 0] if k in owners]
     near = (
         _nearest(table.starts, values[slacks[0]])
         if slacks
         else np.empty((0, tuning.NEAR), np.int64)
     )
-    terms = (np.ascontiguousarray(each.T) for each in (row_terms, column_terms))
+    terms = (np.ascontiguousarray(each.T) for each in (table.row_terms, table.control_terms))
     return Graph(
         table.starts,
         table.controls,
@@ -89,7 +89,7 @@ def graph_of(table: PairTable, constraints: SideConstraints) -> Graph:
     )
 
 
-def walk_from(table: PairTable, arcs: Ints, counts: Ints, seed: int) -> Walk:
+def walk_from(table: ListedTable, arcs: Ints, counts: Ints, seed: int) -> Walk:
     layout, used = table.layout, np.repeat(arcs, counts)
     treated = seats(table.rows_of(used), starts(layout.supply)[:-1])
     control = seats(table.controls[used].astype(np.int64), starts(layout.demand)[:-1])

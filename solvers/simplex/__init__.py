@@ -5,6 +5,7 @@ candidate-list pricing. Pair arcs have no capacity, so one outside the basis nee
 its cost is worked out when it is priced. The dual of the cardinality constraint, "exactly n pairs",
 is the sink's potential less the source's: what one more pair would cost.
 
-`primal` has the main loop, `pricing` chooses the entering arc, `pivoting` exchanges it, and
-`forest` and `basis` hold the state.
+`scanning` and `sifting` each run the main loop, with their own way to find candidates, from the
+steps in `primal`. `pricing` chooses the entering arc, `pivoting` exchanges it, and `forest` and
+`basis` hold the state.
 """

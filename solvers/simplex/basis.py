@@ -15,6 +15,7 @@ from robustz.solvers.kernels import in_place, unsigned
 from robustz.solvers.simplex import tuning
 from robustz.solvers.simplex.forest import (
     FIRST_OWN_ARC,
+    POTENTIAL,
     SHORTFALL,
     SIDE,
     SINK_SIDE,
@@ -55,6 +56,14 @@ class Basis:
         arrays = np.empty((3, len(self.forest.parent)), np.int64)
         return Matching(*arrays[:, : read_matching(self.forest, *arrays)])
 
+    def pair_arcs(self, rows: int) -> tuple[Ints, Ints, Ints]:
+        """Where they stand in the forest, with flow or without; and their rows and controls."""
+        forest = self.forest
+        places = np.flatnonzero(forest.arc >= 0)
+        ends = np.column_stack([places, forest.parent[places]])
+        ends[places == len(forest.arc) - 1] = forest.bridge_ends
+        return places, ends.min(axis=1), ends.max(axis=1) - rows
+
     def resize(self, n: int) -> None:
         """Ask for another number of pairs. The next descent adds or removes them."""
         change, self.n = (n - self.n) * UNIT, n
@@ -80,6 +89,17 @@ class Basis:
             up[place] -= lowered if points_up else raised
             down[place] -= raised if points_up else lowered
         _perturb(forest, up, down, self.perturbation)
+
+    def duals(self, layout: Layout, cardinality: float, largest: float) -> tuple[float, Floats]:
+        """The cardinality dual, and each control's. No cost is larger in size than ``largest``."""
+        label, rows = self.forest.label, len(layout.supply)
+        # Where no further pair can be matched that dual is a penalty, whose size would cost digits.
+        enough = 2 * float(np.abs(label[:, POTENTIAL]).max()) + largest
+        cardinality, own = (
+            min(max(cardinality, -enough), enough),
+            label[rows:][: len(layout.demand)],
+        )
+        return cardinality, np.maximum(cardinality * (1 - own[:, SIDE]) - own[:, POTENTIAL], 0.0)
 
     def exact_potentials(
         self, cost: Callable[[int, int], int], largest: int

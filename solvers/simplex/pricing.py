@@ -1,7 +1,7 @@
 """Choosing the entering arc, by a candidate list.
 
-`reprice` works the potentials out afresh, `scan` prices every pair and keeps each row's best as
-candidates, and `descend` pivots on those until the next scan.
+`reprice` works the potentials out afresh, and `descend` pivots on the candidates until it is time
+for new ones. `robustz.solvers.simplex.scanning` and `sifting` are two ways to find those.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.helpers.arrays import Floats, Ints
-from robustz.solvers.flow.layout import Pairs, difference_of
 from robustz.solvers.kernels import in_place, signed, step, unsigned
 from robustz.solvers.simplex import tuning
 from robustz.solvers.simplex.forest import (
@@ -24,11 +23,7 @@ from robustz.solvers.simplex.forest import (
     OwnArcs,
     own_arc,
 )
-from robustz.solvers.simplex.lanes import LANES, cheapest_in_lanes
 from robustz.solvers.simplex.pivoting import Entering, pivot
-
-Cost = tuple[float, float, float]
-"""(near, square, linear): a pair costs e · (square · e + linear), where e = d − near."""
 
 NOISE = 2.0**-46
 """The rounding of a potential, relative to the largest one on its path from the root."""
@@ -37,21 +32,20 @@ _DRIFT = 64.0
 
 
 class Candidates(NamedTuple):
-    """The working set: each row's best arc in each lane. Those that gain nothing yet soon may."""
+    """The working set: a few good arcs of each row. Those that gain nothing yet soon may."""
 
     lanes: Nodes
-    """How many the row fills."""
+    """How many places the row fills."""
     arc: NDArray[np.int32]
     head: Nodes
     cost: Floats
     gain: Floats
     """By row, the most that one of its pairs could save, beyond rounding."""
 
-
-@step
-def cost_of(difference: float, cost: Cost) -> float:
-    near, square, linear = cost
-    return (difference - near) * (square * (difference - near) + linear)
+    @classmethod
+    def none(cls, rows: int, width: int) -> "Candidates":
+        lines = (np.zeros((rows, width), kind) for kind in (np.int32, np.uint32, np.float64))
+        return cls._make([np.zeros(rows, np.uint32), *lines, np.zeros(rows)])
 
 
 @step
@@ -76,84 +70,43 @@ def tolerance_of(label: Floats, noise: Floats, dual_noise: float, tail: int, hea
 
 
 @step
-def _cost_upwards(pairs: Pairs, cost: Cost, arc: int, node: int, parent: int) -> float:
-    if arc < 0:
-        return 0.0
-    forward = cost_of(difference_of(pairs, min(node, parent), arc), cost)
-    return forward if node < parent else -forward
+def ends_of(forest: Forest, place: int) -> tuple[int, int]:
+    """The two nodes that the basis's arc at this place joins, the lower first."""
+    if place == len(forest.parent) - 1:
+        return forest.bridge_ends[0], forest.bridge_ends[1]
+    return unsigned(place), forest.parent[place]
 
 
 @in_place
 def reprice(
-    forest: Forest, pairs: Pairs, cost: Cost, penalty: float, noise: Floats, prices: Floats
+    forest: Forest, rows: int, costs: Floats, penalty: float, noise: Floats, prices: Floats
 ) -> tuple[float, float, float]:
     """Set the potentials, their ``noise``, and the controls' ``prices`` as seen from each side.
 
-    A pair too few or too many costs the ``penalty``. Returns the cardinality dual, the bridge's
-    cost, and that dual's noise.
+    ``costs`` are those of the basis's arcs, towards the parent. A pair too few or too many costs
+    the ``penalty``. Returns the cardinality dual, the bridge's cost, and that dual's noise.
     """
     label, bridge = forest.label, len(forest.parent) - 1
     node = forest.after[bridge]
     while node != bridge:
         parent = forest.parent[node]
         if parent != bridge:
-            rise = -_cost_upwards(pairs, cost, forest.arc[node], node, parent)
-            label[node, POTENTIAL] = potential = label[parent, POTENTIAL] + rise
+            label[node, POTENTIAL] = potential = label[parent, POTENTIAL] - costs[node]
             noise[node] = max(noise[parent], NOISE * abs(potential))
         node = forest.after[node]
     near, far = forest.bridge_ends[0], forest.bridge_ends[1]
-    bridge_cost = _cost_upwards(pairs, cost, forest.arc[bridge], near, far)
+    bridge_cost = costs[bridge]
     if forest.arc[bridge] == SHORTFALL:
         bridge_cost = penalty if forest.up[bridge] > forest.down[bridge] else -penalty
     cardinality_dual = cardinality_dual_of(forest, bridge_cost)
     dual_noise = noise[near] + noise[far] + NOISE * abs(cardinality_dual)
     # Prices allow for twice the noise, so that the pivots are sure to see what the scan finds.
-    for control in range(pairs.controls):
-        node = len(pairs.firsts) + control
+    for control in range(prices.shape[1]):
+        node = rows + control
         price, side = label[node, POTENTIAL] - 2 * noise[node], label[node, SIDE]
         prices[0, control] = price + side * (cardinality_dual - 2 * dual_noise)
         prices[1, control] = price - (1 - side) * (cardinality_dual + 2 * dual_noise)
     return cardinality_dual, bridge_cost, dual_noise
-
-
-@in_place
-def scan(
-    pairs: Pairs,
-    cost: Cost,
-    label: Floats,
-    noise: Floats,
-    prices: Floats,
-    candidates: Candidates,
-    gathered: Floats,
-    rows: tuple[int, int],
-) -> None:
-    """Refill some rows' candidates. ``prices`` has the controls' potentials from either side."""
-    treated, is_listed = len(pairs.firsts), len(pairs.columns) > 0
-    for row in range(rows[0], rows[1]):
-        first, width = pairs.firsts[row], pairs.ends[row] - pairs.firsts[row]
-        price, found = prices[int(label[row, SIDE])], candidates.arc[row]
-        if width <= LANES:
-            for lane in range(width):
-                found[lane] = lane
-        else:
-            if is_listed:
-                columns = pairs.columns[first : first + width]
-                for place in range(width):
-                    gathered[place] = price[unsigned(columns[place])]
-            formula = (pairs.offsets[row], pairs.scale, cost[0], cost[1], cost[2])
-            own_prices = gathered[:width] if is_listed else price[first : first + width]
-            cheapest_in_lanes(pairs.values[first : first + width], own_prices, formula, found)
-
-        least, count = np.inf, min(width, LANES)
-        for lane in range(count):
-            arc = unsigned(first + found[lane])
-            column = unsigned(pairs.columns[arc]) if is_listed else arc
-            arc_cost = cost_of(difference_of(pairs, row, arc), cost)
-            found[lane], candidates.cost[row, lane] = arc, arc_cost
-            candidates.head[row, lane] = treated + column
-            least = min(least, arc_cost - price[column] + label[row, POTENTIAL])
-        candidates.lanes[row] = count
-        candidates.gain[row] = max(0.0, -least - 2 * noise[row])
 
 
 @in_place

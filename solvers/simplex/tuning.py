@@ -12,3 +12,12 @@ LEAST_PAIRS_FOR_A_THREAD = 400_000
 """A smaller part of a scan would not repay waking a thread."""
 TREATED_PERTURBATION_DIVISOR = 256
 """The treated classes' flows are perturbed less, so that the controls' have room for them."""
+
+# Sifting
+
+CANDIDATES = 16
+"""For each row. More would spare searches, and slow every round of pivots."""
+SHARE_BEFORE_A_SEARCH = 0.01
+"""The gap among the candidates first falls to this share of the last true gap."""
+SHARE_OF_ENOUGH = 0.3
+"""Or to this share of what the caller asks for, which leaves room for the pairs not yet seen."""

@@ -19,7 +19,7 @@ from scales import OUTCOMES, exactly, list_matchings, random_case, written
 from scipy import stats
 
 import robustz
-from robustz.datasets import pairing
+from robustz.core import range_graph
 from robustz.solvers.limited import certifying
 
 CASES = ROOT / "tests/data/numerics"
@@ -208,7 +208,7 @@ def test_without_limits_each_oracle_and_the_prover_agree_with_enumeration(
     kind, is_listed, monkeypatch
 ):
     if not is_listed:
-        monkeypatch.setattr(pairing, "MOST_PAIRS_WORTH_LISTING", 0)
+        monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
     rng = np.random.default_rng(len(kind) + is_listed)
     for _ in range(20):
         t = np.repeat([1, 0], rng.integers(3, 6, size=2))

@@ -11,7 +11,7 @@ import pytest
 from conftest import ROOT, SMALL, write
 from limited import middle_sized
 
-from robustz.datasets import pairing
+from robustz.core import range_graph
 from robustz.proofs.isomorphism import Graph, pair_off
 
 DESIGNS = {
@@ -67,7 +67,7 @@ def test_the_order_of_the_rows_does_not_matter(cli, proved, design):
 
 
 def test_pairs_that_are_never_listed(cli, proved, monkeypatch):
-    monkeypatch.setattr(pairing, "MOST_PAIRS_WORTH_LISTING", 0)
+    monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
     proved("a caliper")[::-1].to_csv("table.csv", index=False)
     assert b'"range"' in Path("out/max/instance.json").read_bytes()
     assert cli("verify", "out/max", "--dataset", "s.toml").status == 0

@@ -16,7 +16,7 @@ from robustz.core.checker import score
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact import tuning
-from robustz.solvers.simplex import pricing
+from robustz.solvers.simplex import scanning
 from robustz.solvers.simplex import tuning as simplex_tuning
 
 with (ROOT / "tests/data/large.csv").open() as file:
@@ -116,8 +116,8 @@ def test_every_n_in_turn_agrees_with_every_n_together(effect):
 
 def test_the_scan_is_compiled_to_vector_instructions():
     # Code from the cache cannot be inspected.
-    fresh = numba.njit(_nrt=False)(pricing.scan.py_func)
-    fresh.compile(pricing.scan.signatures[0])
+    fresh = numba.njit(_nrt=False)(scanning.scan.py_func)
+    fresh.compile(scanning.scan.signatures[0])
     assert "fcmp olt <16 x double>" in fresh.inspect_llvm(fresh.signatures[0])
 
 

@@ -4,10 +4,10 @@ from enumeration import KINDS
 from limited import middle_sized, random_table, sample_of
 
 import robustz
+from robustz.core import range_graph
 from robustz.core.primal import primal_gap
 from robustz.core.problem import SENSES
 from robustz.core.range_graph import RangeGraph
-from robustz.datasets import pairing
 
 
 @pytest.mark.parametrize("limits", ["slack", "balance", "both"])
@@ -39,7 +39,7 @@ def test_it_comes_close_under_a_slack_and_balance(sense):
 
 
 def test_it_works_on_ranges_of_tied_units(monkeypatch):
-    monkeypatch.setattr(pairing, "MOST_PAIRS_WORTH_LISTING", 0)
+    monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
     frame = middle_sized(0, 60, 90, places=0)
     instance = sample_of(frame, calipers=[{"column": "b", "width": 1}]).instance
     assert isinstance(instance.classes, RangeGraph)

@@ -16,9 +16,9 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csc_array
 
 import robustz
+from robustz.core import range_graph
 from robustz.core.problem import SENSES, sign_of
 from robustz.core.range_graph import RangeGraph
-from robustz.datasets import pairing
 from robustz.solvers import budget
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.highs import LinearProgram
@@ -89,7 +89,7 @@ def test_a_large_search_has_a_good_matching_before_its_first_relaxation(monkeypa
 
 
 def test_limits_work_on_a_graph_of_ranges(monkeypatch):
-    monkeypatch.setattr(pairing, "MOST_PAIRS_WORTH_LISTING", 0)
+    monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
     for instance, n, values in cases(2, "ties", "both", 40):
         assert isinstance(instance.classes, RangeGraph)
         assert_agrees(instance, n, values)

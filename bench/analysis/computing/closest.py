@@ -8,8 +8,7 @@ import numpy as np
 from robustz.analysis.computing.hidden_bias import gamma_of
 from robustz.analysis.computing.mean_range import differences_of, mean_plus, reach_of_interval
 from robustz.analysis.computing.request import Request
-from robustz.core.classes import ClassCounts
-from robustz.core.limits import breach
+from robustz.core.limits import breach_by
 from robustz.core.statistic import z_statistic
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
@@ -57,7 +56,7 @@ def assess(sample: Sample, pairs: Ints, request: Request) -> Closest:
         z=z,
         p=verdict.p_min,
         rejects=verdict.rejects == "every",
-        unmet_limit=breach(instance.limits, graph, ClassCounts(graph.locate(pairs), ones)),
+        unmet_limit=breach_by(instance.limits, pairs[:, 0], pairs[:, 1], ones),
         gamma=gamma_of(differences, request.alpha, request.alternative),
         odds_ratio=_odds_ratio(null + differences) if sample.is_binary else None,
     )

@@ -55,7 +55,7 @@ class _End(NamedTuple):
 
 def differences_of(graph: ClassGraph, pairs: Ints) -> Floats:
     """Less the null. They are sorted, or row order would move a sum's last digit."""
-    return np.sort(graph.differences_at(graph.locate(pairs)))
+    return np.sort(graph.differences_between(*graph.classes_of(pairs)))
 
 
 def reach_of_interval(n: int, alpha: float) -> float:

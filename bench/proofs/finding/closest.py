@@ -4,10 +4,10 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from robustz.core.limits import Limit, allowances, is_slack
+from robustz.core.limits import Limit, allowances, is_slack, least_mean
 from robustz.helpers.arrays import Floats, Ints
 from robustz.proofs.check_proof import Json
-from robustz.solvers.certifying import PairTable, closest_with_duals
+from robustz.solvers.certifying import ListedTable, closest_with_duals
 
 _PRICE_BITS = 56
 
@@ -24,11 +24,11 @@ class Closest(NamedTuple):
         return {"matching": self.pairs.tolist(), "unit": unit, "prices": prices}
 
 
-def closest(table: PairTable, place: int, limit: Limit, n: int) -> Closest | None:
+def closest(table: ListedTable, place: int, limit: Limit, n: int) -> Closest | None:
     """None unless the limit is a multiple of the least total. A file may give other factors."""
     if not (is_slack(limit) and limit._low == -math.inf and 0 <= limit._high < math.inf):
         return None
     matching, least, prices = closest_with_duals(table, place, limit, n)
-    if not math.isclose(least, limit._least[n], rel_tol=1e-10, abs_tol=allowances(limit)[1]):
+    if not math.isclose(least, least_mean(limit, n), rel_tol=1e-10, abs_tol=allowances(limit)[1]):
         return None
-    return Closest(table.layout.graph.unit_pairs(matching), prices * bool(least))
+    return Closest(table.layout.graph.units_of(matching), prices * bool(least))

@@ -37,10 +37,14 @@ def off_the_origin(study: Study, layout: Layout) -> list[Json]:
 
 def off_the_origin_among(study: Study, table: PairTable) -> list[Json]:
     """The same, for the pairs that presolve has left."""
-    differences = table.differences(np.arange(len(table.e)))
+    differences = table.differences(np.arange(table.size))
     least = differences.min(initial=np.inf, where=differences > 0)
     arcs = np.flatnonzero((differences > 0) & (differences <= least * (1 + _TOLERANCE)))
-    ends = zip(table.rows_of(arcs).tolist(), table.controls[arcs].tolist(), strict=True)
+    ends = zip(
+        table.rows_of(arcs).tolist(),
+        table.controls_of(arcs).tolist(),
+        strict=True,
+    )
     exact = min((study.x[i] - study.y[j] for i, j in ends), default=0)
     return [cut((-exact, 1))] if exact > 0 else []
 

@@ -1,0 +1,286 @@
+"""The compiled search of the tree. A pair's *value* is its cost plus its control's price."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robustz.helpers.arrays import Floats, Ints
+from robustz.solvers.kernels import in_place, signed, step, unsigned
+from robustz.solvers.spatial.tree import HIGH, LOW, NO_CONTROL, Places, Points, Tree
+from robustz.solvers.spatial.tuning import KNOTS, LEAF
+
+# A bound is lowered by this share of the numbers that it is made from.
+_ROUNDING = 2.0**-49
+_HEIGHT = 2
+
+
+class Weights(NamedTuple):
+    """A pair costs e · (linear + square · e) + per_distance · distance, and its ``steps``.
+
+    Its e is the treated outcome less the control's.
+    """
+
+    linear: float
+    square: float
+    per_distance: float
+    """Not negative."""
+    steps: Floats = np.empty((0, 3))
+    """Rows of a low end, a high end, and what a pair costs whose e lies outside them."""
+
+
+class Prices(NamedTuple):
+    weights: Weights
+    by_slot: Floats
+    knots: Floats
+    """Ascending treated outcomes, from the lowest to the highest."""
+    floors: Floats
+    """By node: its least value, but for the distance, at each knot; and then its least price."""
+
+
+class Scratch(NamedTuple):
+    nodes: Ints
+    """A stack of those that are still to be searched, with their bounds."""
+    bounds: Floats
+    values: Floats
+    """A leaf's."""
+
+    @classmethod
+    def within(cls, tree: Tree) -> "Scratch":
+        return cls(np.empty(tree.depth + 1, np.int64), np.empty(tree.depth + 1), np.empty(LEAF))
+
+
+@step
+def allows(rows: Points, controls: Points, row: int, control: int) -> bool:
+    is_allowed = True
+    for axis in range(controls.places.shape[1]):
+        place = controls.places[control, axis]
+        is_allowed &= (rows.places[row, LOW, axis] <= place) & (
+            place <= rows.places[row, HIGH, axis]
+        )
+    return is_allowed
+
+
+@step
+def distance_between(rows: Points, controls: Points, row: int, control: int) -> float:
+    total = 0.0
+    for axis in range(rows.coordinates.shape[1]):
+        gap = rows.coordinates[row, axis] - controls.coordinates[control, axis]
+        total += gap * gap
+    return math.sqrt(total)
+
+
+@step
+def cost_between(rows: Points, controls: Points, weights: Weights, row: int, control: int) -> float:
+    e = rows.outcomes[row] - controls.outcomes[control]
+    distance = distance_between(rows, controls, row, control) if weights.per_distance else 0.0
+    cost, steps = e * (weights.linear + weights.square * e), weights.steps
+    cost += weights.per_distance * distance
+    for k in range(len(steps)):
+        cost += steps[k, _HEIGHT] * (e < steps[k, LOW] or e > steps[k, HIGH])
+    return float(cost)
+
+
+@in_place
+def set_prices(tree: Tree, by_control: Floats, prices: Prices) -> None:
+    (linear, square, _, _), floors = prices.weights, prices.floors
+    for node in range(len(tree.child) - 1, -1, -1):
+        child = tree.child[node]
+        for knot in range(KNOTS + 1):
+            floors[node, knot] = (
+                np.inf if child < 0 else min(floors[child, knot], floors[child + 1, knot])
+            )
+        for slot in range(LEAF if child < 0 else 0):
+            control, price = tree.controls[~child, slot], np.inf
+            if control != NO_CONTROL:
+                price = by_control[control]
+                for knot in range(KNOTS):
+                    e = prices.knots[knot] - tree.outcomes[~child, slot]
+                    floors[node, knot] = min(floors[node, knot], e * (linear + square * e) + price)
+                floors[node, KNOTS] = min(floors[node, KNOTS], price)
+            prices.by_slot[~child, slot] = price
+
+
+@step
+def withdraw(tree: Tree, prices: Prices, node: int, slot: int) -> None:
+    """No search finds the control in this slot of a leaf any more, nor enters an empty node."""
+    by_slot, floors = prices.by_slot[~tree.child[node]], prices.floors
+    by_slot[slot] = np.inf
+    for price in by_slot:
+        if price < np.inf:
+            return
+    floors[node, KNOTS] = np.inf
+    while node:
+        node = tree.parent[node]
+        floors[node, KNOTS] = min(
+            floors[tree.child[node], KNOTS], floors[tree.child[node] + 1, KNOTS]
+        )
+
+
+@in_place
+def find_cheapest(
+    tree: Tree,
+    rows: Points,
+    prices: Prices,
+    scratch: Scratch,
+    wanted: Ints,
+    ceilings: Floats,
+    found: Places,
+    values: Floats,
+    counts: Ints,
+) -> None:
+    """`cheapest_of` each wanted row. The other arrays have an entry for each."""
+    for place, row in enumerate(wanted):
+        counts[place] = cheapest_of(
+            tree, rows, prices, scratch, row, ceilings[place], found[place], values[place]
+        )
+
+
+@step
+def cheapest_of(
+    tree: Tree,
+    rows: Points,
+    prices: Prices,
+    scratch: Scratch,
+    row: int,
+    ceiling: float,
+    found: Places,
+    values: Floats,
+) -> int:
+    """How many allowed controls it has ``found`` with ``values`` below the ``ceiling``.
+
+    If they do not all fit, these are the cheapest, as a heap with the dearest first.
+    """
+    outcome, knot = rows.outcomes[row], 0
+    while knot < KNOTS - 2 and outcome > prices.knots[knot + 1]:
+        knot += 1
+    below, above = outcome - prices.knots[knot], prices.knots[knot + 1] - outcome
+    share = below / (below + above) if below + above else 0.0
+    chord = knot, share, prices.weights.square * below * above
+
+    count, waiting = signed(0), signed(1)
+    scratch.nodes[0], scratch.bounds[0] = 0, -np.inf
+    while waiting:
+        waiting -= 1
+        if scratch.bounds[waiting] >= ceiling:
+            continue
+        child = tree.child[unsigned(scratch.nodes[waiting])]
+        if child >= 0:
+            left = _bound(tree, rows, prices, unsigned(row), chord, unsigned(child), ceiling)
+            right = _bound(tree, rows, prices, unsigned(row), chord, unsigned(child + 1), ceiling)
+            is_left_first = signed(left <= right)
+            scratch.nodes[waiting], scratch.bounds[waiting] = (
+                child + is_left_first,
+                max(left, right),
+            )
+            scratch.nodes[waiting + 1] = child + 1 - is_left_first
+            scratch.bounds[waiting + 1] = min(left, right)
+            waiting += 2
+            continue
+        leaf = unsigned(~child)
+        _price_leaf(tree, rows, prices, unsigned(row), leaf, scratch.values)
+        for slot in range(LEAF):
+            if scratch.values[slot] < ceiling:
+                count = _keep(found, values, count, tree.controls[leaf, slot], scratch.values[slot])
+                if count == len(values):
+                    ceiling = values[0]
+    return count
+
+
+@step
+def _bound(
+    tree: Tree,
+    rows: Points,
+    prices: Prices,
+    row: int,
+    chord: tuple[int, float, float],
+    node: int,
+    ceiling: float,
+) -> float:
+    """No allowed control of the node has a smaller value.
+
+    The least value less square · outcome² is concave in the row's outcome, and so lies above its
+    ``chord`` between two knots. That is tight where the prices follow the outcomes. Where they do
+    not, the least price and the least cost of the node's outcomes do better.
+    """
+    for axis in range(rows.places.shape[2]):
+        if (
+            tree.place_bounds[node, LOW, axis] > rows.places[row, HIGH, axis]
+            or tree.place_bounds[node, HIGH, axis] < rows.places[row, LOW, axis]
+        ):
+            return np.inf
+    linear, square, per_distance, steps = prices.weights
+    bound = prices.floors[node, KNOTS]
+    lowest = rows.outcomes[row] - tree.outcome_bounds[node, HIGH]
+    highest = rows.outcomes[row] - tree.outcome_bounds[node, LOW]
+    if bound < np.inf and (linear or square):
+        (knot, share, sag), low, high = chord, lowest, highest
+        first = (1 - share) * prices.floors[node, unsigned(knot)]
+        second = share * prices.floors[node, unsigned(knot + 1)]
+        if square > 0:
+            low = high = min(max(-0.5 * linear / square, low), high)
+        least = min(low * (linear + square * low), high * (linear + square * high))
+        by_chord = first + second - sag - _ROUNDING * (abs(first) + abs(second) + abs(sag))
+        bound = max(bound + least, by_chord)
+    for k in range(len(steps)):
+        bound += min(steps[k, _HEIGHT], 0.0) * (lowest < steps[k, LOW] or highest > steps[k, HIGH])
+    if per_distance and bound < ceiling:
+        total = 0.0
+        for axis in range(rows.coordinates.shape[1]):
+            own = rows.coordinates[row, axis]
+            low, high = (
+                tree.coordinate_bounds[node, LOW, axis],
+                tree.coordinate_bounds[node, HIGH, axis],
+            )
+            gap = own - min(max(own, low), high)
+            total += gap * gap
+        bound += per_distance * math.sqrt(total)
+    return float(bound)
+
+
+@step
+def _price_leaf(
+    tree: Tree, rows: Points, prices: Prices, row: int, leaf: int, values: Floats
+) -> None:
+    """Each loop runs over the slots, and becomes a few vector instructions."""
+    (linear, square, per_distance, steps), outcome = prices.weights, rows.outcomes[row]
+    for slot in range(LEAF):
+        values[slot] = 0.0
+    for axis in range(rows.coordinates.shape[1] if per_distance else 0):
+        own = rows.coordinates[row, axis]
+        for slot in range(LEAF):
+            gap = own - tree.coordinates[leaf, axis, slot]
+            values[slot] += gap * gap
+    for slot in range(LEAF):
+        e = outcome - tree.outcomes[leaf, slot]
+        cost = e * (linear + square * e) + per_distance * math.sqrt(values[slot])
+        values[slot] = cost + prices.by_slot[leaf, slot]
+    for k in range(len(steps)):
+        for slot in range(LEAF):
+            e = outcome - tree.outcomes[leaf, slot]
+            values[slot] += steps[k, _HEIGHT] * (e < steps[k, LOW] or e > steps[k, HIGH])
+    for axis in range(rows.places.shape[2]):
+        first, last = rows.places[row, LOW, axis], rows.places[row, HIGH, axis]
+        for slot in range(LEAF):
+            place = tree.places[leaf, axis, slot]
+            values[slot] = values[slot] if (first <= place) & (place <= last) else np.inf
+
+
+@step
+def _keep(found: Places, values: Floats, count: int, control: int, value: float) -> int:
+    """Add to the heap, in place of its dearest if it is full. Returns its size."""
+    place = signed(0)
+    if count < len(values):
+        place, count = signed(count), count + 1
+        while place > 0 and values[(place - 1) >> 1] < value:
+            above = (place - 1) >> 1
+            found[place], values[place], place = found[above], values[above], above
+    else:
+        while 2 * place + 1 < count:
+            below = 2 * place + 1
+            below += below + 1 < count and values[below + 1] > values[below]
+            if values[below] <= value:
+                break
+            found[place], values[place], place = found[below], values[below], below
+    found[place], values[place] = control, value
+    return count
