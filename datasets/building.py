@@ -78,7 +78,7 @@ def build_sample(
     if listed and ids is not None:
         left_out = incomplete | (roles == LEFT_OUT)
         pairs, places = locate_pairs(listed, ids, design.id, treated, control, left_out)
-        if len(pairs) > design.max_class_pairs:
+        if design.max_class_pairs and len(pairs) > design.max_class_pairs:
             raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
         if listed.has(DISTANCE_COLUMN):
             given, pairs = listed_distances(listed, pairs, places, units)

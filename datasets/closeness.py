@@ -14,6 +14,7 @@ from robustz.core.measures import Distance, Listed
 from robustz.core.range_graph import RangeGraph
 from robustz.core.rounding import Outcomes
 from robustz.datasets.blinding import Blinding
+from robustz.datasets.pairing import largest_matching
 from robustz.helpers.arrays import Ints, frozen
 
 if TYPE_CHECKING:
@@ -71,4 +72,4 @@ class Closeness:
 
         graph = self.blinding.graph(kinds_of_units([self.distance]))
         blind = self.distance.reordered(*self.blinding.order())
-        return closest_matchings(graph, blind, graph.largest_matching())
+        return closest_matchings(graph, blind, largest_matching(graph))

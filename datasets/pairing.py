@@ -5,18 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustz.core import range_graph
+from robustz.core.box_graph import Boxes, BoxGraph, build_box_graph
 from robustz.core.classes import ClassGraph, Groups
-from robustz.core.instance import Instance, with_graph, with_pairs
+from robustz.core.instance import MOST_PAIRS_NAMED_BY_LISTING, Instance, with_graph, with_pairs
 from robustz.core.listed_graph import build_listed_graph, require_memory_to_list
 from robustz.core.range_graph import RangeGraph, build_range_graph
 from robustz.core.rounding import Outcomes
 from robustz.datasets.conditions import Condition, doubt, partner_ranges, within
 from robustz.helpers.arrays import Floats, Ints, group_rows
 from robustz.helpers.errors import InputError
+from robustz.helpers.resources import shortage
 
-_BYTES_TO_LIST_A_PAIR = 150
-_FIRST_BATCH, _LARGEST_BATCH = 64, 4096
-_SAMPLE = 256
+# The peak of a search under a slack.
+_BYTES_FOR_A_GROUP = 3000
+# With no more, a list takes no more memory than that.
+_PAIRS_LISTED_PER_GROUP = 20
+_SAMPLE = 1024
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,8 @@ class Pairing:
 
     conditions: list[Condition]
     listed: Ints | None
-    most: int
+    most: int | None
+    """The class pairs that a user allows."""
 
     def instance(self, outcomes: Outcomes, kinds: tuple[Ints, Ints] | None) -> Instance:
         """Units of different ``kinds`` are kept apart."""
@@ -54,7 +60,7 @@ class Pairing:
 def pair_up(
     outcomes: Outcomes,
     conditions: Sequence[Condition],
-    limit: int,
+    limit: int | None,
     kinds: tuple[Ints, Ints] | None = None,
 ) -> Instance:
     """The instance whose pairs meet every condition, if it has at most ``limit`` class pairs.
@@ -65,13 +71,24 @@ def pair_up(
     if not isinstance(graph, RangeGraph):
         return with_graph(outcomes, graph)
     if not (graph.is_worth_listing or graph.needs_listing):
-        return with_graph(outcomes, graph)
+        return with_graph(outcomes, graph, largest_matching(graph))
     listed = graph.listed("some outcomes are so large that they must be listed")
-    return with_graph(outcomes, listed, graph.largest_matching())
+    return with_graph(outcomes, listed, largest_matching(graph))
+
+
+def largest_matching(graph: ClassGraph) -> int:
+    if not isinstance(graph, BoxGraph) or graph.is_worth_listing:
+        return graph.largest_matching()
+    from robustz.solvers.flow.max_flow import most_pairs
+
+    return most_pairs(graph)
 
 
 def _graph(
-    outcomes: Outcomes, conditions: Sequence[Condition], limit: int, kinds: tuple[Ints, Ints] | None
+    outcomes: Outcomes,
+    conditions: Sequence[Condition],
+    limit: int | None,
+    kinds: tuple[Ints, Ints] | None,
 ) -> ClassGraph:
     treated, control, noise, _ = outcomes
     keys = [np.concatenate([c.treated, c.control]) for c in conditions if not c.width]
@@ -88,14 +105,24 @@ def _graph(
         c._replace(treated=c.treated[treated_rows], control=c.control[control_rows])
         for c in calipers
     ]
-    if len(calipers) > 1:
-        pairs = _within_calipers(blocks, calipers, limit)
-        return build_listed_graph(*groups, pairs, noise)
-
-    graph = build_range_graph(*groups, *_ranges(blocks, *calipers), noise)
-    if graph.size > limit:
-        raise _too_many(f"{graph.size:,}", limit)
-    return graph
+    _require_memory_for(len(treated_rows) + len(control_rows))
+    if len(calipers) <= 1:
+        graph = build_range_graph(*groups, *_ranges(blocks, *calipers), noise)
+    else:
+        boxes = _boxes(blocks, calipers)
+        sample = np.arange(0, len(treated_rows), len(treated_rows) // _SAMPLE + 1)
+        estimate = len(treated_rows) * sum(int(each.sum()) for _, each in boxes.allowed(sample))
+        estimate //= max(len(sample), 1)
+        if limit and estimate > 4 * limit:
+            raise _too_many(f"about {estimate:,}", limit)
+        few = _PAIRS_LISTED_PER_GROUP * (len(treated_rows) + len(control_rows))
+        if estimate > max(few, range_graph.MOST_PAIRS_WORTH_LISTING):
+            graph = build_box_graph(*groups, boxes, noise, MOST_PAIRS_NAMED_BY_LISTING)
+        else:
+            return _at_most(
+                build_listed_graph(*groups, _within_calipers(blocks, calipers), noise), limit
+            )
+    return _at_most(graph, limit)
 
 
 def meeting(conditions: Sequence[Condition], pairs: Ints) -> Ints:
@@ -124,46 +151,52 @@ def _ranges(blocks: tuple[Ints, Ints], caliper: Condition | None = None) -> tupl
     return order, control[order].searchsorted(firsts), control[order].searchsorted(ends)
 
 
-def _within_calipers(blocks: tuple[Ints, Ints], calipers: Sequence[Condition], limit: int) -> Ints:
+def _boxes(blocks: tuple[Ints, Ints], calipers: Sequence[Condition]) -> Boxes:
+    """The ranges are those of the caliper that leaves the fewest pairs."""
+    options = [_ranges(blocks, caliper) for caliper in calipers]
+    first = int(np.argmin([(ends - firsts).sum() for _, firsts, ends in options]))
+    (order, *ranges), places, boxes = options[first], [], []
+    for caliper in (*calipers[:first], *calipers[first + 1 :]):
+        values, ranks = np.unique(caliper.control, return_inverse=True)
+        places.append(ranks[order])
+        boxes.append(np.column_stack(partner_ranges(caliper.treated, values, caliper.width)))
+    return Boxes.narrowed(order, np.column_stack(ranges), np.array(places), np.stack(boxes, axis=1))
+
+
+def _within_calipers(blocks: tuple[Ints, Ints], calipers: Sequence[Condition]) -> Ints:
+    """Where pairs are few, this is quicker than a look through each range."""
+    from scipy.spatial import KDTree
+
     # Each caliper becomes a coordinate in which partners are at most 1 apart.
     axes = [(4.0 * blocks[0], 4.0 * blocks[1])]
     for caliper in calipers:
         unit = caliper.width + doubt(caliper)
         axes.append((caliper.treated / unit, caliper.control / unit))
-    treated, control = (np.column_stack(side) for side in zip(*axes, strict=True))
-    return meeting(calipers, _neighbours(treated, control, limit))
-
-
-def _neighbours(treated: Floats, control: Floats, limit: int) -> Ints:
-    """The pairs of points within 1 in every coordinate. They are counted before they are kept."""
-    from scipy.spatial import KDTree
-
-    treated_tree, control_tree = (KDTree(side, balanced_tree=False) for side in (treated, control))
-
-    def count(points: Floats) -> int:
-        return int(KDTree(points).count_neighbors(control_tree, 1.0, p=np.inf))
-
-    in_tree_order = treated[treated_tree.indices]
-    sample = in_tree_order[:: max(1, len(treated) // _SAMPLE)]
-    if (estimate := count(sample) * len(treated) // len(sample)) > 4 * limit:
-        raise _too_many(f"about {estimate:,}", limit)
-    counted, total, batch = 0, 0, _FIRST_BATCH
-    while counted < len(treated):
-        points = in_tree_order[counted : counted + batch]
-        total += count(points)
-        counted, batch = counted + len(points), min(2 * batch, _LARGEST_BATCH)
-        if total > limit:
-            raise _too_many(f"about {max(total, estimate):,}", limit)
-    require_memory_to_list(
-        total, "with two calipers or more (but not with one) they must be listed"
+    treated, control = (
+        KDTree(np.column_stack(side), balanced_tree=False) for side in zip(*axes, strict=True)
     )
-    found = treated_tree.sparse_distance_matrix(control_tree, 1.0, p=np.inf, output_type="ndarray")
-    return np.column_stack([found["i"], found["j"]]).astype(np.int64, copy=False)
+    count = int(treated.count_neighbors(control, 1.0, p=np.inf))
+    require_memory_to_list(count, "they are few enough for each unit to be listed")
+    found = treated.sparse_distance_matrix(control, 1.0, p=np.inf, output_type="ndarray")
+    return meeting(calipers, np.column_stack([found["i"], found["j"]]).astype(np.int64, copy=False))
+
+
+def _at_most(graph: ClassGraph, limit: int | None) -> ClassGraph:
+    if limit and graph.size > limit:
+        raise _too_many(f"{graph.size:,}", limit)
+    return graph
 
 
 def _too_many(count: str, limit: int) -> InputError:
     return InputError(
         f"{count} class pairs are allowed, over the limit of {limit:,}; narrow a caliper, add an "
-        "exact key, round the outcome and the calipers' columns, or raise --max-class-pairs "
-        f"(with two calipers or more, each million takes {_BYTES_TO_LIST_A_PAIR} MB)"
+        "exact key, round the outcome and the calipers' columns, or raise --max-class-pairs"
     )
+
+
+def _require_memory_for(groups: int) -> None:
+    if lack := shortage(groups * _BYTES_FOR_A_GROUP):
+        raise InputError(
+            f"the study has {groups:,} distinct rows, and a test of it {lack}; use fewer rows, or "
+            "round the outcome and the other columns, since rows that agree count once"
+        )

@@ -14,7 +14,6 @@ from robustz.helpers.errors import InputError
 from robustz.helpers.options import Option, several
 from robustz.helpers.settings import Settings, read_toml, validate
 
-DEFAULT_MAX_CLASS_PAIRS = 10**12
 PROPENSITY, MAHALANOBIS, EVERY_COVARIATE = "propensity", "mahalanobis", "*"
 
 Label = bool | int | float | str
@@ -184,8 +183,11 @@ class Design(Settings):
     ] = ()
     drop_missing: Annotated[bool, Option("", "Leave out rows that lack a used value.")] = False
     max_class_pairs: Annotated[
-        int, Option("K", "A larger study is refused.  [default: 100,000,000]", kind="count")
-    ] = Field(default=DEFAULT_MAX_CLASS_PAIRS, gt=0)
+        int | None,
+        Option(
+            "K", "A larger study is refused.  [default: any that fits the memory]", kind="count"
+        ),
+    ] = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _one_rule_for_treatment(self) -> Self:

@@ -9,7 +9,6 @@ from robustz.core.instance import Instance
 from robustz.core.rounding import Outcomes
 from robustz.datasets.conditions import Condition
 from robustz.datasets.pairing import pair_up
-from robustz.datasets.study import DEFAULT_MAX_CLASS_PAIRS
 from robustz.helpers.settings import Settings
 
 
@@ -23,7 +22,7 @@ class Synthetic(Settings):
     ties: float = Field(default=0.0, ge=0)
     """Outcomes are rounded to multiples of this; 0 leaves them continuous."""
     seed: int = Field(default=0, ge=0)
-    max_class_pairs: int = Field(default=DEFAULT_MAX_CLASS_PAIRS, gt=0)
+    max_class_pairs: int | None = Field(default=None, gt=0)
 
 
 def generate(family: Synthetic) -> Instance:

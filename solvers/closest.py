@@ -136,10 +136,7 @@ class UnlistedClosest(ClosestMatchings):
 
     def _solve(self, n: int) -> Cheapest:
         layout, simplex = self.layout, SiftingSimplex(self.partners)
-        basis, terms = (
-            empty_basis(layout, n),
-            (np.zeros(len(layout.supply)), np.zeros(len(layout.demand))),
-        )
+        basis, terms = empty_basis(layout, n), simplex.no_terms
         [(_, cardinality)] = deque(simplex.run(basis, DISTANCE_ALONE, terms), maxlen=1)
         last_cost, duals = basis.duals(layout, cardinality, self.partners.largest_distance)
         return Cheapest(basis.matching(), -duals, last_cost)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 from robustz.core.instance import Instance
 from robustz.core.limits import Limit, is_slack, stated_bounds
 from robustz.core.problem import SMALLEST_N
+from robustz.core.range_graph import RangeGraph
 from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
-from robustz.solvers.exact.warm_up import compile_limited
+from robustz.solvers.exact.warm_up import compile_limited, compile_sifting
 from robustz.solvers.limited.objectives import LargestEnd, LargestMean, LargestZ, Objective, Plane
 from robustz.solvers.limited.presolve import Presolver
 from robustz.solvers.limited.search import Search
@@ -44,6 +45,8 @@ class Workbench:
         The instance's classes must keep apart the units that it tells apart.
         """
         compile_limited()
+        if isinstance(instance.classes, RangeGraph):
+            compile_sifting()
         self.graph, self.n, self._slack_limit = instance.classes, n, slack_limit
         self._own = list(instance.limits)
         self._balance = [limit for limit in instance.limits if not is_slack(limit)]

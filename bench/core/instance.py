@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from robustz.core.box_graph import BoxGraph
 from robustz.core.classes import ClassGraph, Groups, Side
 from robustz.core.limits import (
     Closest,
@@ -17,7 +18,12 @@ from robustz.core.limits import (
     limits_to_arrays,
     with_every_least,
 )
-from robustz.core.listed_graph import ListedGraph, build_listed_graph, distinct_pairs
+from robustz.core.listed_graph import (
+    ListedGraph,
+    build_listed_graph,
+    distinct_pairs,
+    require_memory_to_list,
+)
 from robustz.core.range_graph import RangeGraph
 from robustz.core.rounding import Outcomes, settle
 from robustz.helpers.arrays import Floats, Ints, frozen, ranges, starts
@@ -26,7 +32,7 @@ from robustz.helpers.plurals import counted
 
 _LARGEST_OUTCOME = np.finfo(float).max / 4
 # Stored runs know instances up to this size by the digest of their listing.
-_MOST_PAIRS_NAMED_BY_LISTING = 10_000_000
+MOST_PAIRS_NAMED_BY_LISTING = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +74,7 @@ class Instance:
     @cached_property
     def _listing(self) -> tuple[Ints, Floats]:
         graph = self.classes
+        require_memory_to_list(self.pair_count, "`pairs` and `differences` list them", "pairs")
         # Sort each treated class's partners once, then repeat them for each of its units.
         widths = graph.control.sizes[graph.pairs[:, 1]]
         class_pair = np.repeat(np.arange(len(widths)), widths)
@@ -119,6 +126,9 @@ def to_arrays(instance: Instance) -> dict[str, NDArray[Any]]:
     if isinstance(graph, RangeGraph):
         arrays |= {"control_order": graph.order, "partner_ranges": graph.ranges}
         arrays["noise"] = np.array([graph.noise])
+        if isinstance(graph, BoxGraph):
+            arrays |= {"control_places": graph.places, "partner_boxes": graph.boxes}
+            arrays["partner_counts"] = graph.degrees
     else:
         arrays |= {"class_pairs": graph.pairs, "class_differences": graph.differences}
     for name, side in (("treated", graph.treated), ("control", graph.control)):
@@ -137,6 +147,9 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Instance:
     if "partner_ranges" in arrays:
         order, noise = arrays["control_order"], float(arrays["noise"][0])
         graph = RangeGraph(treated, control, order, arrays["partner_ranges"], noise)
+        if "partner_boxes" in arrays:
+            boxes = (arrays[name] for name in ("control_places", "partner_boxes", "partner_counts"))
+            graph = BoxGraph(treated, control, order, graph.ranges, noise, *boxes)
     else:
         graph = ListedGraph(treated, control, arrays["class_pairs"], arrays["class_differences"])
     max_pairs = int(arrays["max_pairs"][0])
@@ -165,7 +178,7 @@ def _asking(instance: Instance, closest: Sequence[Closest | None]) -> Instance:
 
 def as_stored(instance: Instance) -> Instance:
     """Unless it is huge, with a slack's least mean for every n, which its name has always held."""
-    if instance.classes.size > _MOST_PAIRS_NAMED_BY_LISTING:
+    if instance.classes.size > MOST_PAIRS_NAMED_BY_LISTING:
         return instance
     return replace(instance, limits=tuple(map(with_every_least, instance.limits)))
 
@@ -173,8 +186,9 @@ def as_stored(instance: Instance) -> Instance:
 def digest(instance: Instance) -> str:
     """A name for the instance's content."""
     graph = instance.classes
-    is_small = graph.size <= _MOST_PAIRS_NAMED_BY_LISTING
-    if isinstance(graph, RangeGraph) and is_small and not instance.limits:
+    is_small = graph.size <= MOST_PAIRS_NAMED_BY_LISTING
+    was_listed = isinstance(graph, BoxGraph) or not instance.limits
+    if isinstance(graph, RangeGraph) and is_small and was_listed:
         instance = replace(instance, classes=graph.listed())
     return arrays_digest(to_arrays(as_stored(instance)))
 

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustz.core.classes import ClassGraph, Groups, Side, merge_groups
 from robustz.core.differences import clean_differences
 from robustz.helpers.arrays import Floats, Ints, frozen, starts
 from robustz.helpers.errors import InputError
-from robustz.helpers.resources import free_memory
+from robustz.helpers.resources import shortage
 
-_BYTES_TO_LIST_A_PAIR, _ALWAYS_FREE = 150, 150_000_000
+_BYTES_TO_LIST_A_PAIR = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +74,11 @@ def list_graph(treated: Side, control: Side, pairs: Ints, noise: float) -> Liste
     return ListedGraph(treated, control, frozen(pairs), differences)
 
 
-def require_memory_to_list(pairs: int, reason: str) -> None:
-    if (needed := pairs * _BYTES_TO_LIST_A_PAIR) > _ALWAYS_FREE and needed > (
-        free := free_memory()
-    ):
+def require_memory_to_list(pairs: int, reason: str, what: str = "class pairs") -> None:
+    if lack := shortage(pairs * _BYTES_TO_LIST_A_PAIR):
         raise InputError(
-            f"{pairs:,} class pairs are allowed, and {reason}; that takes {needed / 1e9:.1f} GB, "
-            f"and {free / 1e9:.1f} GB is free, so narrow a caliper or add an exact key"
+            f"{pairs:,} {what} are allowed, and {reason}; that {lack}, "
+            "so narrow a caliper or add an exact key"
         )
 
 
@@ -89,10 +88,14 @@ def distinct_pairs(treated: Ints, control: Ints) -> Ints:
     return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) != 0], width))
 
 
+def partner_tags(count: int) -> NDArray[np.uint64]:
+    """A set of partners is known by the sum of their random 128-bit tags, held in two lines."""
+    return np.random.default_rng(0).integers(2**64, size=(2, count), dtype=np.uint64)
+
+
 def _merge(groups: Groups, own: Ints, partner: Ints, partners: int) -> tuple[Side, Ints]:
     count = len(groups.outcomes)
-    # A set of partners is known by the sum of their random 128-bit tags.
-    tags = np.random.default_rng(0).integers(2**64, size=(2, partners), dtype=np.uint64)
+    tags = partner_tags(partners)
     signatures = np.zeros((2, count), np.uint64)
     for signature, tag in zip(signatures, tags, strict=True):
         np.add.at(signature, own, tag[partner])

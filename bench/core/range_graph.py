@@ -41,6 +41,11 @@ class RangeGraph(ClassGraph):
     def size(self) -> int:
         return int(self._row_starts[-1])
 
+    @property
+    def partner_counts(self) -> Ints:
+        """Of each treated class."""
+        return np.diff(self._row_starts)
+
     @cached_property
     def tolerance(self) -> float:
         """A matching's differences are equal if they span no more than this."""
@@ -70,9 +75,7 @@ class RangeGraph(ClassGraph):
     def listed(self, reason: str = "here they must be listed") -> ListedGraph:
         """Raises InputError, with the ``reason``, if they would not fit in the memory."""
         require_memory_to_list(self.size, reason)
-        widths = np.diff(self._row_starts)
-        treated = np.repeat(np.arange(len(widths)), widths)
-        pairs = distinct_pairs(treated, self.order[ranges(self.ranges[:, 0], widths)])
+        pairs = distinct_pairs(*self._every_pair())
         return list_graph(self.treated, self.control, pairs, self.noise)
 
     def count_unit_pairs(self) -> int:
@@ -110,6 +113,10 @@ class RangeGraph(ClassGraph):
             taken = min(size, end - free)
             matched, free = matched + taken, free + taken
         return matched
+
+    def _every_pair(self) -> tuple[Ints, Ints]:
+        widths = np.diff(self._row_starts)
+        return np.arange(len(widths)).repeat(widths), self.order[ranges(self.ranges[:, 0], widths)]
 
     @cached_property
     def _row_starts(self) -> Ints:

@@ -19,7 +19,7 @@ def is_the_only_matching(graph: ClassGraph, pairs: Ints) -> bool:
     if not graph.treated.sizes.sum() == graph.control.sizes.sum() == n or has_twins(graph, pairs):
         return False
     # Without a cycle some unit has one partner. Looking for it spares most listings.
-    if isinstance(graph, RangeGraph) and np.diff(graph.ranges).min() > 1:
+    if isinstance(graph, RangeGraph) and graph.partner_counts.min() > 1:
         return False
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

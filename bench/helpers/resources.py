@@ -20,6 +20,7 @@ _MEMORY_NAMES = (
         ("total_active_file", "total_inactive_file"),
     ),
 )
+_SMALL_NEED = 150_000_000
 
 
 def total_cores() -> int:
@@ -56,6 +57,13 @@ def free_memory() -> int:
 
     left = (max(0, limit - held) for limit, held in _memory_limits())
     return min([int(psutil.virtual_memory().available), *left])
+
+
+def shortage(needed: int) -> str:
+    """In words, if so many bytes are not free. A small need is not worth the look."""
+    if needed <= _SMALL_NEED or needed <= (free := free_memory()):
+        return ""
+    return f"takes {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free"
 
 
 def _memory_limits() -> Iterator[tuple[int, int]]:

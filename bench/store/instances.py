@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from robustz.core.box_graph import BoxGraph
 from robustz.core.instance import Instance, arrays_digest, as_stored, digest, from_arrays, to_arrays
 from robustz.core.limits import Limit, is_on_demand
 from robustz.core.range_graph import RangeGraph
@@ -22,7 +23,7 @@ def instance_path(run_folder: Path, name: str) -> Path:
 
 def version_needed(instance: Instance) -> int:
     """The oldest format of a run folder that can hold it. An older reader must not misread it."""
-    if any(map(is_on_demand, as_stored(instance).limits)):
+    if isinstance(instance.classes, BoxGraph) or any(map(is_on_demand, as_stored(instance).limits)):
         return 4
     if instance.limits:
         return 3

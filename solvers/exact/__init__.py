@@ -33,7 +33,12 @@ from robustz.solvers.exact.geometry import TOLERANCE, is_open
 from robustz.solvers.exact.incumbent import Answer
 from robustz.solvers.exact.relaxations import FallbackBound
 from robustz.solvers.exact.search import prefers_simplex, solve_sizes_in_turn, solve_sizes_together
-from robustz.solvers.exact.warm_up import compile_limited, compile_paths, compile_simplex
+from robustz.solvers.exact.warm_up import (
+    compile_limited,
+    compile_paths,
+    compile_sifting,
+    compile_simplex,
+)
 from robustz.solvers.flow.layout import lay_out
 
 
@@ -120,6 +125,8 @@ def _under_limits(
 
 def warm_up_for(instance: Instance, sizes: Sequence[int]) -> None:
     """Compile only the oracle that these will use, which halves a newcomer's first wait."""
+    if isinstance(instance.classes, RangeGraph):
+        compile_sifting()
     if instance.limits:
         compile_limited()
     else:
@@ -129,6 +136,7 @@ def warm_up_for(instance: Instance, sizes: Sequence[int]) -> None:
 def _warm_up(options: Mapping[str, Any]) -> None:
     compile_paths()
     compile_simplex()
+    compile_sifting()
     compile_limited()
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from robustz.helpers.arrays import Bools, Floats, Ints, starts
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact import tuning
-from robustz.solvers.flow.layout import Layout, Matching, Pairs, column_of, difference_of
+from robustz.solvers.flow.layout import Layout, Matching, Pairs, column_of, difference_of, is_pair
 from robustz.solvers.flow.max_flow import matching_among
 from robustz.solvers.kernels import in_place, signed, step, unsigned
 
@@ -174,6 +174,8 @@ def _fill(pairs: Pairs, supply: Ints, demand: Ints, table: Floats) -> None:
     for row in range(len(pairs.firsts)):
         units = float(supply[row])
         for arc in range(pairs.firsts[row], pairs.ends[row]):
+            if not is_pair(pairs, row, arc):
+                continue
             difference = difference_of(pairs, row, arc)
             entry = table[unsigned(_bin_of(difference, arc))]
             weight, old_cap = entry[_WEIGHT], entry[_CAP]
@@ -190,6 +192,6 @@ def _collect(pairs: Pairs, places: Ints, differences: Floats, entries: Entries) 
             difference = difference_of(pairs, row, arc)
             number = _bin_of(difference, arc)
             place = places[number]
-            if place >= 0:
+            if place >= 0 and is_pair(pairs, row, arc):
                 differences[place], entries[place, 0], entries[place, 1] = difference, row, arc
                 places[number] += 1

@@ -8,6 +8,7 @@ bounds from `robustz.solvers.exact.geometry`.
 import heapq
 import math
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from itertools import pairwise
@@ -95,8 +96,9 @@ class HullSearch:
             _, _, *ends = self._intervals[0]
             _, bracket = self._assess(*ends)
             if bracket:
+                predicted = self._supports.predictions
                 ends.insert(1, self._supports.within(bracket, self._best, budget))
-                self._splits += 1
+                self._splits += self._supports.predictions == predicted
             heapq.heappop(self._intervals)
             self._queue(ends, is_walk=bracket is not None and not _is_wide(bracket))
 
@@ -105,6 +107,7 @@ class HullSearch:
         for _ in range(tuning.MOST_ASCENTS):
             assert self._best.support is not None
             before, centre = self._best.z, own_centre(self._best.support.probe)
+            centre = (self._supports.is_large and _secant(self._first.values())) or centre
             if before == math.inf or centre in self._first:
                 return
             self._first[centre] = self._supports.probe(centre, self._best, budget)
@@ -160,6 +163,22 @@ class HullSearch:
         if near.centre < (centre := max(centre, first)) < far.centre:
             bracket = bracket._replace(centre=centre)
         return bound, bracket
+
+
+def _secant(supports: Iterable[Support]) -> float:
+    """Where the last two probes suggest that a matching's own centre is the probe's; else 0."""
+    probes = [
+        each for each in supports if each.variance and each.mean > 0 and each.centre < math.inf
+    ]
+    if len(probes) < 2:
+        return 0.0
+    (first, before), (last, after) = (
+        (p.centre, own_centre(p.probe) - p.centre) for p in probes[-2:]
+    )
+    if (after - before) * (last - first) >= 0:
+        return 0.0
+    root, most = last - after * (last - first) / (after - before), tuning.LONGEST_SECANT_STEP
+    return min(max(root, last / most), last * most)
 
 
 def _is_wide(bracket: Bracket) -> bool:

@@ -37,6 +37,9 @@ from robustz.solvers.flow.shortest_paths import Network, cheapest_matchings
 from robustz.solvers.kernels import compiled
 from robustz.solvers.simplex.basis import ArcBounds, Basis, empty_basis
 from robustz.solvers.simplex.scanning import Cost, ScanningSimplex
+from robustz.solvers.simplex.sifting import SiftingSimplex
+from robustz.solvers.spatial.kernels import Weights
+from robustz.solvers.spatial.partners import PartnerSearch, points_of
 
 IsEnough = Callable[[Support], bool]
 
@@ -155,11 +158,36 @@ def _improve(
     return improved
 
 
+class RangeSimplex:
+    """Sifting, for the costs of a probe."""
+
+    def __init__(self, layout: Layout) -> None:
+        (rows, controls), pairs = points_of(layout, None), layout.pairs
+        rows = rows._replace(outcomes=pairs.offsets.copy())
+        controls = controls._replace(outcomes=-pairs.scale * pairs.values)
+        self._simplex = SiftingSimplex(PartnerSearch(rows, controls))
+
+    def run(self, basis: Basis, cost: Cost, largest: float) -> Iterator[tuple[float, float]]:
+        return self._simplex.run(basis, self._weights(cost), self._simplex.no_terms)
+
+    def least_in_rows(self, cost: Cost, duals: Floats) -> Floats:
+        return self._simplex.least_in_rows(self._weights(cost), self._simplex.no_terms, duals)
+
+    def _weights(self, cost: Cost) -> Weights:
+        return Weights(cost[2], cost[1], 0.0, near=cost[0])
+
+
 class SimplexOracle:
     def __init__(self, layout: Layout, threads: int = 1) -> None:
         self.layout = layout
         self.calls = 0
-        self._simplex = ScanningSimplex(layout.pairs, threads)
+        pairs = layout.pairs
+        is_wide = not len(pairs.columns) and layout.arcs > tuning.WIDEST_SCAN * len(pairs.firsts)
+        self._simplex = (
+            RangeSimplex(layout)
+            if is_wide or len(pairs.places)
+            else ScanningSimplex(pairs, threads)
+        )
         nodes = len(layout.pairs.firsts) + layout.pairs.controls
         kept = min(max(tuning.NODES_KEPT // nodes, tuning.LEAST_BASES), tuning.MOST_BASES)
         self._recent: deque[tuple[float, Basis]] = deque(maxlen=kept)
@@ -190,6 +218,8 @@ class SimplexOracle:
         self.calls += 1
         for gain, cardinality_dual in self._simplex.run(basis, cost, largest):
             is_last = not gain or budget.is_spent
+            if gain == math.inf and not is_last:
+                continue
             if not basis.shortfall:
                 point = moments_of(layout.pairs, *basis.matching(), layout.tolerance)
                 marginal = cardinality_dual + (cost[0] - centre) ** 2
@@ -199,6 +229,23 @@ class SimplexOracle:
             elif is_last:
                 break
         raise TimeoutError
+
+    def duals(self, support: Support, basis: Basis) -> Floats:
+        """The controls', after a probe at a positive centre."""
+        cost, largest = self._cost_at(support.centre)
+        return basis.duals(
+            self.layout, support.marginal - (cost[0] - support.centre) ** 2, largest
+        )[1]
+
+    def least_cost(self, n: int, centre: float, duals: Floats) -> float:
+        """No matching of n pairs has a smaller mean of (d − centre)², whatever the duals ≥ 0."""
+        (cost, _), layout = self._cost_at(centre), self.layout
+        least = self._simplex.least_in_rows(cost, duals)
+        order = least.argsort()
+        taken = np.diff(np.minimum(layout.supply[order].cumsum(), n), prepend=0)
+        terms, paid = least[order][taken > 0] * taken[taken > 0], float(duals @ layout.demand)
+        shift, size = n * (cost[0] - centre) ** 2, float(np.abs(terms).sum()) + paid
+        return (float(terms.sum()) - paid + shift - 2.0**-46 * (size + shift)) / n
 
     def explored(self, children: list[ArcBounds]) -> None:
         """Is told each time that a branching is done with a node. A certificate needs to know."""
@@ -228,13 +275,20 @@ class SupportFinder:
         self._earlier: list[tuple[Support, int]] = []
         self._used: list[tuple[Support, int]] = []
         self._nearest: NearestDifferences | None = None
+        self._duals: dict[float, Floats] = {}
+        """Of this size's probes, by their centres."""
+        self._credit: float = tuning.MOST_CREDIT
+        self.predictions = 0
+        """How many supports have come from those."""
+        self.is_large = not self.is_certified and simplex.layout.arcs >= tuning.LARGE_GRAPH
+        """Whether probes are so slow that it pays to predict where they lead."""
 
     def target(self, z: float) -> float:
         """What it takes to count as better than ``z``."""
         return z + self._tolerance * max(1.0, z)
 
     def next_size(self) -> None:
-        self._earlier, self._used = sorted(self._used), []
+        self._earlier, self._used, self._duals = sorted(self._used), [], {}
 
     def within(self, bracket: Bracket, best: Incumbent, budget: Budget) -> Support:
         """A support in the bracket. May raise TimeoutError."""
@@ -242,6 +296,7 @@ class SupportFinder:
         return (
             self._from_another_size(bracket, best)
             or self._from_nearest_differences(bracket.centre, best, budget)
+            or self._from_nearby_duals(bracket.centre, best)
             or self.probe(bracket.centre, best, budget)
         )
 
@@ -258,6 +313,10 @@ class SupportFinder:
         if not is_enough(support):
             raise TimeoutError
         self._used.append((support, best.n))
+        if self.is_large:
+            self._duals[centre] = self.simplex.duals(support, basis)
+            if len(self._duals) * len(self._duals[centre]) > tuning.MOST_DUALS_KEPT:
+                del self._duals[next(iter(self._duals))]
         return support
 
     def _break_even(self, n: int, z: float, centre: float) -> float:
@@ -278,6 +337,30 @@ class SupportFinder:
                     return line_through(centre, centre, cost)
         return None
 
+    def _from_nearby_duals(self, centre: float, best: Incumbent) -> Support | None:
+        """Duals change smoothly with the centre, so those of two probes predict the next."""
+        known = sorted(self._duals)
+        self._credit += tuning.CREDIT_OF_A_PROBE
+        if len(known) < 2 or self._credit < 0:
+            return None
+        place = min(max(bisect(known, centre), 1), len(known) - 1)
+        low, high = known[place - 1 : place + 1]
+        share = (centre - low) / (high - low)
+        duals = ((1 - share) * self._duals[low] + share * self._duals[high]).clip(0)
+        cost = self.simplex.least_cost(best.n, centre, duals)
+        margin = cost - self._break_even(best.n, best.z, centre)
+        way = min(abs(centre - low), abs(centre - high))
+        is_useful = margin > (tuning.LEAST_REACH * way) ** 2
+        self.predictions += is_useful
+        self._credit = min(self._credit + (1 if is_useful else -1), tuning.MOST_CREDIT)
+        return line_through(centre, centre, cost) if is_useful else None
+
+    def _is_worth_sorting(self, budget: Budget) -> bool:
+        arcs = self.simplex.layout.arcs
+        is_early = self.is_large and self.simplex.calls < arcs * tuning.PROBES_PER_SORTED_ARC
+        has_time = budget.seconds_left >= arcs * tuning.SECONDS_TO_SORT_ONE
+        return has_time and arcs <= tuning.MOST_ARCS_BINNED and not is_early
+
     def _from_nearest_differences(
         self, centre: float, best: Incumbent, budget: Budget
     ) -> Support | None:
@@ -285,7 +368,7 @@ class SupportFinder:
         if best.z**2 < tuning.LEAST_Z_SQUARED_PER_PAIR * best.n:
             return None
         if self._nearest is None:
-            if budget.seconds_left < layout.graph.size * tuning.SECONDS_TO_SORT_ONE:
+            if not self._is_worth_sorting(budget):
                 return None
             self._nearest = NearestDifferences(layout, by_row=self.is_certified)
         cost = self._nearest.least_cost(best.n, centre)

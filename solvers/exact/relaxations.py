@@ -25,7 +25,7 @@ from robustz.solvers.exact import tuning
 from robustz.solvers.exact.geometry import is_open, z_at
 from robustz.solvers.exact.histogram import CellFinder, Cells
 from robustz.solvers.exact.incumbent import Answer
-from robustz.solvers.flow.layout import Layout, Matching, Pairs, column_of, difference_of
+from robustz.solvers.flow.layout import Layout, Matching, Pairs, column_of, difference_of, is_pair
 from robustz.solvers.kernels import compiled, in_place
 
 
@@ -59,7 +59,7 @@ def _deal(pairs: Pairs, by_row: bool, places: Ints, differences: Floats) -> None
     for row in range(len(pairs.firsts)):
         for arc in range(pairs.firsts[row], pairs.ends[row]):
             difference = difference_of(pairs, row, arc)
-            if difference > 0:
+            if difference > 0 and is_pair(pairs, row, arc):
                 owner = row if by_row else column_of(pairs, arc)
                 if len(differences):
                     differences[places[owner]] = difference
@@ -157,6 +157,8 @@ def histogram_bound(
     layout: Layout, least: int, most: int, detail: int, budget: Budget
 ) -> HistogramBound:
     """May raise TimeoutError."""
+    if layout.arcs > tuning.MOST_ARCS_BINNED:
+        raise TimeoutError
     finder = CellFinder(layout, least, most, budget)
     cells, tie, n = finder.find(detail), finder.tie, finder.n
     if cells is None or not len(cells.low):
@@ -211,7 +213,7 @@ class FallbackBound:
     def prepare(self, sizes: Sequence[int], budget: Budget) -> None:
         """In overtime. The least size's histogram serves all, and the largest gets its own."""
         overtime, wanted = budget.overtime(), {min(sizes), max(sizes)} if sizes else set()
-        one_pass = self._layout.graph.size * tuning.HISTOGRAM_S_PER_PAIR
+        one_pass = self._layout.arcs * tuning.HISTOGRAM_S_PER_PAIR
         with suppress(TimeoutError):
             for least in sorted(wanted - self._histograms.keys()):
                 # The first is always tried. Others wait for time to pass over all the pairs.

@@ -7,6 +7,7 @@ ends at the optimum. If it is negative, branching may have to close a gap.
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -81,11 +82,13 @@ def solve_sizes_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) ->
     )
     supports = SupportFinder(SimplexOracle(layout, budget.threads), tolerance)
     fallback = FallbackBound(layout)
-    if layout.graph.size > tuning.HUGE_GRAPH:
-        fallback.prepare(
-            sizes[-1:], Budget.from_now(min(max(budget.seconds_left, 0), tuning.EARLY_HISTOGRAM_S))
-        )
-        budget = budget.less((len(sizes) > 1) * layout.graph.size * tuning.HISTOGRAM_S_PER_PAIR)
+    if layout.arcs > tuning.HUGE_GRAPH:
+        one_pass = layout.arcs * tuning.HISTOGRAM_S_PER_PAIR
+        if is_short := budget.seconds_left < tuning.PASSES_OF_A_SHORT_LIMIT * one_pass:
+            early = min(max(budget.seconds_left, 0), tuning.EARLY_HISTOGRAM_S)
+            fallback.prepare(sizes[-1:], Budget.from_now(early))
+        is_held_back = (len(sizes) > 1 or not is_short) and layout.arcs <= tuning.MOST_ARCS_BINNED
+        budget = budget.less(is_held_back * one_pass)
     means, centre = most_means(layout, sizes), None
     left, unfinished, latest = list(sizes), list[SizeSearch](), Incumbent(0)
     while left and (latest.z == math.inf or not budget.is_spent):
@@ -147,6 +150,12 @@ class SizeSearch:
     def _open(self, budget: Budget) -> HullSearch | LevelBranching:
         simplex, best, centre, known = self._simplex, self.best, self._centre, []
         if centre is None:
+            centre = _centre_if_thinned(simplex.layout, best.n, budget)
+            if centre > 0:
+                first, second = tuning.SHARES_OF_A_THINNED_CENTRE
+                known.append(self._supports.probe(first * centre, best, budget))
+                centre *= second
+        if not centre:
             # A negative centre is slow to probe, and wasted if the largest S proves positive.
             extent = simplex.layout.extent
             centre = math.sqrt(extent.mean_square) if extent.mean > 0 else math.inf
@@ -183,6 +192,29 @@ class SizeSearch:
             self.best.offer_tie(
                 histogram_bound(layout, n, n, tuning.QUICK_DETAIL, budget.overtime()).tie
             )
+
+
+def _centre_if_thinned(layout: Layout, n: int, budget: Budget) -> float:
+    """The best centre of a large study is near that of a systematic sample of it; else 0."""
+    classes = len(layout.supply), len(layout.demand)
+    is_large = sum(classes) >= tuning.LEAST_CLASSES_TO_THIN and min(classes) > tuning.THINNING**2
+    if len(layout.pairs.columns) or not is_large:
+        return 0.0
+    thin = layout.thinned(tuning.THINNING)
+    if (size := int(any_matching(thin, n // tuning.THINNING).counts.sum())) < tuning.THINNING:
+        return 0.0
+    oracle, own = SimplexOracle(thin), budget.share(tuning.SHARE_IF_THINNED)
+    search = SizeSearch(
+        SupportFinder(oracle, tuning.TOLERANCE_IF_THINNED), Incumbent(size), math.inf, None
+    )
+
+    def watch(*_: float) -> None:
+        if oracle.calls >= tuning.MOST_PROBES_IF_THINNED or search.nodes or budget.is_spent:
+            raise TimeoutError
+
+    search.run(replace(own, report=watch))
+    best = search.best
+    return own_centre(best.support.probe) if best.support and 0 < abs(best.z) < math.inf else 0.0
 
 
 def unsearched(layout: Layout, sizes: Sequence[int], larger: Matching | None) -> Iterator[Answer]:

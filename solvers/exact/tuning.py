@@ -8,6 +8,8 @@ NEAR_THE_LARGEST_N = 0.6
 """Above this share of the largest n, the shortest paths become long."""
 PAIRS_PER_SIZE_IF_LARGE, PAIRS_PER_SIZE = 100, 5_000
 """The simplex takes each n in turn, so it needs this many class pairs for each to pay."""
+WIDEST_SCAN = 4000
+"""With more partners for each row, the k-d tree finds the cheapest sooner than a scan does."""
 
 # How far to search
 
@@ -18,6 +20,14 @@ MOST_FINE_WORK, MOST_FINE_SIZES = 1e8, 100
 
 # Where to probe
 
+LEAST_CLASSES_TO_THIN, THINNING = 20_000, 8
+"""A search on every eighth class finds the first centre, since probes far off are the slowest."""
+SHARES_OF_A_THINNED_CENTRE = 0.5, 0.75
+"""A sample's centre is too large, and a flow from nothing is far quicker at a small one."""
+LONGEST_SECANT_STEP = 1.5
+"""As a factor on the centre."""
+TOLERANCE_IF_THINNED, SHARE_IF_THINNED, MOST_PROBES_IF_THINNED = 0.01, 0.1, 30
+"""Of that search, which gets a share of the time. Its sampling error is larger in any case."""
 MOST_ASCENTS, WORTHWHILE_ASCENT = 3, 1.003
 """Probes at the incumbent's own centre come first, while they still raise it by this factor."""
 WIDE_RATIO = 1.25
@@ -47,6 +57,14 @@ LEAST_Z_SQUARED_PER_PAIR = 30
 """The nearest differences are worth sorting only once Z² is so many times n."""
 LEAST_ROOM = 1.03
 """A bound that rules a centre out by less reaches too few others to replace a probe."""
+PROBES_PER_SORTED_ARC = 4e-7
+"""Sorting them waits until the probes have taken about as long."""
+LEAST_REACH = 0.03
+"""Predicted duals must rule out this share of the way to the nearest probe, to be of use."""
+MOST_CREDIT, CREDIT_OF_A_PROBE = 6, 0.2
+"""A prediction that fails costs 1, and one that holds earns 1. In debt, few are tried."""
+MOST_DUALS_KEPT = 10_000_000
+"""Numbers, of all the probes together. The oldest go first."""
 LARGEST_STEP_OF_N = 0.02
 """The tangent from another n is too weak once that differs by a larger share."""
 
@@ -56,6 +74,10 @@ HISTOGRAM_S_PER_PAIR, SECONDS_TO_LIST_ONE, SECONDS_TO_SORT_ONE = 1.5e-8, 1.5e-8,
 """Rough times of passes that cannot be interrupted, so that none starts too late."""
 HUGE_GRAPH, EARLY_HISTOGRAM_S = 15_000_000, 0.5
 """With more class pairs a histogram outlasts the grace, so the largest n's is taken first."""
+PASSES_OF_A_SHORT_LIMIT = 20
+"""With more time than so many histograms take, that of one is held back instead."""
+MOST_ARCS_BINNED = 200_000_000
+"""On more, no histogram is made and no differences are sorted, since that takes too much memory."""
 EDGES_WORTH_AN_ALARM = 10_000
 """On fewer, a call of the shortest paths ends before a timer thread would have started."""
 LEAST_FOR_A_FIRST_CALL_S = 0.1

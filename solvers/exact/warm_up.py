@@ -5,17 +5,20 @@ from functools import cache
 
 import numpy as np
 
-from robustz.core.classes import ClassGraph
+from robustz.core.classes import ClassGraph, Groups
 from robustz.core.instance import Instance
 from robustz.core.limits import Limit
 from robustz.core.measures import Imbalance
+from robustz.core.range_graph import build_range_graph
 from robustz.solvers.budget import Budget
 from robustz.solvers.exact import tuning
 from robustz.solvers.exact.geometry import positive_step
+from robustz.solvers.exact.oracles import RangeSimplex, SimplexOracle
 from robustz.solvers.exact.relaxations import NearestDifferences, histogram_bound, window_bounds
 from robustz.solvers.exact.search import solve_sizes_in_turn, solve_sizes_together
 from robustz.solvers.flow.layout import lay_out
 from robustz.solvers.flow.max_flow import any_matching
+from robustz.solvers.simplex.basis import empty_basis
 
 
 @cache
@@ -34,8 +37,20 @@ def compile_simplex() -> None:
         list(solve_sizes_in_turn(layout, (2, 3, 4), Budget()))
     any_matching(layout, 2)
     NearestDifferences(layout).least_cost(2, 1.0)
+    SimplexOracle(layout).least_cost(2, 1.0, np.zeros(len(layout.demand)))
     histogram_bound(layout, 2, 2, tuning.THOROUGH_DETAIL, Budget())
     positive_step(2, (1.0, 1.0, 1.0), (2.0, 2.0, 1.0))
+
+
+@cache
+def compile_sifting() -> None:
+    """For the graphs that have no list of their pairs."""
+    groups = Groups(np.arange(2), np.array([1.0, 2.0]))
+    graph = build_range_graph(groups, groups, np.arange(2), np.zeros(2, int), np.full(2, 2), 0.0)
+    layout = lay_out(graph, 1)
+    simplex, cost = RangeSimplex(layout), (0.0, 1.0, 0.0)
+    list(simplex.run(empty_basis(layout, 2), cost, 1.0))
+    simplex.least_in_rows(cost, np.zeros(2))
 
 
 @cache

@@ -1,19 +1,20 @@
 """A class graph, laid out in rows for the kernels, with differences scaled into [−1, 1]."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robustz.core.box_graph import BoxGraph
 from robustz.core.classes import ClassCounts, ClassGraph, ClassMatching
 from robustz.core.range_graph import RangeGraph
-from robustz.helpers.arrays import Floats, Ints, ranges, read_only, starts
+from robustz.helpers.arrays import Floats, Ints, read_only, starts
 from robustz.solvers.kernels import in_place, signed, step, unsigned
 
-_LEAST_EXPONENT = -1000
+_LEAST_EXPONENT, _MOST_ARCS_MEASURED = -1000, 30_000_000
 
 
 class Pairs(NamedTuple):
@@ -27,6 +28,20 @@ class Pairs(NamedTuple):
     columns: NDArray[np.int32]
     """Each arc's control. Empty where partners are ranges: arc k then leads to control k."""
     controls: int
+    places: NDArray[np.int32] = np.empty((0, 0), np.int32)
+    """As in `BoxGraph`: further calipers, by which not every arc of a range is a pair."""
+    boxes: NDArray[np.int32] = np.empty((0, 0, 2), np.int32)
+
+
+@step
+def is_pair(pairs: Pairs, row: int, arc: int) -> bool:
+    is_inside = True
+    for caliper in range(len(pairs.places)):
+        place = pairs.places[caliper, arc]
+        is_inside &= (pairs.boxes[row, caliper, 0] <= place) & (
+            place < pairs.boxes[row, caliper, 1]
+        )
+    return is_inside
 
 
 @step
@@ -56,7 +71,7 @@ class Matching(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """Of all the class pairs' differences."""
+    """Of all the class pairs' differences. On a huge graph, bounds and estimates."""
 
     lowest: float
     highest: float
@@ -94,14 +109,46 @@ class Layout:
 
     @cached_property
     def extent(self) -> Extent:
-        lowest, highest, least_positive, total, squares = _measure(self.pairs)
-        size = self.graph.size
-        return Extent(lowest, highest, least_positive, total / size, squares / size)
+        if self.arcs <= _MOST_ARCS_MEASURED or len(self.pairs.columns):
+            return Extent(*_measure(self.pairs, 1))
+        treated, control = self.pairs.offsets, np.unique(-self.pairs.scale * self.pairs.values)
+        below = control.searchsorted(treated) - 1
+        return Extent(
+            float(treated.min() - control[-1]),
+            float(treated.max() - control[0]),
+            float((treated - control[below]).min(initial=math.inf, where=below >= 0)),
+            *_measure(self.pairs, 1 + self.arcs // _MOST_ARCS_MEASURED * 16)[3:],
+        )
+
+    @cached_property
+    def arcs(self) -> int:
+        """How many a pass over all the pairs looks at."""
+        return int((self.pairs.ends - self.pairs.firsts).sum())
 
     def boxes(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        """Where partners are ranges: each row's first and last places, and each column's."""
-        rows = np.column_stack([self.pairs.firsts, self.pairs.ends - 1])[:, :, None]
-        return rows.astype(np.int32), np.arange(self.pairs.controls, dtype=np.int32)[:, None]
+        """Along each caliper: each row's first and last place, and each column's place."""
+        pairs, own = self.pairs, np.arange(self.pairs.controls)[None]
+        rows = np.column_stack([pairs.firsts, pairs.ends])[:, None]
+        if len(pairs.places):
+            rows, own = np.hstack([rows, pairs.boxes]), np.vstack([own, pairs.places])
+        both = (rows - [0, 1]).swapaxes(1, 2), own.T
+        return np.ascontiguousarray(both[0], np.int32), np.ascontiguousarray(both[1], np.int32)
+
+    def thinned(self, stride: int) -> "Layout":
+        """Where partners are ranges: with only every so many rows and columns."""
+        pairs, own = self.pairs, slice(stride // 2, None, stride)
+        firsts, ends = ((each[own] + stride - 1 - own.start) // stride for each in pairs[:2])
+        offsets, values = read_only(pairs.offsets[own]), read_only(pairs.values[own])
+        pairs = pairs._replace(
+            firsts=read_only(firsts),
+            ends=read_only(ends),
+            offsets=offsets,
+            values=values,
+            controls=len(values),
+            places=pairs.places[:, own].copy(),
+            boxes=pairs.boxes[own].copy(),
+        )
+        return replace(self, pairs=pairs, treated=self.treated[own], control=self.control[own])
 
     def columns_of(self, arcs: Ints) -> Ints:
         return self.pairs.columns[arcs].astype(np.int64) if len(self.pairs.columns) else arcs
@@ -129,9 +176,14 @@ class Layout:
         order = np.argsort(indices)
         return ClassCounts(indices[order], matching.counts[order])
 
-    def every_arc(self) -> Ints:
-        """Row by row."""
-        return ranges(self.pairs.firsts, self.pairs.ends - self.pairs.firsts)
+    def every_arc(self) -> tuple[Ints, Ints]:
+        """The rows and the arcs of all the pairs, where there are further calipers."""
+        pairs, found = self.pairs, []
+        for first, end, boxes in zip(pairs.firsts, pairs.ends, pairs.boxes, strict=True):
+            places = pairs.places[:, first:end]
+            is_inside = (boxes[:, :1] <= places) & (places < boxes[:, 1:])
+            found.append(first + np.flatnonzero(is_inside.all(axis=0)))
+        return np.arange(len(found)).repeat(list(map(len, found))), np.concatenate(found)
 
 
 def lay_out(graph: ClassGraph, sign: int) -> Layout:
@@ -155,6 +207,9 @@ def lay_out(graph: ClassGraph, sign: int) -> Layout:
     pairs = Pairs(
         firsts, ends, read_only(offsets), scale, read_only(values), read_only(columns), controls
     )
+    if isinstance(graph, BoxGraph):
+        places, boxes = graph.places.astype(np.int32), graph.boxes[treated].astype(np.int32)
+        pairs = pairs._replace(places=places, boxes=boxes)
     return Layout(graph, pairs, treated, control, factor, tolerance)
 
 
@@ -164,12 +219,15 @@ def _unit(largest: float) -> float:
 
 
 @in_place
-def _measure(pairs: Pairs) -> tuple[float, float, float, float, float]:
-    lowest, highest, least_positive, total, squares = math.inf, -math.inf, math.inf, 0.0, 0.0
-    for row in range(len(pairs.firsts)):
+def _measure(pairs: Pairs, stride: int) -> tuple[float, float, float, float, float]:
+    """The `Extent` of every so many rows."""
+    lowest, highest, least_positive = math.inf, -math.inf, math.inf
+    count, total, squares = 0, 0.0, 0.0
+    for row in range(0, len(pairs.firsts), stride):
         for arc in range(unsigned(pairs.firsts[row]), unsigned(pairs.ends[row])):
-            difference = difference_of(pairs, row, arc)
-            lowest, highest = min(lowest, difference), max(highest, difference)
-            least_positive = min(least_positive, difference if difference > 0 else math.inf)
-            total, squares = total + difference, squares + difference * difference
-    return lowest, highest, least_positive, total, squares
+            if is_pair(pairs, row, arc):
+                difference = difference_of(pairs, row, arc)
+                lowest, highest = min(lowest, difference), max(highest, difference)
+                least_positive = min(least_positive, difference if difference > 0 else math.inf)
+                count, total, squares = count + 1, total + difference, squares + difference**2
+    return lowest, highest, least_positive, total / count, squares / count

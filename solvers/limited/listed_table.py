@@ -36,7 +36,7 @@ class ListedTable(PairTable):
         widths = layout.pairs.ends - layout.pairs.firsts
         self._in_layout: Ints | None = None
         """Each arc's number in the layout, unless they are all there."""
-        if chosen:
+        if chosen := chosen or (layout.every_arc() if len(layout.pairs.places) else None):
             widths, self._in_layout = np.bincount(chosen[0], minlength=len(widths)), chosen[1]
         self.starts, units = read_only(starts(widths)), layout.units
         differences, controls = np.empty(self.size), np.empty(self.size, np.int32)

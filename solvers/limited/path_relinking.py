@@ -36,7 +36,7 @@ def relink(
     steps = np.column_stack(
         [np.bincount(exchange, signs * each / n) for each in table.coefficients(arcs[moved])]
     )
-    gains = -steps[:, :2] @ incumbent.objective.tangent(start.point)
+    gains: Floats = -steps[:, :2] @ np.array(incumbent.objective.tangent(start.point))
     # Each constraint counts by the share of the goal's way that lies beyond it.
     own, beyond = constraints.excess(start.means), constraints.excess(goal.means).clip(0)
     weights = beyond / np.where(beyond > 0, beyond - own.clip(max=0), 1.0) ** 2

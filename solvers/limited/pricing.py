@@ -150,7 +150,7 @@ class SiftingPricer(Pricer):
         self._simplex = SiftingSimplex(table.partners)
 
     def _run(self, enough: float, cap: float) -> Iterator[tuple[float, float]]:
-        weights, terms = self.table.weighed(self.weights)
+        self._costs = weights, terms = self.table.weighed(self.weights)
         self._largest = self._simplex.largest_cost(weights, terms)
         return self._simplex.run(self._basis, weights, terms, enough)
 
@@ -159,7 +159,7 @@ class SiftingPricer(Pricer):
         return self.table.numbered(rows, controls), counts
 
     def _least_in_rows(self, controls: Floats) -> Floats:
-        return self._simplex.least_in_rows(controls)
+        return self._simplex.least_in_rows(*self._costs, controls)
 
 
 def pricer_for(table: PairTable, n: int, threads: int = 1) -> Pricer:

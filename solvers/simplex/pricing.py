@@ -195,3 +195,13 @@ def _own_entering(own: OwnArcs, node: int) -> Entering:
 def _pair_entering(candidates: Candidates, row: int, lane: int) -> Entering:
     arc, head = signed(candidates.arc[row, lane]), candidates.head[row, lane]
     return arc, unsigned(row), head, candidates.cost[row, lane], UNLIMITED, 0
+
+
+@in_place
+def least_of_candidates(candidates: Candidates, duals: Floats, least: Floats) -> None:
+    """By row, of an arc's cost plus its control's dual."""
+    for row, count in enumerate(candidates.lanes):
+        least[row] = np.inf
+        for lane in range(count):
+            dual = duals[candidates.head[row, lane] - len(least)]
+            least[row] = min(least[row], candidates.cost[row, lane] + dual)

@@ -2,8 +2,15 @@
 
 import numpy as np
 
+from robustz.helpers.arrays import Floats
 from robustz.solvers.simplex.basis import Basis
-from robustz.solvers.simplex.pricing import Candidates, descend, duality_gap, reprice
+from robustz.solvers.simplex.pricing import (
+    Candidates,
+    descend,
+    duality_gap,
+    least_of_candidates,
+    reprice,
+)
 
 
 class Iteration:
@@ -34,3 +41,8 @@ class Iteration:
         """Returns the number of pivots."""
         state = self._forest, self._own, self.candidates, self.noise
         return descend(*state, self._bridge_cost, self._dual_noise, work, self._cursors)
+
+    def least_of_candidates(self, duals: Floats) -> Floats:
+        least = np.empty(len(self.candidates.lanes))
+        least_of_candidates(self.candidates, duals, least)
+        return least

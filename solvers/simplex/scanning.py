@@ -41,15 +41,20 @@ class ScanningSimplex:
         while True:
             _cost_basis(basis.forest, self._pairs, cost, state.basis_costs)
             state.reprice()
-            self._scan(cost, basis)
+            self._scan(cost, basis.forest.label, state.noise)
             yield (gap := state.duality_gap()), state.cardinality_dual
             if not gap:
                 return
             state.descend(min(work, tuning.MOST_WORK))
 
-    def _scan(self, cost: Cost, basis: Basis) -> None:
-        state = self._state
-        shared = self._pairs, cost, basis.forest.label, state.noise, state.prices, state.candidates
+    def least_in_rows(self, cost: Cost, duals: Floats) -> Floats:
+        """Each row's least sum of a pair's cost and its control's dual."""
+        rows, self._state.prices[0] = len(self._pairs.firsts), -duals
+        self._scan(cost, np.zeros((rows, 2)), np.zeros(rows))
+        return self._state.least_of_candidates(duals)
+
+    def _scan(self, cost: Cost, label: Floats, noise: Floats) -> None:
+        shared = self._pairs, cost, label, noise, self._state.prices, self._state.candidates
         others = [self._pool.submit(scan, *shared, *part) for part in self._parts[1:]]
         scan(*shared, *self._parts[0])
         for other in others:

@@ -35,6 +35,8 @@ class SiftingSimplex:
         self.candidates = Candidates.none(rows, tuning.CANDIDATES)
         self._state = Iteration(self.candidates, len(partners.controls.outcomes))
         self._dearest = np.empty(rows)
+        self.no_terms = np.zeros(rows), np.zeros(len(partners.controls.outcomes))
+        self._costs = partners.rows, partners.controls, Weights(0.0, 0.0, 0.0), *self.no_terms
 
     def run(
         self, basis: Basis, weights: Weights, terms: Terms, enough: float = 0.0
@@ -43,10 +45,9 @@ class SiftingSimplex:
 
         The gap is infinite between two searches, which come sooner if a gap of ``enough`` will do.
         """
-        state, partners = self._state, self._partners
-        self._costs = partners.rows, partners.controls, weights, *terms
+        state = self._state
+        self._set_costs(weights, terms)
         state.start(basis, self.largest_cost(weights, terms))
-        _cost_candidates(self.candidates, np.arange(len(self._dearest)), *self._costs)
         work = min(tuning.WORK_PER_NODE * len(state.noise), tuning.MOST_WORK)
         due = math.nan
         while True:
@@ -68,6 +69,11 @@ class SiftingSimplex:
         """No pair's is larger in size."""
         return self._partners.largest_cost(weights) + sum(float(np.abs(t).max()) for t in terms)
 
+    def _set_costs(self, weights: Weights, terms: Terms) -> None:
+        if self._costs[2] is not weights:
+            self._costs = self._partners.rows, self._partners.controls, weights, *terms
+            _cost_candidates(self.candidates, np.arange(len(self._dearest)), *self._costs)
+
     def _gap_of_candidates(self, basis: Basis) -> float:
         state = self._state
         _appraise(self.candidates, basis.forest.label, state.noise, state.prices, self._dearest)
@@ -76,14 +82,13 @@ class SiftingSimplex:
     def adopt_candidates(self, other: "SiftingSimplex") -> None:
         """If they are among this one's pairs too."""
         if other._partners is self._partners:
-            for own, theirs in zip(self.candidates, other.candidates, strict=True):
-                own[:] = theirs
+            self.candidates.lanes[:] = other.candidates.lanes
+            self.candidates.arc[:] = other.candidates.arc
 
-    def least_in_rows(self, duals: Floats) -> Floats:
-        """Under the last run's costs, each row's least sum of a cost and its control's dual."""
-        candidates, (*_, weights, row_terms, control_terms) = self.candidates, self._costs
-        known = np.empty(len(row_terms))
-        _least_of_candidates(candidates, duals, known)
+    def least_in_rows(self, weights: Weights, terms: Terms, duals: Floats) -> Floats:
+        """Each row's least sum of a pair's cost and its control's dual."""
+        self._set_costs(weights, terms)
+        (row_terms, control_terms), known = terms, self._state.least_of_candidates(duals)
         tree = self._partners.priced(weights, control_terms + duals)
         return tree.least_values(known - row_terms) + row_terms
 
@@ -159,13 +164,3 @@ def _appraise(
             least, most = min(least, value), max(most, value)
         candidates.gain[row] = max(0.0, -(least + label[row, POTENTIAL]) - 2 * noise[row])
         dearest[row] = most if count == candidates.arc.shape[1] else np.inf
-
-
-@in_place
-def _least_of_candidates(candidates: Candidates, duals: Floats, least: Floats) -> None:
-    for row, count in enumerate(candidates.lanes):
-        least[row] = np.inf
-        for lane in range(count):
-            least[row] = min(
-                least[row], candidates.cost[row, lane] + duals[candidates.arc[row, lane]]
-            )

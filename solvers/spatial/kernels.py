@@ -18,7 +18,7 @@ _HEIGHT = 2
 class Weights(NamedTuple):
     """A pair costs e · (linear + square · e) + per_distance · distance, and its ``steps``.
 
-    Its e is the treated outcome less the control's.
+    Its e is the treated outcome less the control's, less ``near``.
     """
 
     linear: float
@@ -27,6 +27,7 @@ class Weights(NamedTuple):
     """Not negative."""
     steps: Floats = np.empty((0, 3))
     """Rows of a low end, a high end, and what a pair costs whose e lies outside them."""
+    near: float = 0.0
 
 
 class Prices(NamedTuple):
@@ -72,7 +73,7 @@ def distance_between(rows: Points, controls: Points, row: int, control: int) -> 
 
 @step
 def cost_between(rows: Points, controls: Points, weights: Weights, row: int, control: int) -> float:
-    e = rows.outcomes[row] - controls.outcomes[control]
+    e = rows.outcomes[row] - controls.outcomes[control] - weights.near
     distance = distance_between(rows, controls, row, control) if weights.per_distance else 0.0
     cost, steps = e * (weights.linear + weights.square * e), weights.steps
     cost += weights.per_distance * distance
@@ -83,7 +84,7 @@ def cost_between(rows: Points, controls: Points, weights: Weights, row: int, con
 
 @in_place
 def set_prices(tree: Tree, by_control: Floats, prices: Prices) -> None:
-    (linear, square, _, _), floors = prices.weights, prices.floors
+    (linear, square, _, _, near), floors = prices.weights, prices.floors
     for node in range(len(tree.child) - 1, -1, -1):
         child = tree.child[node]
         for knot in range(KNOTS + 1):
@@ -95,7 +96,7 @@ def set_prices(tree: Tree, by_control: Floats, prices: Prices) -> None:
             if control != NO_CONTROL:
                 price = by_control[control]
                 for knot in range(KNOTS):
-                    e = prices.knots[knot] - tree.outcomes[~child, slot]
+                    e = prices.knots[knot] - tree.outcomes[~child, slot] - near
                     floors[node, knot] = min(floors[node, knot], e * (linear + square * e) + price)
                 floors[node, KNOTS] = min(floors[node, KNOTS], price)
             prices.by_slot[~child, slot] = price
@@ -209,10 +210,10 @@ def _bound(
             or tree.place_bounds[node, HIGH, axis] < rows.places[row, LOW, axis]
         ):
             return np.inf
-    linear, square, per_distance, steps = prices.weights
+    linear, square, per_distance, steps, near = prices.weights
     bound = prices.floors[node, KNOTS]
-    lowest = rows.outcomes[row] - tree.outcome_bounds[node, HIGH]
-    highest = rows.outcomes[row] - tree.outcome_bounds[node, LOW]
+    lowest = rows.outcomes[row] - tree.outcome_bounds[node, HIGH] - near
+    highest = rows.outcomes[row] - tree.outcome_bounds[node, LOW] - near
     if bound < np.inf and (linear or square):
         (knot, share, sag), low, high = chord, lowest, highest
         first = (1 - share) * prices.floors[node, unsigned(knot)]
@@ -243,7 +244,7 @@ def _price_leaf(
     tree: Tree, rows: Points, prices: Prices, row: int, leaf: int, values: Floats
 ) -> None:
     """Each loop runs over the slots, and becomes a few vector instructions."""
-    (linear, square, per_distance, steps), outcome = prices.weights, rows.outcomes[row]
+    (linear, square, per_distance, steps, near), outcome = prices.weights, rows.outcomes[row]
     for slot in range(LEAF):
         values[slot] = 0.0
     for axis in range(rows.coordinates.shape[1] if per_distance else 0):
@@ -252,12 +253,12 @@ def _price_leaf(
             gap = own - tree.coordinates[leaf, axis, slot]
             values[slot] += gap * gap
     for slot in range(LEAF):
-        e = outcome - tree.outcomes[leaf, slot]
+        e = outcome - tree.outcomes[leaf, slot] - near
         cost = e * (linear + square * e) + per_distance * math.sqrt(values[slot])
         values[slot] = cost + prices.by_slot[leaf, slot]
     for k in range(len(steps)):
         for slot in range(LEAF):
-            e = outcome - tree.outcomes[leaf, slot]
+            e = outcome - tree.outcomes[leaf, slot] - near
             values[slot] += steps[k, _HEIGHT] * (e < steps[k, LOW] or e > steps[k, HIGH])
     for axis in range(rows.places.shape[2]):
         first, last = rows.places[row, LOW, axis], rows.places[row, HIGH, axis]

@@ -50,8 +50,10 @@ class PartnerSearch:
 
     def largest_cost(self, weights: Weights) -> float:
         """No pair's is larger in size."""
-        linear, square, per_distance, steps = weights
-        e = float(np.abs(self.rows.outcomes).max() + np.abs(self.controls.outcomes).max())
+        linear, square, per_distance, steps, near = weights
+        e = float(np.abs(self.rows.outcomes).max() + np.abs(self.controls.outcomes).max()) + abs(
+            near
+        )
         others = per_distance * self.largest_distance + float(np.abs(steps[:, -1]).sum())
         return e * (abs(linear) + abs(square) * e) + others
 
