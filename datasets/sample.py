@@ -17,6 +17,7 @@ from robustz.datasets.quality import Shown
 from robustz.datasets.study import Design
 from robustz.helpers.arrays import Floats, Ints
 from robustz.helpers.plurals import counted
+from robustz.solvers.budget import Budget
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class Sample:
     is_binary: bool = False
     """Whether every outcome is 0 or 1."""
 
-    def uniform_matchings(self, n: int, count: int, seed: int) -> Iterator[tuple[int, Ints]]:
+    def uniform_matchings(
+        self, n: int, count: int, seed: int, budget: Budget | None = None
+    ) -> Iterator[tuple[int, Ints]]:
         """Draws from all that meet the conditions and limits, each with its chain's number."""
         from robustz.solvers.draws.space import draw_matchings
 
@@ -68,8 +71,12 @@ class Sample:
         if self.closeness and any(
             is_slack(each) and each.bounds(n)[1] < math.inf for each in limits
         ):
-            return draw_matchings(self.closeness.matchings, n, limits, order, count, seed)
-        return draw_matchings(self.blinding.graph(), n, limits, order, count, seed)
+            return draw_matchings(
+                self.closeness.matchings, n, limits, order, count, seed, budget or Budget()
+            )
+        return draw_matchings(
+            self.blinding.graph(), n, limits, order, count, seed, budget or Budget()
+        )
 
     @property
     def conditions(self) -> tuple[str, ...]:

@@ -2,10 +2,11 @@
 
 A `Workbench` answers many questions about one instance and one n, at any slack, with the pairs
 tabulated only once. Every question maximises ``sign`` times its quantity, and may raise
-TimeoutError.
+TimeoutError. Several threads may ask at once.
 """
 
 import math
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -51,6 +52,7 @@ class Workbench:
         self._own = list(instance.limits)
         self._balance = [limit for limit in instance.limits if not is_slack(limit)]
         self._presolvers: dict[int, Presolver] = {}
+        self._preparing = {sign: threading.Lock() for sign in (-1, 1)}
 
     @property
     def least_distance(self) -> float:
@@ -59,10 +61,11 @@ class Workbench:
 
     def prepare(self, sign: int, budget: Budget) -> None:
         """What the first question of a sign would otherwise spend its own time on."""
-        if sign not in self._presolvers:
-            limits = self._limits(0.0)
-            table = tabulate(self.graph, limits, sign, budget)
-            self._presolvers[sign] = Presolver(table, limits, self.n, budget)
+        with self._preparing[sign]:
+            if sign not in self._presolvers:
+                limits = self._limits(0.0)
+                table = tabulate(self.graph, limits, sign, budget)
+                self._presolvers[sign] = Presolver(table, limits, self.n, budget)
 
     def largest_z(self, sign: int, slack: float, budget: Budget, gap: float) -> Found:
         """To within a relative ``gap``."""

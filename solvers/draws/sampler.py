@@ -1,39 +1,67 @@
 """Running the chains: tune the penalties, find how far apart draws must be, and then draw.
 
-All effort is counted in steps and never in seconds, so the draws follow from the seed alone.
+All effort is counted in steps and never in seconds, and each chain has its own random numbers,
+so the draws follow from the seed alone.
 """
 
 import math
 from collections.abc import Iterator
 from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.threads import Threads
+from robustz.solvers.budget import Budget
 from robustz.solvers.draws import tuning
 from robustz.solvers.draws.chain import NONE, Space, State, Walk, advance
 from robustz.solvers.draws.proposals import ReducedCosts, weigh
 
 
+@dataclass
+class Chain:
+    state: State
+    walk: Walk
+    rng: np.random.Generator
+    steps: int = 0
+
+
 class Sampler:
-    def __init__(self, space: Space, start: State, costs: ReducedCosts | None, seed: int) -> None:
-        """With ``costs``, the ``start`` is the closest matching."""
-        self._space, self._costs, self._n = space, costs, len(start.taken)
-        self._rng, self._walk = np.random.default_rng(seed), Walk.within(space)
-        self._chains = [deepcopy(start) for _ in range(tuning.CHAINS)]
-        self._prices, self._steps = _first_prices(space, start), 0
+    def __init__(
+        self, space: Space, start: State, costs: ReducedCosts | None, seed: int, budget: Budget
+    ) -> None:
+        """With ``costs``, the ``start`` is the closest matching. The budget may stop it."""
+        self._space, self._costs, self._n, self._budget = space, costs, len(start.taken), budget
+        self._rng = np.random.default_rng(seed)
+        self._chains = [
+            Chain(deepcopy(start), Walk.within(space), rng)
+            for rng in self._rng.spawn(tuning.CHAINS)
+        ]
+        self._prices = _first_prices(space, start)
         self._beta = tuning.BETA_FOR_A_PRICE * self._prices[0]
         self._weights = weigh(space, self._n, costs, self._beta)
         self._steps_for_a_draw = max(min(400 * self._n + 2000, 200_000), 4 * self._n)
 
     def draws(self, count: int) -> Iterator[tuple[int, Ints]]:
         """Each draw's chain and holders. There are fewer if the limits are too hard to meet."""
-        if self._costs or len(self._prices) > 1:
-            self._tune()
-        spacing = self._spacing(min(max(count // 8, tuning.FEWEST_TRIALS), tuning.MOST_TRIALS))
-        for number, chain in enumerate(self._chains):
-            for _ in self._visits(chain, (count + number) // tuning.CHAINS, spacing):
-                yield number, chain.holder
+        is_large = self._n >= tuning.LEAST_PAIRS_FOR_THREADS
+        with Threads(self._budget.threads if is_large else 1) as self._threads:
+            if self._costs or len(self._prices) > 1:
+                self._tune()
+            spacing = self._spacing(min(max(count // 8, tuning.FEWEST_TRIALS), tuning.MOST_TRIALS))
+            runs = {
+                number: self._visits(chain, (count + number) // tuning.CHAINS, spacing)
+                for number, chain in enumerate(self._chains)
+            }
+            waiting = {k: self._threads.start(partial(next, run, None)) for k, run in runs.items()}
+            while waiting:
+                number = next(iter(waiting))
+                if (state := waiting.pop(number)()) is not None:
+                    holders = state.holder.copy()
+                    waiting[number] = self._threads.start(partial(next, runs[number], None))
+                    yield number, holders
 
     def _tune(self) -> None:
         """Stochastic approximation by Kesten's rule: a gain falls when its error changes sign."""
@@ -41,8 +69,7 @@ class Sampler:
         floors = self._prices * np.where(is_balance, 1, tuning.LEAST_PRICE_OF_DISTANCE)
         wanted = 1 - tuning.SHARE_WITHIN ** (1 / np.where(is_balance, is_balance.sum(), 1))
         # Balance can split the matchings into parts, so the chains set out from different ones.
-        for chain in self._chains:
-            self._advance(chain, 2 * steps, 2 * steps, self._prices * ~is_balance)
+        self._advance_all(2 * steps, self._prices * ~is_balance)
         turns, errors = np.zeros((2, len(wanted)))
         for _ in range(tuning.TUNING_ROUNDS):
             surplus = self._shares_beyond(steps) - wanted
@@ -57,26 +84,31 @@ class Sampler:
 
     def _shares_beyond(self, steps: int) -> Floats:
         """For each limit, the share of the next moves that leave a chain beyond it."""
-        moves, times = 0, np.zeros(len(self._prices))
         for chain in self._chains:
-            chain.times_beyond[:] = 0
-            moves += self._advance(chain, steps, steps, self._prices)[1]
-            times += chain.times_beyond
-        return times / moves
+            chain.state.times_beyond[:] = 0
+        moves = self._advance_all(steps, self._prices)
+        shares: Floats = (
+            np.sum([chain.state.times_beyond for chain in self._chains], axis=0) / moves
+        )
+        return shares
 
     def _spacing(self, trials: int) -> int:
         """So many visits that made-up outcomes are nearly uncorrelated between draws."""
         treated = np.append(self._rng.normal(size=len(self._space.row_of)), 0.0)
         control, spacing = self._rng.normal(size=self._space.seats[-1]), 1 + self._n // 4
 
-        def sums(chain: State) -> list[float]:
-            first, second = treated[chain.holder], control * (chain.holder != NONE)
-            return [first.sum(), second.sum(), (first * second).sum(), *chain.totals[1:]]
+        def sums(state: State) -> list[float]:
+            first, second = treated[state.holder], control * (state.holder != NONE)
+            return [first.sum(), second.sum(), (first * second).sum(), *state.totals[1:]]
+
+        def trial(chain: Chain) -> list[list[float]]:
+            return list(map(sums, self._visits(chain, trials, spacing)))
 
         while True:
-            before = self._steps
-            series = [[sums(c) for _ in self._visits(c, trials, spacing)] for c in self._chains]
-            room = tuning.CHAINS * trials * self._steps_for_a_draw / (self._steps - before)
+            before = sum(chain.steps for chain in self._chains)
+            series = self._threads.map(trial, self._chains)
+            steps = sum(chain.steps for chain in self._chains) - before
+            room = tuning.CHAINS * trials * self._steps_for_a_draw / steps
             if any(len(each) < trials for each in series):
                 return max(int(spacing * room / tuning.PATIENCE), 1)
             correlation = min(_lag_correlation(np.array(series)), 0.99)
@@ -87,24 +119,30 @@ class Sampler:
                 return max(int(spacing * min(room, 2 * growth)), 1)
             spacing = math.ceil(spacing * growth)
 
-    def _visits(self, chain: State, count: int, spacing: int) -> Iterator[None]:
+    def _visits(self, chain: Chain, count: int, spacing: int) -> Iterator[State]:
         """Leaves the chain at each of so many matchings that meet the limits."""
-        last_step = self._steps + tuning.PATIENCE * count * self._steps_for_a_draw
+        last_step = chain.steps + tuning.PATIENCE * count * self._steps_for_a_draw
         for _ in range(count):
             # An even spacing would never see a ring's other matching.
-            visits = spacing + int(self._rng.integers(2))
+            visits = spacing + int(chain.rng.integers(2))
             while visits:
-                if (steps := min(last_step - self._steps, tuning.LONGEST_CALL)) <= 0:
+                if (steps := min(last_step - chain.steps, tuning.LONGEST_CALL)) <= 0:
                     return
                 visits -= self._advance(chain, visits, steps, self._prices)[0]
-            yield
+            yield chain.state
 
-    def _advance(self, chain: State, visits: int, steps: int, prices: Floats) -> tuple[int, int]:
+    def _advance_all(self, steps: int, prices: Floats) -> int:
+        """Returns the moves."""
+        both = self._threads.map(lambda own: self._advance(own, steps, steps, prices), self._chains)
+        return sum(moves for _, moves in both)
+
+    def _advance(self, chain: Chain, visits: int, steps: int, prices: Floats) -> tuple[int, int]:
         """Returns the visits and the moves."""
+        self._budget.check()
         visited, moves, taken = advance(
-            self._space, self._weights, prices, chain, self._walk, self._rng, visits, steps
+            self._space, self._weights, prices, chain.state, chain.walk, chain.rng, visits, steps
         )
-        self._steps += taken
+        chain.steps += taken
         return visited, moves
 
 

@@ -9,6 +9,7 @@ from robustz.core.classes import ClassGraph, Side
 from robustz.core.limits import Limit, is_slack
 from robustz.core.measures import Imbalance
 from robustz.helpers.arrays import Floats, Ints, ranges, seats, starts
+from robustz.solvers.budget import Budget
 from robustz.solvers.closest import Cheapest, ClosestMatchings, ListedClosest, UnlistedClosest
 from robustz.solvers.draws import tuning
 from robustz.solvers.draws.chain import NONE, Space, State
@@ -40,6 +41,7 @@ def draw_matchings(
     units: tuple[Ints, Ints],
     count: int,
     seed: int,
+    budget: Budget,
 ) -> Iterator[tuple[int, Ints]]:
     """Each draw's chain, and its (n, 2) treated and control units.
 
@@ -57,7 +59,7 @@ def draw_matchings(
         points = points_of(layout, None)
         arcs = _all_arcs(layout, n, among if isinstance(among, ListedClosest) else None)
     space = _space(layout, n, limits, (treated, control), arcs, points)
-    sampler = Sampler(space, _seated(space, arcs.start), arcs.costs, seed)
+    sampler = Sampler(space, _seated(space, arcs.start), arcs.costs, seed, budget)
     for chain, holder in sampler.draws(count):
         taken = np.flatnonzero(holder != NONE)
         yield chain, np.column_stack([treated[holder[taken]], control[taken]])

@@ -2,6 +2,8 @@
 
 CHAINS = 4
 """The fewest that Vehtari and others (2021) advise for R-hat."""
+LEAST_PAIRS_FOR_THREADS = 2000
+"""With fewer, a draw is over before a second thread has woken."""
 
 # The penalties
 

@@ -1,8 +1,9 @@
 """What a test adds to the range of Z, at its largest n."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 
 from robustz.analysis.computing.breakdown import Breakdown, breakdown_slack
 from robustz.analysis.computing.chance import Chance, Draws, Tests, draw, rerun
@@ -10,15 +11,18 @@ from robustz.analysis.computing.closest import Closest, Yours, assess
 from robustz.analysis.computing.extremes import Extremes
 from robustz.analysis.computing.mean_range import InOutcomeUnits, Interval, MeanRange, Offer
 from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.searches import LEAST_PAIRS_FOR_THREADS
 from robustz.core.statistic import exceeds
 from robustz.core.uniqueness import has_twins, is_the_only_matching
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
+from robustz.helpers.threads import Threads
+from robustz.solvers.budget import never
 from robustz.solvers.workbench import Workbench
 
 _PATIENCES, _AS_CLOSE = 2, 1e-9
-# The ranges in the outcome's units list every class pair, which a study without limits need not.
-_MOST_PAIRS_LISTED = 10_000_000
+# Without a distance or a limit, those in the outcome's units would take most of a larger test.
+_MOST_PAIRS_FOR_RANGES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -56,44 +60,71 @@ def appraise(
     request: Request,
     offer: Offer,
     note: Callable[[str], None],
-) -> Iterator[Appraisal]:
+) -> Generator[Appraisal, None, None]:
     """More complete each time."""
     closeness, graph = sample.closeness, sample.instance.classes
     found = Appraisal(is_the_only_matching=is_the_only_matching(graph, extremes.ends[1].pairs))
     found = _with_single_matchings(found, sample, n, request, offer)
-    found = _with_chance(found, sample, n, extremes, request)
-    if request.draws != 0 and not found.draws:
-        note("there are no draws: the chains did not come upon a matching that meets the limits")
-    if graph.size > _MOST_PAIRS_LISTED and not (closeness or sample.instance.limits):
-        note(f"the robust interval is left out above {_MOST_PAIRS_LISTED:,} class pairs")
+    has_ranges = graph.size <= _MOST_PAIRS_FOR_RANGES or closeness or sample.instance.limits
+    count = request.cores if has_ranges and graph.size >= LEAST_PAIRS_FOR_THREADS else 1
+    request = replace(request, threads=max(1, request.cores // count), stop=never())
+    with ExitStack() as ending:
+        threads = ending.enter_context(Threads(count))
+        ending.callback(request.stop.fill, True)
+        by_chance = _start_chance(sample, n, extremes, request, threads)
+        if not has_ranges:
+            note(f"the robust interval is left out above {_MOST_PAIRS_FOR_RANGES:,} class pairs")
+            yield by_chance(found, note)
+            return
+        bench, closest = workbench_of(sample, n), found.closest
+        units = InOutcomeUnits(bench, sample.design.null, request, threads)
+        breakdown = threads.start(
+            lambda: (
+                closeness
+                and closest
+                and breakdown_slack(bench, closeness, closest, request, extremes)
+            )
+        )
+        found = by_chance(found, note)
+        mean_difference, interval = units.ranges(_known(found, sample, extremes), extremes, offer)
+        found = replace(found, mean_difference=mean_difference, interval=interval)
+        with suppress(TimeoutError):
+            found = _with_ties(found, sample, bench, request)
         yield found
-        return
+        if closest:
+            yield replace(found, breakdown=breakdown())
+
+
+def _known(found: Appraisal, sample: Sample, extremes: Extremes) -> list[Ints]:
+    """The matchings at hand that meet the limits."""
     known = [end.pairs for end in extremes.ends.values()]
     for one, pairs in ((found.closest, found.closest_pairs), (found.yours, sample.own)):
         known += [pairs] if one and pairs is not None and not one.unmet_limit else []
-    bench = workbench_of(sample, n)
-    units = InOutcomeUnits(bench, known, sample.design.null, request, offer)
-    found = replace(found, mean_difference=units.mean_range(extremes), interval=units.interval())
-    with suppress(TimeoutError):
-        found = _with_ties(found, sample, bench, request)
-    yield found
-    if closeness and found.closest:
-        breakdown = breakdown_slack(bench, closeness, found.closest, request, extremes)
-        yield replace(found, breakdown=breakdown)
+    return known
 
 
-def _with_chance(
-    found: Appraisal, sample: Sample, n: int, extremes: Extremes, request: Request
-) -> Appraisal:
+def _start_chance(
+    sample: Sample, n: int, extremes: Extremes, request: Request, threads: Threads
+) -> Callable[[Appraisal, Callable[[str], None]], Appraisal]:
+    """Returns a function that waits for the draws and the reruns, and adds them."""
     may_vary = exceeds(extremes.ends[1].value, -extremes.ends[-1].value)
-    if request.draws != 0 and (drawn := draw(sample, n, request, may_vary)):
-        tests, draws = drawn
-        found = replace(found, draws=draws, by_chance={"draws": tests} if draws.mixed else {})
-    if reruns := rerun(sample, request):
-        found = replace(
-            found, reruns=reruns.summary, by_chance=found.by_chance | {"reruns": reruns}
-        )
-    return found
+    drawing = threads.start(lambda: request.draws != 0 and draw(sample, n, request, may_vary))
+    rerunning = threads.start(partial(rerun, sample, request))
+
+    def add_to(found: Appraisal, note: Callable[[str], None]) -> Appraisal:
+        if drawn := drawing():
+            tests, draws = drawn
+            found = replace(found, draws=draws, by_chance={"draws": tests} if draws.mixed else {})
+        elif request.draws != 0:
+            note(
+                "there are no draws: the chains did not come upon a matching that meets the limits"
+            )
+        if reruns := rerunning():
+            by_chance = found.by_chance | {"reruns": reruns}
+            found = replace(found, reruns=reruns.summary, by_chance=by_chance)
+        return found
+
+    return add_to
 
 
 def _with_single_matchings(

@@ -14,6 +14,7 @@ from robustz.core.problem import SMALLEST_N
 from robustz.core.statistic import z_statistic
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
+from robustz.solvers.budget import Budget
 
 _USUAL_DRAWS, _FEWEST_DRAWS, _MOST_PAIRS_DRAWN = 500, 100, 10_000_000
 _MOST_R_HAT, _SHARE_EFFECTIVE, _ENOUGH_EFFECTIVE = 1.1, 0.2, 100
@@ -78,16 +79,20 @@ def draw(sample: Sample, n: int, request: Request, may_vary: bool) -> tuple[Test
     wanted, numbers, seen = usual if request.draws is None else request.draws, [], set()
 
     def matchings() -> Iterator[Ints]:
-        for number, pairs in sample.uniform_matchings(n, wanted, request.seed):
+        budget = Budget(threads=request.cores, stop=request.stop)
+        for number, pairs in sample.uniform_matchings(n, wanted, request.seed, budget):
             numbers.append(number)
             seen.add(hash(pairs.tobytes()))
             yield pairs
 
     if (tests := _test_each(matchings(), sample, request)) is None:
         return None
-    chains = np.flatnonzero(np.diff(numbers)) + 1
+    chains = [np.equal(numbers, number) for number in np.unique(numbers)]
     r_hats, counts = zip(
-        *(mixing_of(np.split(values, chains)) for values in (tests.z, tests.mean_difference)),
+        *(
+            mixing_of([values[own] for own in chains])
+            for values in (tests.z, tests.mean_difference)
+        ),
         strict=True,
     )
     effective = 1.0 if may_vary and len(seen) == 1 else min(counts)
@@ -99,6 +104,7 @@ def draw(sample: Sample, n: int, request: Request, may_vary: bool) -> tuple[Test
 def _test_each(matchings: Iterable[Ints], sample: Sample, request: Request) -> Tests | None:
     outcomes, null, rows = sample.outcomes, sample.design.null, []
     for treated, control in (pairs.T for pairs in matchings):
+        Budget(stop=request.stop).check()
         own = outcomes.treated[treated], outcomes.control[control]
         # Sorted, so that row order cannot move a last digit.
         differences, n = np.sort(clean_differences(*own, outcomes.noise)), len(treated)

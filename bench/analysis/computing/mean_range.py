@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from robustz.analysis.computing.request import Request
 from robustz.core.classes import ClassGraph
 from robustz.core.statistic import unit_exponent
 from robustz.helpers.arrays import Floats, Ints
-from robustz.solvers.workbench import Workbench
+from robustz.helpers.threads import Threads
+from robustz.solvers.workbench import Found, Workbench
 
 Offer = Callable[[Ints], object]
 """Is handed each matching that turns up, since its Z may widen a range that is not proved."""
@@ -47,12 +48,6 @@ class Interval:
     proved: bool
 
 
-class _End(NamedTuple):
-    value: float
-    bound: float
-    is_proved: bool
-
-
 def differences_of(graph: ClassGraph, pairs: Ints) -> Floats:
     """Less the null. They are sorted, or row order would move a sum's last digit."""
     return np.sort(graph.differences_between(*graph.classes_of(pairs)))
@@ -71,38 +66,47 @@ def mean_plus(differences: Floats, deviations: float) -> float:
 
 
 class InOutcomeUnits:
-    def __init__(
-        self, bench: Workbench, known: Sequence[Ints], null: float, request: Request, offer: Offer
-    ) -> None:
-        """The ``known`` matchings meet the limits."""
-        self._bench, self._null, self._request, self._offer = bench, null, request, offer
-        self._known = [differences_of(bench.graph, pairs) for pairs in known]
+    def __init__(self, bench: Workbench, null: float, request: Request, threads: Threads) -> None:
+        """Its four searches start on the ``threads``."""
+        self._bench, self._null, self._request = bench, null, request
+        self._reach = reach_of_interval(bench.n, request.alpha)
+        self._searches = {
+            (sign, reach): threads.start(partial(self._largest, sign, reach))
+            for reach in (0.0, self._reach)
+            for sign in (-1, 1)
+        }
 
-    def mean_range(self, extremes: Extremes) -> MeanRange:
+    def ranges(
+        self, known: Sequence[Ints], extremes: Extremes, offer: Offer
+    ) -> tuple[MeanRange, Interval]:
+        """The ``known`` matchings meet the limits."""
+        found = [each for search in self._searches.values() if (each := search().pairs) is not None]
+        for pairs in found:
+            offer(pairs)
+        every = [differences_of(self._bench.graph, pairs) for pairs in (*known, *found)]
         # The mean has the sign of Z.
         bounds = (0.0 if extremes.ends[sign].bound <= 0 else math.inf for sign in (-1, 1))
-        return MeanRange(*self._both_ends(0.0, *bounds))
-
-    def interval(self) -> Interval:
-        reach = reach_of_interval(self._bench.n, self._request.alpha)
-        return Interval(*self._both_ends(reach, math.inf, math.inf))
-
-    def _both_ends(self, reach: float, *bounds: float) -> tuple[float, float, float, float, bool]:
-        low, high = (
-            self._largest(sign, reach, each) for sign, each in zip((-1, 1), bounds, strict=True)
+        return (
+            MeanRange(*self._both_ends(every, 0.0, *bounds)),
+            Interval(*self._both_ends(every, self._reach, math.inf, math.inf)),
         )
-        null, is_proved = self._null, low.is_proved and high.is_proved
-        return null - low.value, null + high.value, null - low.bound, null + high.bound, is_proved
 
-    def _largest(self, sign: int, reach: float, bound: float) -> _End:
-        budget, is_proved = self._request.budget(_PATIENCES), False
+    def _both_ends(
+        self, matchings: list[Floats], reach: float, *known_bounds: float
+    ) -> tuple[float, float, float, float, bool]:
+        values, bounds, is_proved = [], [], True
+        for sign, bound in zip((-1, 1), known_bounds, strict=True):
+            found = self._searches[sign, reach]()
+            value = max(mean_plus(sign * differences, reach) for differences in matchings)
+            values.append(self._null + sign * value)
+            bounds.append(self._null + sign * max(value, min(bound, found.bound)))
+            is_proved &= found.is_proved
+        return values[0], values[1], bounds[0], bounds[1], is_proved
+
+    def _largest(self, sign: int, reach: float) -> Found:
+        budget = self._request.budget(_PATIENCES)
         with suppress(TimeoutError):
-            found = self._bench.largest_mean(
+            return self._bench.largest_mean(
                 sign, reach, budget, _SHARE_OF_PATIENCE * budget.patience
             )
-            if found.pairs is not None:
-                self._offer(found.pairs)
-                self._known.append(differences_of(self._bench.graph, found.pairs))
-            bound, is_proved = min(bound, found.bound), found.is_proved
-        value = max(mean_plus(sign * differences, reach) for differences in self._known)
-        return _End(value, max(value, bound), is_proved)
+        return Found(None, -math.inf, math.inf, is_proved=False)

@@ -1,7 +1,7 @@
 """What an analyst asks of a study."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Annotated, get_args
 
@@ -9,9 +9,10 @@ from robustz.analysis.computing.reference import Reference
 from robustz.analysis.computing.verdict import Alternative, Verdict, judge
 from robustz.core.sizes import SizeSpec, normalise_sizes
 from robustz.core.statistic import DEFAULT_ALPHA
+from robustz.helpers.arrays import Bools
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.options import Option
-from robustz.solvers.budget import Budget, every_core
+from robustz.solvers.budget import Budget, every_core, never
 
 DEFAULT_TIME_LIMIT_S = 120.0
 _LEAST_PATIENCE_S, _PATIENCE_SHARE = 10.0, 1 / 12
@@ -66,6 +67,8 @@ class Request:
         ),
     ] = 500
     seed: Annotated[int, Option("S", "For draws and reruns.  [default: 0]", kind="whole")] = 0
+    stop: Bools = field(default_factory=never, compare=False, repr=False)
+    """Ends every search that has a `budget` of this request."""
 
     def __post_init__(self) -> None:
         if self.alternative not in get_args(Alternative):
@@ -91,7 +94,9 @@ class Request:
         """For one search, from now. A lesser one gets only so many times the patience."""
         patience = max(_LEAST_PATIENCE_S, _PATIENCE_SHARE * self.time_limit)
         seconds = min(self.time_limit, patiences * patience)
-        return replace(Budget.from_now(seconds), threads=self.cores, patience=patience)
+        return replace(
+            Budget.from_now(seconds), threads=self.cores, stop=self.stop, patience=patience
+        )
 
     @property
     def cores(self) -> int:

@@ -1,9 +1,11 @@
 """Running the test: the largest n first and alone, so that the others cannot delay it."""
 
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal, appraise
@@ -42,7 +44,9 @@ class Interrupted(KeyboardInterrupt):
 
 
 def run_test(sample: Sample, request: Request, audience: Audience) -> Analysis:
-    return _Run(sample, request, audience).complete()
+    # Between its short products, BLAS's idle threads would spin on the searches' cores.
+    with threadpool_limits(1, "blas"):
+        return _Run(sample, request, audience).complete()
 
 
 class _Run:
@@ -95,11 +99,13 @@ class _Run:
         self._audience.busy("the draws, and the range of the mean difference")
         try:
             offer = partial(self._searches.offer, n)
-            for appraisal in appraise(self._sample, n, extremes, self._request, offer, self._note):
-                self._appraisal = appraisal
-                if appraisal.closest and not appraisal.breakdown:
-                    self._audience.largest(self._so_far(), is_all=True)
-                    self._audience.busy("the breakdown slack")
+            stages = appraise(self._sample, n, extremes, self._request, offer, self._note)
+            with closing(stages):
+                for appraisal in stages:
+                    self._appraisal = appraisal
+                    if appraisal.closest and not appraisal.breakdown:
+                        self._audience.largest(self._so_far(), is_all=True)
+                        self._audience.busy("the breakdown slack")
         except InputError as refusal:
             self._note(f"the closest matching and the breakdown slack are left out: {refusal}")
 

@@ -19,7 +19,7 @@ from robustz.solvers.budget import never
 
 _POLL_S, _WIND_DOWN_S = 0.1, 0.75
 # On a smaller graph two threads would mostly wait for the interpreter.
-_LEAST_PAIRS_FOR_THREADS = 20_000
+LEAST_PAIRS_FOR_THREADS = 20_000
 _compiling = threading.Lock()
 
 
@@ -51,7 +51,7 @@ Watcher = Callable[[dict[Sense, Findings]], object]
 class Searches:
     def __init__(self, instance: Instance, request: Request, watch: Watcher) -> None:
         self._instance, self._request, self._watch = instance, request, watch
-        self._side_by_side = request.cores > 1 and instance.classes.size >= _LEAST_PAIRS_FOR_THREADS
+        self._side_by_side = request.cores > 1 and instance.classes.size >= LEAST_PAIRS_FOR_THREADS
         self._threads = max(1, request.cores // 2)
         self._is_stopped = False
         self.found = {sense: Findings() for sense in SENSES}
