@@ -1,5 +1,6 @@
 """Small instances that are held as ranges, as only large ones otherwise are."""
 
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -8,13 +9,28 @@ from robustz.core import range_graph
 from robustz.core.instance import as_outcomes
 from robustz.datasets import pairing
 from robustz.datasets.conditions import Condition
+from robustz.solvers.exact import tuning as exact_tuning
+from robustz.solvers.limited import tuning as limited_tuning
 
 
-def as_ranges(treated, control, scores, width, keys=None):
-    conditions = [Condition("score", *scores, width)]
+@contextmanager
+def never_listing():
+    """Within this, a small study takes every way that a registry takes."""
+    with (
+        mock.patch.object(range_graph, "MOST_PAIRS_WORTH_LISTING", -1),
+        mock.patch.object(pairing, "_PAIRS_LISTED_PER_GROUP", -1),
+        mock.patch.object(limited_tuning, "ARCS_LISTED_PER_ROW", 0),
+        mock.patch.object(exact_tuning, "WIDEST_SCAN", 0),
+    ):
+        yield
+
+
+def as_ranges(treated, control, scores, width, keys=None, further=()):
+    """Each of the ``further`` calipers is the two groups' values and a width."""
+    conditions = [Condition("score", *scores, width), *(Condition("x", *each) for each in further)]
     conditions += [Condition("key", *keys)] if keys else []
-    with mock.patch.object(range_graph, "MOST_PAIRS_WORTH_LISTING", 0):
-        return pairing.pair_up(as_outcomes(treated, control), conditions, 10**9)
+    with never_listing():
+        return pairing.pair_up(as_outcomes(treated, control), conditions, None)
 
 
 def one_score_instance(seed, rows, effect=0.5, places=9, width=0.5):

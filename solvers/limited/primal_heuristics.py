@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustz.helpers.arrays import Ints
+from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.approximation import OuterApproximation
@@ -94,7 +94,10 @@ class LocalSearch:
         budget.check()
         pricer, before = self._pricer, self._incumbent.column
         if self._annealing is None:
-            self._table, arcs, counts = neighbourhood(pricer, before or pricer.pool[0], budget)
+            start, weights = before or pricer.pool[0], pricer.weights.copy()
+            if not (weights[:2].any() or self._constraints.closest.any()):
+                weights[:2] = self._incumbent.objective.tangent(start.point)
+            self._table, arcs, counts = neighbourhood(pricer, start, weights, budget)
             own = SideConstraints(self._constraints.limits, self._table, pricer.n)
             self._annealing = Annealing(self._table, own, (arcs, counts), 0, self._check)
             self._moves = int(tuning.MOVES_PER_ARC * self._table.size)
@@ -114,16 +117,18 @@ class LocalSearch:
         return bool((self._constraints.excess(column.means) <= 0).all())
 
 
-def neighbourhood(pricer: Pricer, start: Column, budget: Budget) -> tuple[ListedTable, Ints, Ints]:
+def neighbourhood(
+    pricer: Pricer, start: Column, weights: Floats, budget: Budget
+) -> tuple[ListedTable, Ints, Ints]:
     """The pairs to anneal on, with the start's arcs among them, and its counts.
 
-    Of a table that has no list, those are each row's cheapest in the last flow, and some others.
+    Of a table that has no list, those are each row's cheapest at the last duals, and some others.
     """
     table, count = pricer.table, tuning.NEIGHBOURS_TO_ANNEAL
     if isinstance(table, ListedTable):
         return table, start.arcs, start.counts
     assert isinstance(table, UnlistedTable)
-    cheapest = table.reduced_costs(pricer.weights, pricer.duals).cheapest_in_rows(count, budget)
+    cheapest = table.reduced_costs(weights, pricer.duals).cheapest_in_rows(count, budget)
     rows, pairs = np.arange(len(table.layout.supply)).repeat(count), table.layout.pairs
     others = np.random.default_rng(0).integers(pairs.firsts[rows], pairs.ends[rows])
     arcs = np.unique(np.concatenate([start.arcs, cheapest, table.arcs_between(rows, others)]))

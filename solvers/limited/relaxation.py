@@ -186,7 +186,9 @@ class Relaxation:
             if most < math.inf and most - least <= share * abs(most - mark) + _EXACT:
                 break
             reach = self._radius * self._units
-            low, high = (centre - reach).clip(0), centre + reach
+            is_held = (self._constraints.closest > 0) & (centre > tuning.LEAST_HELD_MULTIPLIER)
+            low = np.maximum(centre - reach, is_held * centre / tuning.STEEPEST_FALL)
+            high = centre + reach
             combination = self._boxed.solve(direction, np.concatenate([-low, high]))
             if combination is None or high.max(initial=0.0) > tuning.MOST_MULTIPLIER:
                 break

@@ -13,7 +13,6 @@ from robustz.solvers.limited import tuning
 from robustz.solvers.limited.approximation import OuterApproximation
 from robustz.solvers.limited.branch_and_bound import BranchAndBound, Node
 from robustz.solvers.limited.incumbent import Incumbent
-from robustz.solvers.limited.listed_table import ListedTable
 from robustz.solvers.limited.objectives import LargestZ, Objective, Plane
 from robustz.solvers.limited.phase_one import LeastViolation, phase_one
 from robustz.solvers.limited.presolve import Presolved, Presolver, split_by_scale
@@ -171,8 +170,10 @@ class CaseSearch:
 
     def find_any(self, budget: Budget) -> None:
         self.incumbent.offer(self.pricer.pool[0])
-        table = self.pricer.table
-        if isinstance(table, ListedTable) and table.size >= tuning.ARCS_TO_ANNEAL_FIRST:
+        if (
+            self.pricer.table.size >= tuning.ARCS_TO_ANNEAL_FIRST
+            and not self.constraints.closest.any()
+        ):
             self._watch()
             self._anneal(budget)
         if self.incumbent.column is None:
@@ -222,6 +223,10 @@ class CaseSearch:
         if not is_tiny and (target == -math.inf or may_gain):
             search.run(budget)
             self._watch()
+            # While the gap is wide, no core will close it soon.
+            if may_gain and self.gap > tuning.WIDE_GAP:
+                search.run(budget)
+                self._watch()
 
     def _crossover(
         self,

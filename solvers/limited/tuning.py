@@ -17,6 +17,8 @@ MOST_MULTIPLIER, MOST_STEPS = 1e10, 400
 """Beyond either, a direction is not converging, and branching will do better."""
 MOST_FIRST_MULTIPLIER = 1e4
 """The guess at the slack's grows without bound as the slack falls to 0."""
+STEEPEST_FALL, LEAST_HELD_MULTIPLIER = 4.0, 0.1
+"""The slack's falls by no more in a step, since a flow that ignores the distance is far slower."""
 CUT_SHARE, FLOW_SHARE = 0.25, 0.1
 """The share of its depth that a cut may leave unproved, and that one flow may."""
 MOST_ASCENTS = 2
@@ -52,11 +54,13 @@ NEIGHBOURS_TO_ANNEAL = 12
 LEAST_ARCS_TO_ANNEAL = 200
 """On fewer, branching ends sooner than one round would."""
 ARCS_TO_ANNEAL_FIRST = 500_000
-"""With more, the relaxation is so slow that the annealing is the first to have a good matching."""
+"""With more and no slack, the flows are so slow that the annealing first has a good matching."""
 MOVES_PER_ARC = 0.1
 """Its first round then takes as long as a few flows, of which the relaxation needs dozens."""
 GAP_TO_ANNEAL, MOST_FRUITLESS_ROUNDS = 5e-3, 4
 """Later rounds alternate with the cores, while they gain. It seldom comes closer than this gap."""
+WIDE_GAP = 0.02
+"""With a wider one it gets two rounds for each core."""
 ROUNDING_MARGINS = 0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, 128.0
 """In typical values of one pair, which is about what rounding one cycle moves a total by."""
 FURTHER_COLUMNS = 3

@@ -1,12 +1,13 @@
 """Draws are uniform over whole matchings, and say when they may not be."""
 
 from collections import Counter
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
 from limited import all_matchings, distances_of, middle_sized, random_table, sample_of
+from ranged import never_listing
 from scipy import stats
 
 import robustz
@@ -14,7 +15,8 @@ from robustz.analysis.computing.mixing import mixing_of
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import breach
 from robustz.datasets.sample import Sample
-from robustz.solvers.draws import sampler
+from robustz.solvers.budget import Budget
+from robustz.solvers.draws import sampler, tuning
 
 # Each table is drawn from once with a fixed seed, and about a hundred are tested.
 LEAST_P = 1e-4
@@ -38,9 +40,8 @@ def enumerated(sample, n):
 def assert_uniform(sample, n, matchings):
     count = max(20 * len(matchings), 600)
     # Draws in a row are a little alike, which a chi-square would take for a bias.
-    found = Counter(
-        key(pairs) for _, pairs in islice(sample.uniform_matchings(n, 3 * count, 0), 0, None, 3)
-    )
+    by_chain = sorted(sample.uniform_matchings(n, 3 * count, 0), key=lambda draw: draw[0])
+    found = Counter(key(pairs) for _, pairs in by_chain[::3])
     assert found.total() == count
     assert found.keys() == set(matchings)
     assert stats.chisquare(list(found.values())).pvalue > LEAST_P
@@ -57,6 +58,35 @@ def test_draws_are_uniform_on_random_tables(limits, fewer):
         if n >= 2 and len(matchings := enumerated(sample, n)) > 1:
             assert_uniform(sample, n, matchings)
             tested += 1
+
+
+@pytest.mark.parametrize("limits", ["slack", "balance", "both"])
+def test_draws_are_uniform_without_a_list_of_the_pairs(limits, monkeypatch):
+    # Most pairs can then only be asked for blindly, and many tries end at the second caliper.
+    monkeypatch.setattr(tuning, "MOST_NEIGHBOURS", 0)
+    monkeypatch.setattr(tuning, "LEAST_NEIGHBOURS_PER_ROW", 1)
+    rng, tested = np.random.default_rng(7), 0
+    while tested < 6:
+        frame, design = random_table(rng, "ties", limits)
+        frame["r"] = rng.integers(4, size=len(frame))
+        design["calipers"] += [{"column": "r", "width": 2}] * (tested % 3 > 0)
+        with never_listing():
+            sample = sample_of(frame, **design)
+            n = sample.instance.max_pairs - tested % 2
+            if n >= 2 and len(matchings := enumerated(sample, n)) > 3:
+                assert_uniform(sample, n, matchings)
+                tested += 1
+
+
+def test_draws_do_not_depend_on_the_threads(monkeypatch):
+    monkeypatch.setattr(tuning, "LEAST_PAIRS_FOR_THREADS", 0)
+    sample = sample_of(middle_sized(0), covariates=["a", "b"], slack=0.2)
+    one, two = (
+        [(k, key(pairs)) for k, pairs in sample.uniform_matchings(25, 30, 0, Budget(threads=count))]
+        for count in (1, 2)
+    )
+    assert one == two
+    assert len(set(one)) == 30
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])

@@ -15,11 +15,13 @@ from conftest import ROOT
 from enumeration import exact_z
 from limited import all_matchings, middle_sized, sample_of
 from proving import assert_proves, proof_of
+from ranged import never_listing
 from scales import OUTCOMES, exactly, list_matchings, random_case, written
 from scipy import stats
 
 import robustz
 from robustz.core import range_graph
+from robustz.solvers.exact import tuning
 from robustz.solvers.limited import certifying
 
 CASES = ROOT / "tests/data/numerics"
@@ -39,6 +41,12 @@ def place_of(test, which, listing):
     pairs = rows[rows[:, 0].argsort()] - [0, len(test.instance.treated_outcomes)]
     [place] = np.flatnonzero((listing.pairs == pairs).all(axis=(1, 2)))
     return place
+
+
+@pytest.mark.parametrize("seed", SEEDS[1::2])
+def test_everything_agrees_without_a_list_of_the_pairs(seed):
+    with never_listing():
+        test_everything_agrees_with_enumeration(seed)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -209,6 +217,7 @@ def test_without_limits_each_oracle_and_the_prover_agree_with_enumeration(
 ):
     if not is_listed:
         monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
+        monkeypatch.setattr(tuning, "WIDEST_SCAN", len(kind) % 2 * tuning.WIDEST_SCAN)
     rng = np.random.default_rng(len(kind) + is_listed)
     for _ in range(20):
         t = np.repeat([1, 0], rng.integers(3, 6, size=2))

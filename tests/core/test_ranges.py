@@ -1,4 +1,4 @@
-"""Graphs held as ranges, which must behave in every way as their listings do."""
+"""Graphs held as ranges or boxes, which must behave in every way as their listings do."""
 
 import pickle
 
@@ -14,7 +14,7 @@ from robustz.core.range_graph import RangeGraph
 
 
 def small_case(rng, kind, largest=6):
-    """Integer outcomes; scores, a width and keys; and the pairs that those allow."""
+    """Integer outcomes; scores, a width, keys and further calipers; and the allowed pairs."""
     treated, control, _ = random_case(rng, kind, largest)
     scores, keys = (
         [rng.integers(levels, size=len(side)).astype(float) for side in (treated, control)]
@@ -22,7 +22,12 @@ def small_case(rng, kind, largest=6):
     )
     width = rng.integers(1, 6)
     allowed = (np.abs(np.subtract.outer(*scores)) <= width) & np.equal.outer(*keys)
-    return treated, control, (scores, width, keys), np.argwhere(allowed)
+    further = []
+    for _ in range(rng.choice([0, 0, 1, 2])):
+        values = [rng.integers(6, size=len(side)) / 10 for side in (treated, control)]
+        further.append((*values, 0.3))
+        allowed &= np.abs(np.subtract.outer(*values)) < 0.35
+    return treated, control, (scores, width, keys, further), np.argwhere(allowed)
 
 
 @pytest.mark.parametrize("kind", ["spread", "ties"])

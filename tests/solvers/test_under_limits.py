@@ -12,11 +12,11 @@ from conftest import ROOT, in_data_folder
 from enumeration import KINDS
 from exact_checks import close
 from limited import distances_of, list_matchings, middle_sized, random_table, sample_of
+from ranged import never_listing
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csc_array
 
 import robustz
-from robustz.core import range_graph
 from robustz.core.problem import SENSES, sign_of
 from robustz.core.range_graph import RangeGraph
 from robustz.solvers import budget
@@ -88,11 +88,13 @@ def test_a_large_search_has_a_good_matching_before_its_first_relaxation(monkeypa
     assert closest < short <= robustz.solve(instance, n).z == close(best)
 
 
-def test_limits_work_on_a_graph_of_ranges(monkeypatch):
-    monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
-    for instance, n, values in cases(2, "ties", "both", 40):
-        assert isinstance(instance.classes, RangeGraph)
-        assert_agrees(instance, n, values)
+@pytest.mark.parametrize("kind", KINDS)
+def test_limits_work_without_a_list_of_the_pairs(kind):
+    with never_listing():
+        for limits in LIMITS:
+            for instance, n, values in cases(2, kind, limits, 6):
+                assert isinstance(instance.classes, RangeGraph)
+                assert_agrees(instance, n, values)
 
 
 @pytest.mark.parametrize("kind", ["spread", "ties", "all negative"])

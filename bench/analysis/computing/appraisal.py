@@ -78,20 +78,18 @@ def appraise(
             return
         bench, closest = workbench_of(sample, n), found.closest
         units = InOutcomeUnits(bench, sample.design.null, request, threads)
-        breakdown = threads.start(
-            lambda: (
-                closeness
-                and closest
-                and breakdown_slack(bench, closeness, closest, request, extremes)
+        breakdown = None
+        if closeness and closest:
+            breakdown = threads.start(
+                partial(breakdown_slack, bench, closeness, closest, request, extremes)
             )
-        )
         found = by_chance(found, note)
         mean_difference, interval = units.ranges(_known(found, sample, extremes), extremes, offer)
         found = replace(found, mean_difference=mean_difference, interval=interval)
         with suppress(TimeoutError):
             found = _with_ties(found, sample, bench, request)
         yield found
-        if closest:
+        if breakdown:
             yield replace(found, breakdown=breakdown())
 
 
