@@ -15,6 +15,7 @@ from benchmarks import (
     limits,
     own_data,
     proofs,
+    registry,
     scaling,
 )
 from benchmarks.common import Benchmark, Figure, as_sheet
@@ -27,6 +28,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     "paper": exact.against_published_methods,
     "exact": exact.at_scale,
     "large": large.large,
+    "registry": registry.at_registry_size,
     "limits": limits.limits,
     "proofs": proofs.proofs,
     "scaling": scaling.scaling,

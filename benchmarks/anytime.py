@@ -10,7 +10,7 @@ import numpy as np
 
 import robustz
 from benchmarks.common import Figure, command, python
-from benchmarks.release import RELEASE, unpack
+from benchmarks.release import FIRST_RELEASE, unpack
 from robustz.helpers.errors import InputError
 
 _SMALL = ("--dataset", "synthetic:size=12,density=0.4", "--solver", "greedy", "--n", "2:6")
@@ -50,7 +50,7 @@ def flood(problem: robustz.Problem) -> robustz.Solution:
 
 
 def _against_the_release(scratch: Path) -> Iterator[Figure]:
-    places = {"old": unpack(scratch / "release").parent, "new": scratch}
+    places = {"old": unpack(scratch / "release", FIRST_RELEASE).parent, "new": scratch}
 
     def overhead(version: str, solves: int, turn: int) -> float:
         folder = scratch / f"{version}-{solves}-{turn}"
@@ -68,7 +68,8 @@ def _against_the_release(scratch: Path) -> Iterator[Figure]:
     each = 1e3 * statistics.median(turn["new"] for turn in turns) / _SOLVES
     ratio = statistics.median(ratios)
     yield Figure(
-        f"the harness's cost for each of {_SOLVES:,} solves without reports, against {RELEASE}",
+        f"the harness's cost for each of {_SOLVES:,} solves without reports, "
+        f"against {FIRST_RELEASE}",
         f"{ratio:.2f}× ({each:.2f} ms; the turns ran from {ratios[0]:.2f}× to {ratios[-1]:.2f}×)",
         "1.1×",
         ratio <= 1.1,

@@ -16,7 +16,7 @@ import pandas as pd
 
 import robustz
 from benchmarks.common import Figure, isolated
-from benchmarks.registry import COVARIATES, TREATED_SHARE, registry
+from benchmarks.registry.simulation import COVARIATES, TREATED_SHARE, registry
 from robustz.analysis.computing.chance import draw, rerun
 from robustz.analysis.computing.grade import Grade
 from robustz.analysis.computing.request import Request

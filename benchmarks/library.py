@@ -13,7 +13,7 @@ from robustz.report.sheet import Cell, Column, Sheet
 from robustz.store.folder import Run, open_run
 from robustz.store.results import current_records
 
-_LIMITS_S = (1, 10)
+_LIMITS_S, _CLEARLY = (1, 10), 0.01
 # The log and the instances would be extracts of the data, and the page is large.
 _LEFT_OUT = shutil.ignore_patterns("instances", "records.jsonl", ".lock", "*.html", "*.svg")
 _FORMATS = {"limit (s)": "d", "problem": "", "solver": "", "its Z": ".6f", "exact's Z": ".6f"}
@@ -33,10 +33,19 @@ def library(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
         wins = [[limit, *win] for win in _wins(run)]
         measured = f"{len({win[1] for win in wins})} of {len(run.manifest.datasets)}"
         yield Figure(f"problems on which a heuristic is ahead of exact at {limit} s", measured)
+        if limit == min(_LIMITS_S):
+            far = {win[1] for win in wins if win[2] == "local-search" and _is_clear(*win[3:5])}
+            what = f"those on which local-search is ahead by more than {_CLEARLY:.0%}"
+            yield Figure(what, str(len(far)), "0", not far)
         rows += wins
     columns = [Column(*column) for column in _FORMATS.items()]
     note = "Each Z is the best that the solver had when the limit came."
     yield Sheet("library", "Where a heuristic is ahead", columns, rows, note)
+
+
+def _is_clear(own: Cell, exact: Cell) -> bool:
+    assert isinstance(own, float)
+    return not isinstance(exact, float) or abs(own - exact) > _CLEARLY * max(1.0, abs(own))
 
 
 def _wins(run: Run) -> Iterator[list[Cell]]:

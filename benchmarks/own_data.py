@@ -34,7 +34,7 @@ def own_data(scratch: Path, out: Path) -> Iterator[Figure]:
     (refusal, pairs), peak = isolated(build, str(path), True)
     measured = f"{'built' if pairs else 'refused'} in {refusal:.1f} s, {peak:,.0f} MB"
     yield Figure(
-        "a million rows far past the limit, in 2 GB of address space",
+        "a million rows without their keys, in 2 GB of address space",
         measured,
         "refused in 10 s",
         not pairs and refusal < 10,
@@ -54,7 +54,7 @@ def build(path: str, past_the_limit: bool) -> tuple[float, int]:
     try:
         pairs = load_study(study, Path())[1].instance.pair_count
     except InputError as error:
-        if "over the limit" not in str(error):
+        if "GB is free" not in str(error):
             raise
         pairs = 0
     return time.perf_counter() - started, pairs

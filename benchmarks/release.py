@@ -4,13 +4,13 @@ import shutil
 import subprocess
 from pathlib import Path
 
-RELEASE = "f258fb0"
+FIRST_RELEASE, RELEASE = "f258fb0", "2744ee5"
 
 
-def unpack(folder: Path) -> Path:
+def unpack(folder: Path, release: str) -> Path:
     """The release, laid out as it is installed."""
     folder.mkdir()
-    archive = ["git", "archive", f"--output={folder / 'source.tar'}", RELEASE]
+    archive = ["git", "archive", f"--output={folder / 'source.tar'}", release]
     subprocess.run(archive, cwd=Path(__file__).parents[1], check=True)
     shutil.unpack_archive(folder / "source.tar", folder / "source")
     package = (folder / "source/bench").rename(folder / "robustz")

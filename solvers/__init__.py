@@ -2,7 +2,7 @@
 
 Each solver registers through an entry point, as a plug-in does: `exact`, `local_search`, `greedy`,
 `qip`, `ilp_grid` and `gamma_bisect`. `limited` is `exact`'s method for an instance with limits.
-`flow`, `simplex` and `mip` are the engines, and `kernels` compiles the inner loops.
+`flow`, `simplex`, `spatial` and `mip` are the engines, and `kernels` compiles the inner loops.
 
 The rest of robustz enters only through `exact`, `greedy` and these modules, as `make lint` checks:
 
@@ -12,4 +12,5 @@ The rest of robustz enters only through `exact`, `greedy` and these modules, as 
 | `workbench` | An analysis's further questions: other slacks, and other objectives than Z. |
 | `certifying` | Searches that write down why their bounds hold. |
 | `closest`, `nearest_neighbour`, `draws` | Matchings that are made without the outcomes. |
+| `flow.max_flow` | The largest n, under several calipers. |
 """

@@ -17,7 +17,7 @@ from robustz.solvers.limited import tuning as limited_tuning
 def never_listing():
     """Within this, a small study takes every way that a registry takes."""
     with (
-        mock.patch.object(range_graph, "MOST_PAIRS_WORTH_LISTING", -1),
+        mock.patch.object(range_graph, "MOST_PAIRS_WORTH_LISTING", 0),
         mock.patch.object(pairing, "_PAIRS_LISTED_PER_GROUP", -1),
         mock.patch.object(limited_tuning, "ARCS_LISTED_PER_ROW", 0),
         mock.patch.object(exact_tuning, "WIDEST_SCAN", 0),

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from robustz.analysis.computing.searches import Extreme, Findings
+from robustz.analysis.computing.searches import Findings, Standing
 from robustz.core.problem import Sense
 from robustz.report.sheet import show
 
@@ -41,7 +41,7 @@ class ProgressBar:
             self._bar = None
 
 
-def describe(low: Extreme | None, high: Extreme | None) -> str:
+def describe(low: Standing | None, high: Standing | None) -> str:
     if low and high and low.n == high.n:
         gap = _in_words(max(_gap(low), _gap(high)))
         return f"n = {low.n:,}: Z from {show(low.z, '.5g')} to {show(high.z, '.5g')}, {gap}"
@@ -53,7 +53,7 @@ def describe(low: Extreme | None, high: Extreme | None) -> str:
     return "; ".join(ends) or "starting (the first run compiles the solver)"
 
 
-def _gap(extreme: Extreme) -> float:
+def _gap(extreme: Standing) -> float:
     if extreme.is_proved or extreme.z == extreme.bound:
         return 0.0
     gap = abs(extreme.bound - extreme.z)

@@ -68,6 +68,9 @@ def shortage(needed: int) -> str:
 
 def _memory_limits() -> Iterator[tuple[int, int]]:
     """Each limit on this process, and how much of it is held."""
+    if address_space := re.search(r"^Max address space +(\d+)", _text(_PROCESS / "limits"), re.M):
+        held = re.search(r"^VmSize:\s+(\d+)", _text(_PROCESS / "status"), re.M)
+        yield int(address_space[1]), 1024 * int(held[1]) if held else 0
     for group in _groups("memory"):
         for limit_file, use_file, cached_files in _MEMORY_NAMES:
             with suppress(ValueError):

@@ -9,11 +9,12 @@ from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 from scipy.stats import gmean
 
 import robustz
 from benchmarks.common import ONE_THREAD, Figure, isolated
-from benchmarks.large.peer import one_cold_flow
+from benchmarks.large.peer import cold_flows
 from robustz.core.problem import SENSES, Sense
 from robustz.datasets.catalog import load_study
 from robustz.datasets.study import Caliper, Study
@@ -46,24 +47,24 @@ def compile_solver() -> None:
     robustz.solve(robustz.load_dataset("synthetic"), 2)
 
 
-def against_one_flow() -> Iterator[Figure | Sheet]:
-    rows: list[list[Cell]] = []
-    ratios, gains, proved = [], [], True
-    for name, sense in _EXTREMES:
-        (n, z, status, one, two, peer, peer_z), _ = isolated(solve_extreme, name, sense, 1, True)
-        rows.append([name, sense, n, z, status, one, two, peer, peer_z, one / peer])
-        ratios.append(one / peer)
-        gains.append(one / two)
-        proved &= status == "optimal"
-    measured = f"{gmean(ratios):.2f}× its time; two threads gain {gmean(gains):.2f}×"
-    what = "a proved extreme at the largest n, against one cold OR-Tools flow (geometric mean)"
-    yield Figure(what, measured, "1×", bool(proved and gmean(ratios) <= 1))
-    formats = _FORMATS | {"one flow (s)": ".2f", "its Z": ".6f", "ratio": ".2f"}
-    yield _sheet("At the largest n", formats, rows)
+def against_one_flow(lemon: Path) -> Iterator[Figure | Sheet]:
+    found = [isolated(solve_extreme, *extreme, 1, str(lemon))[0] for extreme in _EXTREMES]
+    proved = all(status == "optimal" for _, _, status, *_ in found)
+    one, two, by_lemon, _, by_or_tools, _ = np.array([row[3:] for row in found]).T
+    ratios = one / by_lemon
+    what = "a proved extreme at the largest n, against one cold flow of"
+    measured = f"{ratios.min():.2f}× to {ratios.max():.2f}× its time"
+    yield Figure(f"{what} LEMON (each)", measured, "1×", bool(proved and ratios.max() < 1))
+    ratio = gmean(one / by_or_tools)
+    measured = f"{ratio:.2f}× its time; two threads gain {gmean(one / two):.2f}×"
+    yield Figure(f"{what} OR-Tools (geometric mean)", measured, "1×", bool(proved and ratio <= 1))
+    formats = {"LEMON (s)": ".2f", "LEMON's Z": ".6f", "OR-Tools (s)": ".2f", "OR-Tools' Z": ".6f"}
+    rows = [[*extreme, *row] for extreme, row in zip(_EXTREMES, found, strict=True)]
+    yield _sheet("At the largest n", _FORMATS | formats, rows)
 
 
 def at_half_the_largest_n() -> Iterator[Figure | Sheet]:
-    found = [isolated(solve_extreme, name, sense, 2, False)[0] for name, sense in _EXTREMES]
+    found = [isolated(solve_extreme, name, sense, 2, "")[0] for name, sense in _EXTREMES]
     longest = max(one for _, _, _, one, _ in found)
     proved = sum(status == "optimal" for _, _, status, _, _ in found)
     measured = f"{proved} of {len(found)} proved, the slowest in {longest:.1f} s"
@@ -84,7 +85,8 @@ def whole_command() -> Iterator[Figure | Sheet]:
     yield _sheet("robustz test, from the file", {"study": ""} | dict.fromkeys(titles, ".1f"), rows)
 
 
-def solve_extreme(name: str, sense: Sense, divisor: int, with_peer: bool) -> list[object]:
+def solve_extreme(name: str, sense: Sense, divisor: int, lemon: str) -> list[object]:
+    """With the path of LEMON's program, the peers run too."""
     instance, results = load_study(study_of(name), Path())[1].instance, []
     n = instance.max_pairs // divisor
     for threads in ("1", "2"):
@@ -92,12 +94,12 @@ def solve_extreme(name: str, sense: Sense, divisor: int, with_peer: bool) -> lis
         results.append(robustz.solve(instance, n, sense, time_limit=120))
     one, two = results
     row: list[object] = [n, one.z, one.status, one.time_s, two.time_s]
-    if with_peer:
+    if lemon:
         assert one.pairs is not None
         graph = instance.classes
         differences = graph.differences_at(graph.locate(one.pairs))
-        # The peer is handed the optimum's own centre, which the search had to find.
-        row += one_cold_flow(graph, n, float((differences**2).sum() / differences.sum()))
+        # The peers are handed the optimum's own centre, which the search had to find.
+        row += cold_flows(graph, n, float((differences**2).sum() / differences.sum()), lemon)
     return row
 
 

@@ -9,11 +9,12 @@ Research 28, 1980) closes the gap. docs/limited-solver.md has the argument.
 
 | Part | Modules |
 | --- | --- |
-| The model | `pair_table`, `side_constraints`, `objectives` |
+| The model | `side_constraints`, `objectives` |
+| The pairs | `pair_table`, as a `listed_table` or, for a large study, an `unlisted_table` |
 | Presolve | `presolve` |
 | The relaxation | `pricing`, `relaxation`, `phase_one`, `approximation`, `polygons` |
 | Restricted problems | `restriction`, `restricted_lp`, `highs` |
-| The primal side | `primal_heuristics`, `incumbent` |
+| The primal side | `primal_heuristics`, `path_relinking`, `incumbent` |
 | Branching | `branching_rules`, `branch_and_bound` |
-| Drivers | `search`, `solving`, `infeasibility`, and `certifying` for proofs |
+| Drivers | `search`, `solving`, `infeasibility`, and for proofs `certifying`, `certifying_lp` |
 """

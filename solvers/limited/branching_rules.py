@@ -1,7 +1,7 @@
 """Choosing the variable to branch on.
 
-To add a rule, write a `BranchingRule`, and hand it to `BranchAndBound`. The variables are the whole
-ones of a `RestrictedLp`.
+To add a rule, write a `BranchingRule`, and hand it to `BranchAndBound` in `CaseSearch._tree`. Its
+default also serves the certificates. The variables are the whole ones of a `RestrictedLp`.
 """
 
 from typing import NamedTuple, Protocol

@@ -72,7 +72,10 @@ def _close_in(
         if most <= 1.2 * miss or budget.is_spent:
             break
         share = (miss + most) / 2
-        search = Search(presolver, _widened(constraints, share), LargestMean, Budget())
+        try:
+            search = Search(presolver, _widened(constraints, share), LargestMean, budget)
+        except TimeoutError:
+            break
         search.run(budget, lambda search: search.incumbent.column is not None)
         if column := search.incumbent.column:
             # That search has scales of its own.
@@ -84,11 +87,13 @@ def _close_in(
 
 
 def _widened(constraints: SideConstraints, share: float) -> list[Limit]:
-    steps = np.zeros(len(constraints.limits))
-    steps[constraints.owners] = share * constraints.widths * constraints.scales[constraints.owners]
+    steps, owners = np.zeros((len(constraints.limits), 2)), constraints.owners
+    steps[owners, 1 * (constraints.signs > 0)] = (
+        share * constraints.widths * constraints.scales[owners]
+    )
     return [
-        limit if is_slack(limit) else replace(limit, _low=limit._low - by, _high=limit._high + by)
-        for limit, by in zip(constraints.limits, steps.tolist(), strict=True)
+        limit if is_slack(limit) else replace(limit, _low=limit._low - down, _high=limit._high + up)
+        for limit, (down, up) in zip(constraints.limits, steps.tolist(), strict=True)
     ]
 
 

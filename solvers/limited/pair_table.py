@@ -1,7 +1,7 @@
 """The class pairs with their coefficients: each one's e, its e², and its value for each limit.
 
 `robustz.solvers.limited.listed_table` holds them in arrays, and `unlisted_table` works them out
-from the units. The rest of the search knows only this interface.
+from the units. Only the flows and the local search need to know which they have.
 """
 
 from abc import ABC, abstractmethod
@@ -48,7 +48,8 @@ class ReducedCosts(ABC):
     def fix(self, room: float, kept: Ints, budget: Budget) -> "PairTable | None":
         """A table without some or all of the arcs beyond the ``room``, but for the ``kept`` ones.
 
-        It is the same table if none is dropped, and None if none is left.
+        It is the same table if none is dropped, and None if none is left. This is for presolve:
+        e and e² must have no weight.
         """
 
 

@@ -122,7 +122,7 @@ def neighbourhood(
 ) -> tuple[ListedTable, Ints, Ints]:
     """The pairs to anneal on, with the start's arcs among them, and its counts.
 
-    Of a table that has no list, those are each row's cheapest at the last duals, and some others.
+    Of a table that has no list, those are each row's cheapest under these weights, and some others.
     """
     table, count = pricer.table, tuning.NEIGHBOURS_TO_ANNEAL
     if isinstance(table, ListedTable):

@@ -1,7 +1,7 @@
 """Limits as one-sided constraints on a matching's means: ``excess(means) ≤ 0``.
 
 A limit bounds the mean of a *measure*, which is any number that a pair has. So a new kind of side
-constraint is a new measure in `robustz.core.measures`, and needs nothing here.
+constraint is a new measure in `robustz.core.measures`, which says what else has to know of it.
 """
 
 from collections.abc import Sequence

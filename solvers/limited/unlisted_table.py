@@ -26,7 +26,7 @@ from robustz.solvers.spatial.partners import NO_WEIGHTS, PartnerSearch, PricedTr
 from robustz.solvers.spatial.tree import HIGH, LOW, Places, Points
 
 # A window's inside is a little wider than what its outside leaves, so that no pair is in neither.
-_OVERLAP = 1e-9
+_OVERLAP = 2.0**-49
 
 
 class UnlistedTable(PairTable):
@@ -128,7 +128,13 @@ class UnlistedTable(PairTable):
 
     def inside(self, window: Window, n: int) -> Self | None:
         """A window is one more caliper, on the outcome."""
-        margin, pairs = _OVERLAP * (window.high - window.low), self.layout.pairs
+        pairs, (has_row, has_control) = self.layout.pairs, self.in_use
+        largest = (
+            np.abs(pairs.offsets[has_row]).max()
+            + np.abs(pairs.scale * pairs.values[has_control]).max()
+        )
+        if (margin := _OVERLAP * float(largest)) > window.high - window.low:
+            return None
         low, high = window.low - margin, window.high + margin
         outcomes, places = np.unique(-pairs.scale * pairs.values, return_inverse=True)
         firsts = outcomes.searchsorted(pairs.offsets - high)
@@ -157,7 +163,16 @@ class UnlistedTable(PairTable):
         if min(layout.supply @ has_row, layout.demand @ self._in_use[1]) < n:
             return None
         self._rescale(rows, controls)
+        # The window's ends would make it look wider than it is, and so as if it had clusters.
+        lowest, highest = (sign * self._least_e(sign) for sign in (1.0, -1.0))
+        self.plane = self.plane._replace(lowest=lowest, highest=highest)
+        if self.plane.least_positive > highest:
+            self.plane = self.plane._replace(least_positive=math.inf)
         return self
+
+    def _least_e(self, sign: float) -> float:
+        tree = self.partners.priced(Weights(sign, 0.0, 0.0), np.zeros(len(self.layout.demand)))
+        return float(tree.least_values(np.full(len(self.layout.supply), np.inf)).min())
 
     def counting_outside(self, windows: Sequence[Window]) -> Self:
         more = copy(self)
@@ -243,7 +258,7 @@ def _allows(rows: Points, controls: Points, row: Ints, control: Ints) -> Bools:
 
 
 def tabulate(graph: ClassGraph, limits: Sequence[Limit], sign: int, budget: Budget) -> PairTable:
-    """A graph that has no list of its pairs gets none, unless the tree cannot bound a limit."""
+    """A graph that has no list gets none, if its limits are imbalances and one slack at most."""
     others = [limit for limit in limits if not isinstance(limit._measure, Imbalance)]
     is_bounded = all(
         isinstance(each._measure, Distance) and each._low == -math.inf for each in others

@@ -6,6 +6,7 @@ also from one flow to the next, so there are far fewer searches than rounds of p
 """
 
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -70,7 +71,7 @@ class SiftingSimplex:
         return self._partners.largest_cost(weights) + sum(float(np.abs(t).max()) for t in terms)
 
     def _set_costs(self, weights: Weights, terms: Terms) -> None:
-        if self._costs[2] is not weights:
+        if any(map(operator.is_not, self._costs[2:], (weights, *terms))):
             self._costs = self._partners.rows, self._partners.controls, weights, *terms
             _cost_candidates(self.candidates, np.arange(len(self._dearest)), *self._costs)
 

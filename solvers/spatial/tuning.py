@@ -12,4 +12,4 @@ OUTCOME_SPREAD = 32.0
 FIRST_WIDTH, GROWTH_OF_WIDTH = 8, 4
 """Partners that are looked for at once, while it is not known how many are cheap enough."""
 ENTRIES_AT_ONCE = 2**19
-"""Rows times partners in one call. Between two calls the clock is read."""
+"""Rows times partners in one call. That bounds its memory, and the wait for Ctrl-C."""

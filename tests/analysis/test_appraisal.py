@@ -217,7 +217,8 @@ def test_an_impossible_balance_is_refused_with_an_n_that_works(cli):
 
 def test_a_closest_matching_that_is_not_balanced_is_said_to_be(cli):
     middle_sized(0).to_csv("table.csv", index=False)
-    text = " ".join(cli(*TEST, *COVARIATES, "--slack", "0.9", "--balance", "a=0.01").out.split())
+    flags = "--slack", "0.9", "--balance", "a=0.01", "--time-limit", "2"
+    text = " ".join(cli(*TEST, *COVARIATES, *flags).out.split())
     assert (
         "closest matching does not meet the limits, since in it the mean difference in 'a'" in text
     )

@@ -206,6 +206,7 @@ def test_a_name_may_hold_the_balances_own_signs(cli, name):
     frame = pd.read_csv(TABLES / "colon-in-name.csv").rename(columns={"Q1: region": name})
     frame.assign(**{f"{name}!": frame.age}).to_csv("table.csv", index=False)
     flags = "--balance", f"{name}:north=0.05", "--balance", f"{name}!^2=0.5sd", "--matchings", "out"
+    flags += "--time-limit", "1"
     assert (
         cli("test", "table.csv", "--treatment", "treat", "--outcome", "score", *flags).status == 0
     )

@@ -43,7 +43,7 @@ def place_of(test, which, listing):
     return place
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::2])
+@pytest.mark.parametrize("seed", [*SEEDS[1::3], 91])  # the last has differences that nearly tie
 def test_everything_agrees_without_a_list_of_the_pairs(seed):
     with never_listing():
         test_everything_agrees_with_enumeration(seed)

@@ -7,6 +7,7 @@ import pandas as pd
 import psutil
 import pytest
 from conftest import write
+from limited import sample_of
 
 import robustz
 from robustz.helpers import resources
@@ -132,8 +133,23 @@ def test_without_control_groups_the_machine_counts(machine, monkeypatch):
 def test_pairs_that_would_not_fit_in_the_container_are_refused(machine):
     machine(*V2, {"unified/job/memory.max": 10**8})
     frame = pd.DataFrame({"t": [0, 1] * 1100, "y": range(2200), "a": 0, "b": 0})
-    with pytest.raises(robustz.InputError, match=r"0\.1 GB is free"):
-        robustz.robust_test(frame, "t", "y", calipers={"a": 1, "b": 1})
+    instance = sample_of(frame).instance
+    with pytest.raises(robustz.InputError, match=r"1,210,000 pairs .* 0\.1 GB is free"):
+        _ = instance.pairs
+
+
+def test_rows_that_would_not_fit_in_the_container_are_refused(machine):
+    machine(*V2, {"unified/job/memory.max": 10**8})
+    frame = pd.DataFrame({"t": [0, 1] * 30_000, "y": range(60_000)})
+    with pytest.raises(robustz.InputError, match=r"60,000 distinct rows.* 0\.1 GB is free"):
+        robustz.robust_test(frame, "t", "y")
+
+
+def test_a_limit_on_the_address_space_counts(machine):
+    machine(*V2, {})
+    (resources._PROCESS / "limits").write_text(f"Max address space   {3 * GB}  unlimited  bytes\n")
+    (resources._PROCESS / "status").write_text(f"Name:\tpython\nVmSize:\t {GB // 1024} kB\n")
+    assert resources.free_memory() == pytest.approx(2 * GB)
 
 
 @pytest.mark.parametrize(("allowed", "workers"), [(1, 1), (3, 3), (64, 4)])

@@ -77,15 +77,27 @@ def test_a_large_search_has_a_good_matching_before_its_first_relaxation(monkeypa
     def out_of_time(*arguments, accuracy):
         raise TimeoutError
 
-    instance = sample_of(middle_sized(0), covariates=["a", "b"], slack=0.1).instance
+    instance = sample_of(middle_sized(0), balance=[{"column": "b", "width": 1}]).instance
     n = instance.max_pairs
     best = robustz.solve(instance, n).z
     monkeypatch.setattr(CaseSearch, "relax", out_of_time)
-    closest = robustz.solve(instance, n).z
+    first = robustz.solve(instance, n).z
     monkeypatch.setattr(tuning, "ARCS_TO_ANNEAL_FIRST", 0)
     short = robustz.solve(instance, n).z
     monkeypatch.setattr(tuning, "MOVES_PER_ARC", 1000)
-    assert closest < short <= robustz.solve(instance, n).z == close(best)
+    assert first < short <= robustz.solve(instance, n).z == close(best)
+
+
+def test_under_a_slack_relinking_alone_comes_near_the_optimum(monkeypatch):
+    def out_of_time(*arguments):
+        raise TimeoutError
+
+    instance = sample_of(middle_sized(0, 400, 1200), covariates=["a", "b"], slack=0.05).instance
+    monkeypatch.setattr(CaseSearch, "branch", out_of_time)
+    monkeypatch.setattr(CaseSearch, "_crossover", lambda *_: None)
+    relinked = robustz.solve(instance, 300)
+    monkeypatch.setattr(tuning, "LEAST_PAIRS_TO_RELINK", math.inf)
+    assert robustz.solve(instance, 300).z < relinked.z > 0.995 * relinked.bound
 
 
 @pytest.mark.parametrize("kind", KINDS)

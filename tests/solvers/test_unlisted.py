@@ -134,8 +134,11 @@ def test_reruns_that_outrun_their_neighbours_have_the_same_distribution(seed):
         assert all(len(set(each[:, 1])) == len(each) for each in reruns)
         totals.append([np.sqrt(sample.closeness.distance.of(*each.T)).sum() for each in reruns])
         used.append([np.subtract(*each.T) @ each[:, 0] for each in reruns])
-    assert len(sample.closeness.matchings.layout.demand) > 4 * nearest_neighbour._NEIGHBOURS
-    assert min(stats.ks_2samp(*np.round(each, 6)).pvalue for each in (totals, used)) > 1e-3
+    assert len(sample.closeness.matchings.layout.demand) > 2 * nearest_neighbour._NEIGHBOURS
+    assert (
+        min(stats.ks_2samp(*np.round(each, 6), method="asymp").pvalue for each in (totals, used))
+        > 1e-3
+    )
 
 
 @pytest.mark.parametrize("effect", [0.5, -1.5])

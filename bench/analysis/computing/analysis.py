@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustz.analysis.computing.appraisal import Appraisal
 from robustz.analysis.computing.balance_table import balance_table
-from robustz.analysis.computing.extremes import End, Extremes
+from robustz.analysis.computing.extremes import Extreme, Extremes
 from robustz.analysis.computing.grade import Grading, grade
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import Verdict
@@ -70,8 +70,8 @@ class Analysis:
     def extremes(self) -> Extremes:
         last, slack = self.last, self.sample.slack
         ends = {
-            1: End(last.z_max, last.z_max_bound, self.pairs("max")),
-            -1: End(-last.z_min, -last.z_min_bound, self.pairs("min")),
+            1: Extreme(last.z_max, last.z_max_bound, self.pairs("max")),
+            -1: Extreme(-last.z_min, -last.z_min_bound, self.pairs("min")),
         }
         return Extremes(math.inf if slack is None else slack, ends)
 

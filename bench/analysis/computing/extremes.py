@@ -6,7 +6,7 @@ from typing import NamedTuple
 from robustz.helpers.arrays import Ints
 
 
-class End(NamedTuple):
+class Extreme(NamedTuple):
     """In terms of sign · Z, which is maximised."""
 
     value: float
@@ -22,7 +22,7 @@ class Extremes(NamedTuple):
     """
 
     slack: float
-    ends: dict[int, End]
+    ends: dict[int, Extreme]
     """By sign."""
 
     def value_at(self, sign: int, slack: float) -> float | None:

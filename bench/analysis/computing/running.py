@@ -11,7 +11,7 @@ from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal, appraise
 from robustz.analysis.computing.coverage import choose_sizes, takes_minutes
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.searches import Extreme, Findings, Searches
+from robustz.analysis.computing.searches import Findings, Searches, Standing
 from robustz.analysis.computing.verdict import Verdict, unproved
 from robustz.core.checker import Result
 from robustz.core.problem import Sense
@@ -175,7 +175,7 @@ class _Run:
         return Analysis(self._sample, request, verdicts, results, self._appraisal)
 
 
-def _verdict(low: Extreme, high: Extreme, request: Request) -> Verdict:
+def _verdict(low: Standing, high: Standing, request: Request) -> Verdict:
     z_min, z_max = sorted([low.z, high.z])
     bounds = min(low.bound, z_min), max(high.bound, z_max)
     found = request.judge(low.n, z_min, z_max)

@@ -23,7 +23,7 @@ LEAST_PAIRS_FOR_THREADS = 20_000
 _compiling = threading.Lock()
 
 
-class Extreme(NamedTuple):
+class Standing(NamedTuple):
     """A real matching's Z, and a bound that no matching passes."""
 
     n: int
@@ -36,12 +36,12 @@ class Extreme(NamedTuple):
 class Findings:
     """One sense's, so far."""
 
-    by_size: dict[int, Extreme] = field(default_factory=dict)
+    by_size: dict[int, Standing] = field(default_factory=dict)
     results: dict[int, Result] = field(default_factory=dict)
     """At the largest n; under limits, where finding a matching again is slow, at every n."""
     unmatched: dict[int, Result] = field(default_factory=dict)
     """Under limits, why an n has no matching."""
-    latest: Extreme | None = None
+    latest: Standing | None = None
     faults: list[str] = field(default_factory=list)
 
 
@@ -109,7 +109,7 @@ class Searches:
         bound = sign_of(sense) * math.inf if result.bound is None else result.bound
         if self._instance.limits or not found.results:
             found.results[n] = result
-        found.latest = found.by_size[n] = Extreme(n, result.z, bound, result.status == "optimal")
+        found.latest = found.by_size[n] = Standing(n, result.z, bound, result.status == "optimal")
 
     def _share_matchings(self) -> None:
         """A search that found no matching within the limits takes the other's."""
@@ -125,7 +125,7 @@ class Searches:
         found, sign = self.found[sense], sign_of(sense)
 
         def report(n: int, z: float, bound: float) -> None:
-            found.latest = Extreme(n, sign * z, sign * bound)
+            found.latest = Standing(n, sign * z, sign * bound)
 
         with _compiling:
             exact.warm_up_for(self._instance, sizes)

@@ -28,3 +28,11 @@ def registry(rows: int, effect: float, seed: int) -> pd.DataFrame:
         "region": np.array(["east", "north", "south", "west"])[region],
     }
     return pd.DataFrame(columns)
+
+
+def with_score(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the logit of a logistic regression on the covariates, as an analyst would bring it."""
+    from statsmodels.api import Logit, add_constant
+
+    terms = add_constant(pd.get_dummies(frame[COVARIATES], drop_first=True).astype(float))
+    return frame.assign(score=(terms @ Logit(frame["t"], terms).fit(disp=False).params).round(6))
