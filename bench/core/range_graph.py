@@ -1,5 +1,6 @@
 """A class graph in which each treated class's partners are a range, so no pair need be listed."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from robustz.helpers.arrays import Floats, Ints, frozen, ranges, starts
 from robustz.helpers.wavelet import WaveletMatrix
 
 MOST_PAIRS_WORTH_LISTING = 1_000_000
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE, _TOLERANCES_IN_A_PLACE, _MOST_PLACES = 1e-9, 100, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,12 @@ class RangeGraph(ClassGraph):
     def needs_listing(self) -> bool:
         """Whether a huge outcome makes one tolerance too coarse for the rest."""
         spread = spread_of(np.unique(self.treated.outcomes), np.unique(self.control.outcomes))
-        return self.tolerance > max(self.noise, _NEGLIGIBLE * spread)
+        if self.tolerance <= max(self.noise, _NEGLIGIBLE * spread):
+            return False
+        # With few decimal places, unequal differences are still far further apart than that.
+        places = math.floor(-math.log10(_TOLERANCES_IN_A_PLACE * self.tolerance))
+        outcomes = np.concatenate([self.treated.outcomes, self.control.outcomes])
+        return not (0 <= places <= _MOST_PLACES and (outcomes.round(places) == outcomes).all())
 
     @property
     def is_worth_listing(self) -> bool:

@@ -113,7 +113,7 @@ class Sampler:
                 return max(int(spacing * room / tuning.PATIENCE), 1)
             correlation = min(_lag_correlation(np.array(series)), 0.99)
             if correlation <= tuning.MOST_CORRELATION:
-                return spacing
+                return spacing * (2 if steps <= tuning.CHEAP_DRAW * tuning.CHAINS * trials else 1)
             growth = min(math.log(tuning.MOST_CORRELATION / 2) / math.log(correlation), 5)
             if room < 2 * growth:
                 return max(int(spacing * min(room, 2 * growth)), 1)

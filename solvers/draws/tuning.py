@@ -39,6 +39,8 @@ MOST_SCALINGS, MOST_ARCS_SCALED, WELL_SCALED = 400, 8_000_000, 0.01
 
 MOST_CORRELATION = 0.2
 """Between neighbouring draws. Two thirds of them then count as independent."""
+CHEAP_DRAW = 4000
+"""Draws of no more steps are put twice as far apart, since the pilot misses a weak, slow drift."""
 FEWEST_TRIALS, MOST_TRIALS = 15, 60
 """For each chain in the pilot run: enough to see that correlation, and a small part of the work."""
 PATIENCE = 3

@@ -17,12 +17,15 @@ from robustz.solvers.limited.pricing import Column, Pricer
 from robustz.solvers.limited.side_constraints import SideConstraints
 
 
-def relink(
-    pricer: Pricer, constraints: SideConstraints, incumbent: Incumbent, goal: Column
-) -> None:
+def relink(pricer: Pricer, constraints: SideConstraints, incumbent: Incumbent, new: Column) -> None:
+    """Towards the ``new`` column; or if that is the incumbent, the last one beyond the limits."""
     start, table, n = incumbent.column, pricer.table, pricer.n
-    if start is None or start is goal or n < tuning.LEAST_PAIRS_TO_RELINK:
+    if start is None or n < tuning.LEAST_PAIRS_TO_RELINK:
         return
+    beyond_limits = (
+        each for each in pricer.pool[::-1] if (constraints.excess(each.means) > 0).any()
+    )
+    goal = next(beyond_limits, new) if start is new else new
     arcs, places = np.unique(np.append(start.arcs, goal.arcs), return_inverse=True)
     before = np.bincount(places[: len(start.arcs)], start.counts, len(arcs)).astype(np.int64)
     change = (

@@ -17,10 +17,11 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csc_array
 
 import robustz
+from robustz.core.checker import score
 from robustz.core.problem import SENSES, sign_of
 from robustz.core.range_graph import RangeGraph
 from robustz.solvers import budget
-from robustz.solvers.limited import tuning
+from robustz.solvers.limited import path_relinking, relaxation, tuning
 from robustz.solvers.limited.highs import LinearProgram
 from robustz.solvers.limited.search import CaseSearch
 
@@ -88,16 +89,25 @@ def test_a_large_search_has_a_good_matching_before_its_first_relaxation(monkeypa
     assert first < short <= robustz.solve(instance, n).z == close(best)
 
 
-def test_under_a_slack_relinking_alone_comes_near_the_optimum(monkeypatch):
+def test_relinking_gives_true_matchings_that_no_flow_has(monkeypatch):
+    instance = sample_of(middle_sized(0, 400, 900), covariates=["a", "b"], slack=0.2).instance
+    gains = []
+
+    def relink(pricer, constraints, incumbent, new):
+        before = incumbent.value
+        path_relinking.relink(pricer, constraints, incumbent, new)
+        if incumbent.value > before:
+            pairs = instance.classes.units_of(incumbent.matching)
+            assert score(robustz.Problem(instance, 350, "max"), robustz.Solution(pairs)).z
+            gains.append(incumbent.value - before)
+
     def out_of_time(*arguments):
         raise TimeoutError
 
-    instance = sample_of(middle_sized(0, 400, 1200), covariates=["a", "b"], slack=0.05).instance
+    monkeypatch.setattr(relaxation, "relink", relink)
     monkeypatch.setattr(CaseSearch, "branch", out_of_time)
-    monkeypatch.setattr(CaseSearch, "_crossover", lambda *_: None)
-    relinked = robustz.solve(instance, 300)
-    monkeypatch.setattr(tuning, "LEAST_PAIRS_TO_RELINK", math.inf)
-    assert robustz.solve(instance, 300).z < relinked.z > 0.995 * relinked.bound
+    robustz.solve(instance, 350)
+    assert len(gains) >= 3
 
 
 @pytest.mark.parametrize("kind", KINDS)
