@@ -13,7 +13,7 @@ from robustz.solvers.limited import tuning
 from robustz.solvers.limited.pair_table import Duals, PairTable, ReducedCosts
 from robustz.solvers.limited.pricing import Column
 
-_ZERO_TOLERANCE = 1e-9
+_ZERO_TOLERANCE, _ROUNDING = 1e-9, 2.0**-48
 
 
 class Restriction(NamedTuple):
@@ -93,6 +93,7 @@ def tied_arcs(
     arcs, sizes = cheapest_one.arcs, sizes_of(table)
     # A tie is judged as a limit would judge it: by a share of the total.
     tolerance = _ZERO_TOLERANCE * abs(duals.least) / cheapest_one.counts.sum()
+    tolerance += _ROUNDING * abs(duals.cardinality)
     tied = reduced_costs.at_most(tolerance, len(sizes) + tuning.MOST_TIED_ARCS, budget)
     if tied.others < tolerance:
         return None

@@ -43,7 +43,8 @@ def place_of(test, which, listing):
     return place
 
 
-@pytest.mark.parametrize("seed", [*SEEDS[1::3], 91])  # the last has differences that nearly tie
+# The further seeds have differences that nearly tie, and tied distances beside an outlier.
+@pytest.mark.parametrize("seed", [*SEEDS[1::3], 91, 397])
 def test_everything_agrees_without_a_list_of_the_pairs(seed):
     with never_listing():
         test_everything_agrees_with_enumeration(seed)
