@@ -117,10 +117,12 @@ def _whole_command(bench: Bench, work: str, flags: str) -> Iterator[Figure]:
     )
     if not has_slack:
         bench.test("", _SMALL, flags, old=True)
-        ratio = large.seconds / bench.test(work, _LARGE, flags, old=True).seconds
-        yield Figure(
-            f"{what}, against {RELEASE}", f"{ratio:.2f}× its time", "0.33×", ratio <= 1 / 3
-        )
+        old = bench.test(work, _LARGE, flags, old=True)
+        proving = bench.test(f"{work}, no draws", _LARGE, f"{flags} --draws 0")
+        for name, run in ((what, large), (f"{what}, no draws", proving)):
+            ratio = run.seconds / old.seconds
+            measured = f"{ratio:.2f}× its time"
+            yield Figure(f"{name}, against {RELEASE}", measured, "0.33×", ratio <= 1 / 3)
 
 
 def _both_extremes(bench: Bench) -> Iterator[Figure]:

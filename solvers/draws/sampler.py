@@ -116,7 +116,7 @@ class Sampler:
                 return spacing * (2 if steps <= tuning.CHEAP_DRAW * tuning.CHAINS * trials else 1)
             growth = min(math.log(tuning.MOST_CORRELATION / 2) / math.log(correlation), 5)
             if room < 2 * growth:
-                return max(int(spacing * min(room, 2 * growth)), 1)
+                return max(int(spacing * min(room, growth)), 1)
             spacing = math.ceil(spacing * growth)
 
     def _visits(self, chain: Chain, count: int, spacing: int) -> Iterator[State]:
