@@ -2,24 +2,40 @@
 
 import json
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from robustz.core.box_graph import BoxGraph
 from robustz.core.classes import Side
 from robustz.core.instance import Instance
 from robustz.core.limits import Limit, allowances, is_slack
+from robustz.core.listed_graph import require_memory_to_list
 from robustz.core.measures import Distance, Imbalance, decimal_places, kind_of
 from robustz.helpers.arrays import Floats, Ints
 from robustz.proofs.check_proof import Json
 from robustz.proofs.decimals import class_outcomes
 from robustz.solvers.certifying import Layout
 
+_ALWAYS_DESCRIBED = 100_000_000
+
+
+def as_described(instance: Instance) -> Instance:
+    """The checker knows ranges and lists, but no boxes. Raises InputError if it is too large."""
+    graph, reason = instance.classes, "a proof must go through them all"
+    if isinstance(graph, BoxGraph):
+        return replace(instance, classes=graph.listed(reason))
+    if graph.size > _ALWAYS_DESCRIBED:
+        require_memory_to_list(graph.size, reason)
+    return instance
+
 
 def describe(instance: Instance, layout: Layout, n: int, relative: list[bool]) -> Json:
     """The ``relative`` limits are stated as a multiple of a least total, and the rest outright."""
     graph, pairs = instance.classes, layout.pairs
+    assert not isinstance(graph, BoxGraph)
     first, second, rounding = class_outcomes(instance)
     treated = _groups(graph.treated, first, layout.treated)
     for group, start, end in zip(treated, pairs.firsts.tolist(), pairs.ends.tolist(), strict=True):
@@ -70,9 +86,8 @@ def _bounds(limit: Limit, is_relative: bool, n: int) -> Json:
 
 
 def _numbers(limit: Limit, layout: Layout) -> Json:
-    measure, graph, pairs = limit._measure, layout.graph, layout.pairs
+    measure, pairs, units = limit._measure, layout.pairs, layout.units
     kind = kind_of(measure)
-    units = graph.treated.first_members[layout.treated], graph.control.first_members[layout.control]
     if isinstance(measure, Imbalance | Distance):
         sides = [traits[own] for traits, own in zip(measure.traits, units, strict=True)]
         if (places := decimal_places(measure)) is not None:

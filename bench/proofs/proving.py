@@ -61,7 +61,7 @@ def prove(
     instance: Instance, n: int, sense: Sense, result: Result, seconds: float, threads: int = 1
 ) -> Proof:
     """The search for a certificate may take so many ``seconds``, or `LEAST_SECONDS` if more."""
-    sign = sign_of(sense)
+    sign, instance = sign_of(sense), instance_json.as_described(instance)
     table = (
         list_pairs(instance.classes, instance.limits, sign, Budget()) if instance.limits else None
     )

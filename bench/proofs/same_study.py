@@ -18,7 +18,7 @@ from robustz.core.measures import Distance, Imbalance
 from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.proofs.check_proof import Json, parse
 from robustz.proofs.folder import CLAIM, INSTANCE
-from robustz.proofs.instance_json import describe
+from robustz.proofs.instance_json import as_described, describe
 from robustz.proofs.isomorphism import Graph, hashed, pair_off
 from robustz.solvers.certifying import lay_out
 
@@ -71,6 +71,7 @@ def first_difference(folder: Path, instance: Instance, rows: tuple[Ints, Ints] |
         given["limits"].sort(key=lambda limit: names.index(str(limit["name"])))
     pairs = zip(given["limits"], instance.limits, strict=True)
     relative = ["factor" in theirs and is_slack(ours) for theirs, ours in pairs]
+    instance = as_described(instance)
     own = describe(instance, lay_out(instance.classes, 1), n, relative)
     if difference := next(_differences_in_bounds(given["limits"], own["limits"], instance), ""):
         return difference

@@ -110,4 +110,4 @@ def _start(problem: Problem, budget: Budget) -> tuple[ListedTable, SideConstrain
         assert isinstance(pricer.table, ListedTable)
         return pricer.table, constraints, pricer.pool[0].arcs, pricer.pool[0].counts
     rows, arcs, counts = any_matching(table.layout, n)
-    return table, constraints, table.starts[rows] + arcs - table.layout.pairs.firsts[rows], counts
+    return table, constraints, table.arcs_between(rows, table.layout.columns_of(arcs)), counts

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT, SMALL, write
 from limited import middle_sized
+from ranged import never_listing
 
 from robustz.core import range_graph
 from robustz.proofs.isomorphism import Graph, pair_off
@@ -70,6 +71,14 @@ def test_pairs_that_are_never_listed(cli, proved, monkeypatch):
     monkeypatch.setattr(range_graph, "MOST_PAIRS_WORTH_LISTING", 0)
     proved("a caliper")[::-1].to_csv("table.csv", index=False)
     assert b'"range"' in Path("out/max/instance.json").read_bytes()
+    assert cli("verify", "out/max", "--dataset", "s.toml").status == 0
+
+
+def test_a_study_that_is_held_as_boxes(cli, proved, monkeypatch):
+    monkeypatch.setitem(DESIGNS, "boxes", "--caliper a=1 --caliper b=1")
+    with never_listing():
+        proved("boxes")
+        assert cli("verify", "out/max", "--dataset", "s.toml").status == 0
     assert cli("verify", "out/max", "--dataset", "s.toml").status == 0
 
 

@@ -12,6 +12,7 @@ import pytest
 from conftest import ROOT
 from exact_checks import close
 from limited import middle_sized, sample_of
+from proving import assert_proves, proof_of
 from ranged import never_listing, one_score_instance
 from scipy import stats
 
@@ -157,6 +158,24 @@ def test_a_thinned_start_and_predicted_duals_lose_no_optimum(effect, monkeypatch
     found = [robustz.solve(instance, instance.max_pairs, sense) for sense in SENSES]
     assert [(each.status, each.z) for each in found] == [("optimal", close(z)) for z in expected]
     assert used[True] > 3
+
+
+@pytest.mark.parametrize("limits", [{}, {"slack": 0.2}])
+def test_the_other_solvers_and_the_prover_heed_every_caliper(limits):
+    listed, boxed = (
+        each.instance
+        for each in both(middle_sized(1, 8, 20), covariates=["a"], calipers=CALIPERS, **limits)
+    )
+    assert isinstance(boxed.classes, BoxGraph)
+    for sense in SENSES:
+        truth = robustz.solve(listed, 5, sense).z
+        assert_proves(proof := proof_of(boxed, 5, sense), truth)
+        assert proof.instance == proof_of(listed, 5, sense).instance
+        for solver in ("local-search", *(() if limits else ("greedy",))):
+            found, expected = (
+                robustz.solve(each, 5, sense, solver=solver) for each in (boxed, listed)
+            )
+            assert (found.status, found.z) == (expected.status, expected.z and close(expected.z))
 
 
 def test_what_must_list_the_pairs_says_so_when_it_cannot(monkeypatch):
