@@ -17,9 +17,9 @@ from robustz.helpers.arrays import Floats, Ints, group_rows
 from robustz.helpers.errors import InputError
 from robustz.helpers.resources import shortage
 
-# The peak of a search under a slack.
-_BYTES_FOR_A_GROUP = 3000
-# With no more, a list takes no more memory than that.
+# A search's peak for each distinct row: without limits, and with them.
+_BYTES_FOR_A_GROUP, _BYTES_UNDER_LIMITS = 1000, 3000
+# With no more, a list takes no more memory than the latter.
 _PAIRS_LISTED_PER_GROUP = 20
 _SAMPLE = 1024
 
@@ -105,24 +105,19 @@ def _graph(
         c._replace(treated=c.treated[treated_rows], control=c.control[control_rows])
         for c in calipers
     ]
-    _require_memory_for(len(treated_rows) + len(control_rows))
+    count = len(treated_rows) + len(control_rows)
+    _require_memory_for(count, _BYTES_UNDER_LIMITS if kinds else _BYTES_FOR_A_GROUP)
     if len(calipers) <= 1:
-        graph = build_range_graph(*groups, *_ranges(blocks, *calipers), noise)
-    else:
-        boxes = _boxes(blocks, calipers)
-        sample = np.arange(0, len(treated_rows), len(treated_rows) // _SAMPLE + 1)
-        estimate = len(treated_rows) * sum(int(each.sum()) for _, each in boxes.allowed(sample))
-        estimate //= max(len(sample), 1)
-        if limit and estimate > 4 * limit:
-            raise _too_many(f"about {estimate:,}", limit)
-        few = _PAIRS_LISTED_PER_GROUP * (len(treated_rows) + len(control_rows))
-        if estimate > max(few, range_graph.MOST_PAIRS_WORTH_LISTING):
-            graph = build_box_graph(*groups, boxes, noise, MOST_PAIRS_NAMED_BY_LISTING)
-        else:
-            return _at_most(
-                build_listed_graph(*groups, _within_calipers(blocks, calipers), noise), limit
-            )
-    return _at_most(graph, limit)
+        return _at_most(build_range_graph(*groups, *_ranges(blocks, *calipers), noise), limit)
+    boxes = _boxes(blocks, calipers)
+    sample = np.arange(0, len(treated_rows), len(treated_rows) // _SAMPLE + 1)
+    in_sample = sum(int(is_allowed.sum()) for _, is_allowed in boxes.allowed(sample))
+    estimate = len(treated_rows) * in_sample // max(len(sample), 1)
+    if limit and estimate > 4 * limit:
+        raise _too_many(f"about {estimate:,}", limit)
+    if estimate > max(_PAIRS_LISTED_PER_GROUP * count, range_graph.MOST_PAIRS_WORTH_LISTING):
+        return _at_most(build_box_graph(*groups, boxes, noise, MOST_PAIRS_NAMED_BY_LISTING), limit)
+    return _at_most(build_listed_graph(*groups, _within_calipers(blocks, calipers), noise), limit)
 
 
 def meeting(conditions: Sequence[Condition], pairs: Ints) -> Ints:
@@ -194,8 +189,8 @@ def _too_many(count: str, limit: int) -> InputError:
     )
 
 
-def _require_memory_for(groups: int) -> None:
-    if lack := shortage(groups * _BYTES_FOR_A_GROUP):
+def _require_memory_for(groups: int, each: int) -> None:
+    if lack := shortage(groups * each):
         raise InputError(
             f"the study has {groups:,} distinct rows, and a test of it {lack}; use fewer rows, or "
             "round the outcome and the other columns, since rows that agree count once"

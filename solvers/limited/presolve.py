@@ -67,17 +67,14 @@ class Presolver:
         """May raise TimeoutError, and on a part of the pairs TooFewPairsError."""
         self.table, self.n = table, n
         constraints = SideConstraints(limits, table, n)
-        pricer, weights = (
-            pricer_for(table, n, budget.threads),
-            constraints.weights(NO_COST, constraints.closest),
-        )
+        self._pricer = pricer = pricer_for(table, n, budget.threads)
+        weights = constraints.weights(NO_COST, constraints.closest)
         slacks = constraints.owners[constraints.closest > 0]
         cap = math.inf
         if len(slacks) == 1 and isinstance(table, ListedTable):
             limit = limits[slacks[0]]
             mean = max(least_mean(limit, n), stated_bounds(limit, n)[1])
             cap = table.distance_cap(int(slacks[0]), mean, n)
-        self._pricer = pricer
         self.first, self.duals = pricer.solve(weights, budget, cap=cap)
         self.reduced_costs = pricer.reduced_costs() if len(slacks) else None
         """Of the distance."""

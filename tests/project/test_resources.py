@@ -140,8 +140,8 @@ def test_pairs_that_would_not_fit_in_the_container_are_refused(machine):
 
 def test_rows_that_would_not_fit_in_the_container_are_refused(machine):
     machine(*V2, {"unified/job/memory.max": 10**8})
-    frame = pd.DataFrame({"t": [0, 1] * 30_000, "y": range(60_000)})
-    with pytest.raises(robustz.InputError, match=r"60,000 distinct rows.* 0\.1 GB is free"):
+    frame = pd.DataFrame({"t": [0, 1] * 80_000, "y": range(160_000)})
+    with pytest.raises(robustz.InputError, match=r"160,000 distinct rows.* 0\.1 GB is free"):
         robustz.robust_test(frame, "t", "y")
 
 
