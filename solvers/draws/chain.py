@@ -176,7 +176,7 @@ def _ask(
     if own >= 0:
         own_weight = weights.of_a_seat[own]
         own_from = running[own] + own_weight * (walk.seats[at] - space.seats[space.columns[own]])
-    first_seat, end_seat = _range_of(space, row) if blind else (0, 0)
+    first_seat, end_seat = range_of(space, row) if blind else (0, 0)
     total = bench_from - running[low] + bench_weight + blind * (end_seat - first_seat)
     others, barred = total - own_weight, weights.barred[row]
     if others == barred:
@@ -222,7 +222,7 @@ def _ask(
 
 
 @step
-def _range_of(space: Space, row: int) -> tuple[int, int]:
+def range_of(space: Space, row: int) -> tuple[int, int]:
     """The first seat that the first caliper allows, and the end of the last."""
     places = space.rows.places
     return space.seats[places[row, LOW, 0]], space.seats[places[row, HIGH, 0] + 1]

@@ -18,12 +18,14 @@ from robustz.solvers.budget import Budget
 from robustz.solvers.draws import tuning
 from robustz.solvers.draws.chain import NONE, Space, State, Walk, advance
 from robustz.solvers.draws.proposals import ReducedCosts, weigh
+from robustz.solvers.draws.switches import Seating, sweep
 
 
 @dataclass
 class Chain:
     state: State
     walk: Walk
+    seating: Seating
     rng: np.random.Generator
     steps: int = 0
 
@@ -36,19 +38,23 @@ class Sampler:
         self._space, self._costs, self._n, self._budget = space, costs, len(start.taken), budget
         self._rng = np.random.default_rng(seed)
         self._chains = [
-            Chain(deepcopy(start), Walk.within(space), rng)
+            Chain(deepcopy(start), Walk.within(space), Seating.within(space), rng)
             for rng in self._rng.spawn(tuning.CHAINS)
         ]
         self._prices = _first_prices(space, start)
         self._beta = tuning.BETA_FOR_A_PRICE * self._prices[0]
         self._weights = weigh(space, self._n, costs, self._beta)
         self._steps_for_a_draw = max(min(400 * self._n + 2000, 200_000), 4 * self._n)
+        self._has_limits = bool(costs) or len(self._prices) > 1
+        are_ranges = np.array_equal(space.columns, np.arange(len(space.columns)))
+        sweeps = are_ranges and not self._has_limits and self._n >= tuning.LEAST_PAIRS_TO_SWEEP
+        self._walks_for_a_sweep = 1 + self._n // tuning.PAIRS_FOR_A_WALK if sweeps else 0
 
     def draws(self, count: int) -> Iterator[tuple[int, Ints]]:
         """Each draw's chain and holders. There are fewer if the limits are too hard to meet."""
         is_large = self._n >= tuning.LEAST_PAIRS_FOR_THREADS
         with Threads(self._budget.threads if is_large else 1) as self._threads:
-            if self._costs or len(self._prices) > 1:
+            if self._has_limits:
                 self._tune()
             spacing = self._spacing(min(max(count // 8, tuning.FEWEST_TRIALS), tuning.MOST_TRIALS))
             runs = {
@@ -95,7 +101,8 @@ class Sampler:
     def _spacing(self, trials: int) -> int:
         """So many visits that made-up outcomes are nearly uncorrelated between draws."""
         treated = np.append(self._rng.normal(size=len(self._space.row_of)), 0.0)
-        control, spacing = self._rng.normal(size=self._space.seats[-1]), 1 + self._n // 4
+        control = self._rng.normal(size=self._space.seats[-1])
+        spacing = self._walks_for_a_sweep or 1 + self._n // 4
 
         def sums(state: State) -> list[float]:
             first, second = treated[state.holder], control * (state.holder != NONE)
@@ -123,6 +130,9 @@ class Sampler:
         """Leaves the chain at each of so many matchings that meet the limits."""
         last_step = chain.steps + tuning.PATIENCE * count * self._steps_for_a_draw
         for _ in range(count):
+            for _ in range(self._walks_for_a_sweep and -(-spacing // self._walks_for_a_sweep)):
+                sweep(self._space, chain.state, chain.seating, chain.rng)
+                chain.steps += self._n // tuning.SWITCHES_FOR_A_STEP
             # An even spacing would never see a ring's other matching.
             visits = spacing + int(chain.rng.integers(2))
             while visits:

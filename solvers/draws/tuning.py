@@ -35,6 +35,15 @@ MOST_TRIES = 32
 MOST_SCALINGS, MOST_ARCS_SCALED, WELL_SCALED = 400, 8_000_000, 0.01
 """Sinkhorn's scaling may converge slowly, and rough weights are good enough."""
 
+# The sweeps of switches
+
+LEAST_PAIRS_TO_SWEEP = 1000
+"""With fewer, the walks alone take a second or two."""
+PAIRS_FOR_A_WALK, SWITCHES_FOR_A_STEP = 256, 8
+"""Further walks after a sweep did not mix any faster. So many switches cost one step."""
+TRIES_FROM_THE_BENCH = 8
+"""In one sweep. Few units are unmatched, and a further caliper refuses most of their tries."""
+
 # The spacing of the draws
 
 MOST_CORRELATION = 0.2

@@ -78,6 +78,27 @@ def test_draws_are_uniform_without_a_list_of_the_pairs(limits, monkeypatch):
                 tested += 1
 
 
+@pytest.mark.parametrize("fewer", [0, 1, 2], ids=["largest n", "one less", "two less"])
+@pytest.mark.parametrize("calipers", [1, 2])
+def test_draws_are_uniform_with_sweeps_of_switches(calipers, fewer, monkeypatch):
+    monkeypatch.setattr(tuning, "LEAST_PAIRS_TO_SWEEP", 0)
+    monkeypatch.setattr(tuning, "MOST_TRIES", 2)
+    swept, sweep = set(), sampler.sweep
+    monkeypatch.setattr(sampler, "sweep", lambda *given: (swept.add(tested), sweep(*given)))
+    rng, tested = np.random.default_rng(fewer), 0
+    while tested < 4:
+        frame = pd.DataFrame(rng.integers(5, size=(10, 2)), columns=["a", "r"])
+        frame["t"], frame["y"] = [1] * 5 + [0] * 5, 0
+        design = [{"column": "a", "width": 1}, {"column": "r", "width": 2}][:calipers]
+        with never_listing():
+            sample = sample_of(frame, calipers=design)
+            n = sample.instance.max_pairs - fewer
+            if n >= 2 and len(matchings := enumerated(sample, n)) > 3:
+                assert_uniform(sample, n, matchings)
+                tested += 1
+    assert len(swept) == 4
+
+
 def test_draws_do_not_depend_on_the_threads(monkeypatch):
     monkeypatch.setattr(tuning, "LEAST_PAIRS_FOR_THREADS", 0)
     sample = sample_of(middle_sized(0), covariates=["a", "b"], slack=0.2)
