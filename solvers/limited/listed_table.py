@@ -97,7 +97,6 @@ class ListedTable(PairTable):
         return arcs - self.starts[rows] + self.layout.pairs.firsts[rows]
 
     def only(self, arcs: Ints) -> Self:
-        """With these ascending arcs alone, numbered and scaled anew."""
         few = copy(self)
         few.starts = read_only(arcs.searchsorted(self.starts))
         few.controls, few.values = read_only(self.controls[arcs]), self.values.take(arcs, axis=1)

@@ -6,7 +6,7 @@ from the units. Only the flows and the local search need to know which they have
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from robustz.solvers.budget import Budget
 from robustz.solvers.clusters import Window
 from robustz.solvers.flow.layout import Layout
 from robustz.solvers.limited.objectives import Plane, coarse_step
+
+if TYPE_CHECKING:
+    from robustz.solvers.limited.listed_table import ListedTable
 
 
 class Duals(NamedTuple):
@@ -111,6 +114,10 @@ class PairTable(ABC):
     @abstractmethod
     def least_in_rows(self, weights: Floats, controls: Floats) -> Floats:
         """Each row's least sum of an arc's cost and its control's dual."""
+
+    @abstractmethod
+    def only(self, arcs: Ints) -> "ListedTable":
+        """With these ascending arcs alone, numbered and scaled anew."""
 
     @abstractmethod
     def inside(self, window: Window, n: int) -> Self | None:

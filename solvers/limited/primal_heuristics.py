@@ -1,13 +1,15 @@
 """Primal heuristics: ways to a good matching that prove nothing.
 
-Each offers what it finds to the incumbent, which checks it. `LocalSearch` works on all the pairs,
-and `robustz.solvers.limited.path_relinking` on each new column. The others look at a restricted
-problem: a core, or a crossover of the relaxation's best columns (Rothberg, INFORMS J. Comput. 19,
-2007). To add one, write a `Heuristic` and put it in a list at the end of this file.
+Each offers what it finds to the incumbent, which checks it. `LocalSearch` anneals on all the pairs
+or on a core, and `robustz.solvers.limited.path_relinking` works on each new column. The others
+look at the linear program of a core, or of a crossover of the relaxation's best columns
+(Rothberg, INFORMS J. Comput. 19, 2007). To add one, write a `Heuristic` and put it in a list at the
+end of this file.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,31 +89,50 @@ class LocalSearch:
     def __init__(self, pricer: Pricer, constraints: SideConstraints, incumbent: Incumbent) -> None:
         self._pricer, self._constraints, self._incumbent = pricer, constraints, incumbent
         self._annealing: Annealing | None = None
-        self._moves = self.fruitless_rounds = 0
+        self._moves = self._cores = self.fruitless_rounds = 0
 
     def run(self, budget: Budget) -> None:
-        """Each round is twice as long as the last."""
+        """On all the pairs. Each round is twice as long as the last."""
         budget.check()
         pricer, before = self._pricer, self._incumbent.column
         if self._annealing is None:
             start, weights = before or pricer.pool[0], pricer.weights.copy()
             if not (weights[:2].any() or self._constraints.closest.any()):
                 weights[:2] = self._incumbent.objective.tangent(start.point)
-            self._table, arcs, counts = neighbourhood(pricer, start, weights, budget)
-            own = SideConstraints(self._constraints.limits, self._table, pricer.n)
-            self._annealing = Annealing(self._table, own, (arcs, counts), 0, self._check)
-            self._moves = int(tuning.MOVES_PER_ARC * self._table.size)
+            table, arcs, counts = neighbourhood(pricer, start, weights, budget)
+            self._annealing = self._annealing_on(table, arcs, counts, 0)
+            self._moves = int(tuning.MOVES_PER_ARC * table.size)
         annealing = self._annealing
         moves = min(max(self._moves, annealing.shortest_round), annealing.longest_round)
-        annealing.cool(moves, budget)
-        self._moves, after = 2 * moves, self._incumbent.column
-        self.fruitless_rounds = self.fruitless_rounds + 1 if after is before else 0
-        if after and after is not before:
-            pricer.keep(after.arcs, after.counts)
+        has_gained, self._moves = self._cool(annealing, moves, budget), 2 * moves
+        self.fruitless_rounds = 0 if has_gained else self.fruitless_rounds + 1
 
-    def _check(self, best: Best) -> bool:
+    def run_on_core(self, size: int, budget: Budget) -> None:
+        """On so many pairs of least reduced cost, where far more of its moves are good ones."""
+        pricer, self._cores = self._pricer, self._cores + 1
+        start = self._incumbent.column or pricer.pool[-1]
+        cheap = pricer.reduced_costs().at_most(np.inf, size, budget)
+        arcs = np.union1d(cheap.arcs[np.argsort(cheap.reduced_costs)[:size]], start.arcs)
+        annealing = self._annealing_on(
+            pricer.table.only(arcs), arcs.searchsorted(start.arcs), start.counts, self._cores
+        )
+        self._cool(annealing, max(tuning.MOVES_ON_A_CORE, annealing.shortest_round), budget)
+
+    def _annealing_on(self, table: ListedTable, arcs: Ints, counts: Ints, seed: int) -> Annealing:
+        own = SideConstraints(self._constraints.limits, table, self._pricer.n)
+        return Annealing(table, own, (arcs, counts), seed, partial(self._check, table))
+
+    def _cool(self, annealing: Annealing, moves: int, budget: Budget) -> bool:
+        """Whether it has found a better matching."""
+        before = self._incumbent.column
+        annealing.cool(moves, budget)
+        if (after := self._incumbent.column) and after is not before:
+            self._pricer.keep(after.arcs, after.counts)
+        return after is not before
+
+    def _check(self, table: ListedTable, best: Best) -> bool:
         arcs, counts = np.unique(best.arc[best.mate != NOBODY], return_counts=True)
-        ends = self._table.rows_of(arcs), self._table.controls_of(arcs)
+        ends = table.rows_of(arcs), table.controls_of(arcs)
         column = self._pricer.column_of(self._pricer.table.arcs_between(*ends), counts)
         self._incumbent.offer(column)
         return bool((self._constraints.excess(column.means) <= 0).all())

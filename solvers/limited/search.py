@@ -187,16 +187,28 @@ class CaseSearch:
         self._watch()
 
     def relax(self, budget: Budget, accuracy: float) -> None:
+        own, inner = budget.share(tuning.SHARE_TO_RELAX), self._relaxation.inner
+
+        def watch() -> None:
+            """Breaking off costs flows, so it waits until a crossover has something to gain."""
+            self._watch()
+            if own.is_spent and self.incumbent.gap_to(inner.value) > accuracy:
+                raise TimeoutError
+
         with suppress(TimeoutError):
-            self._relaxation.tighten(accuracy, budget.share(tuning.SHARE_TO_RELAX), self._watch)
+            self._relaxation.tighten(accuracy, budget, watch)
         is_near = self.gap <= tuning.ACCURACIES_OF_A_GAP * accuracy
         most_arcs = tuning.LARGE_CROSSOVER if is_near else math.inf
         self._crossover(self._relaxation.promising(tuning.FURTHER_COLUMNS), budget, most_arcs)
+        if self.incumbent.gap_to(inner.value) > max(accuracy, tuning.GAP_TO_ANNEAL):
+            self._anneal_core(budget)
         if self.incumbent.column is None:
             self._anneal(budget)
 
     def branch(self, budget: Budget) -> None:
         """On a core that is twice as large each time."""
+        if self.gap > tuning.GAP_TO_ANNEAL:
+            self._anneal_core(budget)
         self._anneal(budget)
         self._relaxation.tighten(accuracy_for(self.gap), budget, self._watch)
         if self._core > tuning.FIRST_CORE:
@@ -227,6 +239,14 @@ class CaseSearch:
             if may_gain and self.gap > tuning.WIDE_GAP:
                 search.run(budget)
                 self._watch()
+
+    def _anneal_core(self, budget: Budget) -> None:
+        pricer, is_for_z = self.pricer, isinstance(self.incumbent.objective, LargestZ)
+        is_tiny = pricer.table.size < tuning.LEAST_ARCS_TO_ANNEAL
+        if is_for_z and not is_tiny and pricer.n <= tuning.MOST_PAIRS_TO_ANNEAL_A_CORE:
+            size = tuning.ARCS_OF_A_CORE_PER_PAIR * pricer.n + self._core
+            self._local_search.run_on_core(size, budget)
+            self._watch()
 
     def _crossover(
         self,

@@ -89,6 +89,22 @@ def test_a_large_search_has_a_good_matching_before_its_first_relaxation(monkeypa
     assert first < short <= robustz.solve(instance, n).z == close(best)
 
 
+def test_annealing_on_a_core_improves_on_the_rounded_relaxation(monkeypatch):
+    def out_of_time(*arguments):
+        raise TimeoutError
+
+    instance = sample_of(middle_sized(0), covariates=["a", "b"], slack=0.2).instance
+    n = instance.max_pairs // 2
+    best = robustz.solve(instance, n).z
+    monkeypatch.setattr(CaseSearch, "branch", out_of_time)
+    monkeypatch.setattr(CaseSearch, "_crossover", lambda *_: None)
+    monkeypatch.setattr(tuning, "ACCURACIES", tuning.ACCURACIES[:1])
+    monkeypatch.setattr(tuning, "GAP_TO_ANNEAL", 0)
+    annealed = robustz.solve(instance, n).z
+    monkeypatch.setattr(tuning, "MOST_PAIRS_TO_ANNEAL_A_CORE", 0)
+    assert robustz.solve(instance, n).z < annealed <= best + 1e-9
+
+
 def test_relinking_gives_true_matchings_that_no_flow_has(monkeypatch):
     instance = sample_of(middle_sized(0, 400, 900), covariates=["a", "b"], slack=0.2).instance
     gains = []
