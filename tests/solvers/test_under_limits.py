@@ -93,7 +93,7 @@ def test_annealing_on_a_core_improves_on_the_rounded_relaxation(monkeypatch):
     def out_of_time(*arguments):
         raise TimeoutError
 
-    instance = sample_of(middle_sized(0), covariates=["a", "b"], slack=0.2).instance
+    instance = sample_of(middle_sized(0, 80, 160), covariates=["a", "b"], slack=0.2).instance
     n = instance.max_pairs // 2
     best = robustz.solve(instance, n).z
     monkeypatch.setattr(CaseSearch, "branch", out_of_time)
