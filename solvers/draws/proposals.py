@@ -13,7 +13,7 @@ import numpy as np
 from robustz.helpers.arrays import Floats, Ints, starts
 from robustz.solvers.draws import tuning
 from robustz.solvers.draws.chain import Space, Weights
-from robustz.solvers.kernels import in_place
+from robustz.solvers.kernels import in_place, unsigned
 from robustz.solvers.spatial.kernels import allows
 
 _HOPELESS, _NEGLIGIBLE, _LEAST_SCALE = 50.0, 1e-5, 1e-8
@@ -67,9 +67,11 @@ def weigh(space: Space, n: int, costs: ReducedCosts | None, beta: float) -> Weig
 @in_place
 def _weigh_the_barred(space: Space, running: Ints, barred: Ints) -> None:
     for row in range(len(barred)):
+        total = 0
         for arc in range(space.firsts[row], space.ends[row]):
-            if not allows(space.rows, space.controls, row, arc):
-                barred[row] += running[arc + 1] - running[arc]
+            is_barred = not allows(space.rows, space.controls, row, unsigned(arc))
+            total += is_barred * (running[unsigned(arc + 1)] - running[unsigned(arc)])
+        barred[row] = total
 
 
 def _sinkhorn(
