@@ -104,7 +104,8 @@ class PricedTree(NamedTuple):
             found, dearest = settled, np.full(len(offsets), np.inf)
             for batch in self.cheapest(rows, settled.others - offsets[rows], width):
                 budget.check()
-                reduced, is_filled = batch.values + offsets[batch.rows, None], batch.is_filled
+                is_filled = batch.is_filled
+                reduced = np.where(is_filled, batch.values, 0.0) + offsets[batch.rows, None]
                 dearest[batch.rows] = np.where(batch.counts == width, reduced[:, 0], np.inf)
                 joined = CheapPairs(
                     np.append(found.rows, batch.rows.repeat(batch.counts)),
