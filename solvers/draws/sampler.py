@@ -129,8 +129,9 @@ class Sampler:
     def _visits(self, chain: Chain, count: int, spacing: int) -> Iterator[State]:
         """Leaves the chain at each of so many matchings that meet the limits."""
         last_step = chain.steps + tuning.PATIENCE * count * self._steps_for_a_draw
+        sweeps = math.ceil(spacing / self._walks_for_a_sweep) if self._walks_for_a_sweep else 0
         for _ in range(count):
-            for _ in range(self._walks_for_a_sweep and -(-spacing // self._walks_for_a_sweep)):
+            for _ in range(sweeps):
                 sweep(self._space, chain.state, chain.seating, chain.rng)
                 chain.steps += self._n // tuning.SWITCHES_FOR_A_STEP
             # An even spacing would never see a ring's other matching.

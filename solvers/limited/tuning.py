@@ -60,9 +60,9 @@ MOVES_PER_ARC = 0.1
 GAP_TO_ANNEAL, MOST_FRUITLESS_ROUNDS = 5e-3, 4
 """Later rounds alternate with the cores, while they gain. It seldom comes closer than this gap."""
 ARCS_OF_A_CORE_PER_PAIR, MOVES_ON_A_CORE = 2, 300_000
-"""On a core, one short round finds what takes ten times as long on all the pairs."""
+"""On a core a move takes about half as long, and a short round does better than on all pairs."""
 MOST_PAIRS_TO_ANNEAL_A_CORE = 1000
-"""With more, rounding the relaxation loses so little that annealing cannot do better."""
+"""With more, such a round has too few moves for each pair, and rounding loses less anyway."""
 WIDE_GAP = 0.02
 """With a wider one it gets two rounds for each core."""
 ROUNDING_MARGINS = 0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, 128.0
