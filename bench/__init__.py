@@ -1,46 +1,57 @@
-"""Exact solver and benchmarking harness for the robust Z-test.
+"""The robust Z-test of matching-based causal inference: solved exactly, and benchmarked.
 
-The names in ``__all__`` are the public interface. Every submodule is internal.
+`robust_test` tests a table of your own. `load_dataset` and `solve` find one extreme of Z, a
+plug-in turns a `Problem` into a `Solution`, and `load_results` reads a sweep. The names in
+``__all__`` are the public interface, and every submodule is internal.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from robustz.analysis.dataframes import robust_test
-    from robustz.api import load_dataset, load_results, solve
-    from robustz.core.checker import Result
-    from robustz.core.instance import Instance
-    from robustz.core.problem import Problem, Solution
-    from robustz.helpers.errors import InputError
-    from robustz.plugins.declaration import solver
-
-__all__ = [
-    "InputError",
-    "Instance",
-    "Problem",
-    "Result",
-    "Solution",
-    "load_dataset",
-    "load_results",
-    "robust_test",
-    "solve",
-    "solver",
-]
+    from robustz.analysis.computing.breakdown import Breakdown as Breakdown
+    from robustz.analysis.computing.chance import Chance as Chance
+    from robustz.analysis.computing.chance import Draws as Draws
+    from robustz.analysis.computing.chance import Quantiles as Quantiles
+    from robustz.analysis.computing.closest import Closest as Closest
+    from robustz.analysis.computing.closest import Yours as Yours
+    from robustz.analysis.computing.mean_range import Interval as Interval
+    from robustz.analysis.computing.mean_range import MeanRange as MeanRange
+    from robustz.analysis.dataframes import robust_test as robust_test
+    from robustz.analysis.result import RobustTest as RobustTest
+    from robustz.api import load_dataset as load_dataset
+    from robustz.api import load_results as load_results
+    from robustz.api import solve as solve
+    from robustz.core.checker import Result as Result
+    from robustz.core.instance import Instance as Instance
+    from robustz.core.problem import Problem as Problem
+    from robustz.core.problem import Solution as Solution
+    from robustz.helpers.errors import InputError as InputError
+    from robustz.plugins.declaration import solver as solver
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "InputError": "helpers.errors",
-    "Instance": "core.instance",
-    "Problem": "core.problem",
-    "Result": "core.checker",
-    "Solution": "core.problem",
-    "load_dataset": "api",
-    "load_results": "api",
     "robust_test": "analysis.dataframes",
+    "RobustTest": "analysis.result",
+    "Closest": "analysis.computing.closest",
+    "Yours": "analysis.computing.closest",
+    "Chance": "analysis.computing.chance",
+    "Draws": "analysis.computing.chance",
+    "Quantiles": "analysis.computing.chance",
+    "MeanRange": "analysis.computing.mean_range",
+    "Interval": "analysis.computing.mean_range",
+    "Breakdown": "analysis.computing.breakdown",
+    "load_dataset": "api",
+    "Instance": "core.instance",
     "solve": "api",
+    "Result": "core.checker",
+    "Problem": "core.problem",
+    "Solution": "core.problem",
     "solver": "plugins.declaration",
+    "load_results": "api",
+    "InputError": "helpers.errors",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> object:

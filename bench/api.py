@@ -28,7 +28,25 @@ _warmed_up: set[int] = set()
 
 
 def load_dataset(name: str | os.PathLike[str], **parameters: float) -> Instance:
-    """A built-in study, a study's or an instance's file, ``library:NAME``, or ``"synthetic"``."""
+    """Load an instance by its name, or from a file.
+
+    Args:
+        name: A dataset that ``robustz list`` shows, such as ``"concrete"`` or ``"synthetic"``;
+            ``"library:NAME"`` for a problem of the library; or the path of a study's ``.toml``
+            file, or of an instance's ``.txt`` file.
+        **parameters: For ``"synthetic"``: ``size``, ``density``, ``effect``, ``ties`` and ``seed``.
+            For a simulated problem of the library: ``seed``.
+
+    Returns:
+        The instance. Any note on its data is raised as a warning.
+
+    Raises:
+        InputError: If the name is unknown, or the data cannot be had or read.
+
+    Example:
+        >>> robustz.load_dataset("synthetic", size=30, density=0.2)
+        <Instance: 30 treated, 30 control, 192 allowed pairs, largest n 28>
+    """
     from robustz.datasets.catalog import load
 
     dataset = load(os.fspath(name), parameters)
@@ -37,11 +55,38 @@ def load_dataset(name: str | os.PathLike[str], **parameters: float) -> Instance:
     return dataset.instance
 
 
-def load_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
-    """A run folder's results, with the columns of results.csv, straight from its record log."""
-    from robustz.store.folder import open_run
+def load_results(folder: str | os.PathLike[str], *, matchings: bool = False) -> "pd.DataFrame":
+    """Read the results of a sweep from its folder.
 
-    return open_run(Path(folder)).frame
+    Args:
+        folder: A run folder, as ``robustz run --out`` writes it. It is not changed.
+        matchings: Whether to add the column ``pairs``, with each row's matching as (n, 2)
+            treated and control indices, or None.
+
+    Returns:
+        A row for each solve, with the columns of ``results.csv``.
+
+    Raises:
+        InputError: If the folder holds no run, is damaged, or is of a newer format.
+
+    Example:
+        After ``robustz run --dataset synthetic --n 20 --sense max --out results/first``:
+
+        >>> rows = robustz.load_results("results/first")
+        >>> print(rows[["solver", "status", "z"]].round(2))
+           solver    status       z
+        0   exact   optimal  206.39
+        1  greedy  feasible   19.46
+    """
+    import pandas as pd
+
+    from robustz.store.folder import open_run
+    from robustz.store.matchings import matchings_of
+
+    run = open_run(Path(folder))
+    if not matchings:
+        return run.frame
+    return run.frame.assign(pairs=pd.Series(list(matchings_of(run)), dtype=object))
 
 
 def solve(
@@ -54,9 +99,29 @@ def solve(
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Solve for one n in this process, checked and scored as in a sweep.
+    """Find a matching of n pairs with the largest or smallest Z, checked and scored as in a sweep.
 
-    A function is told the time limit but not held to it, and its exceptions propagate.
+    Args:
+        instance: The outcomes, the allowed pairs and any limits.
+        n: The number of pairs, at least 2. Above ``instance.max_pairs`` it is infeasible.
+        sense: ``"max"`` or ``"min"``.
+        solver: A name that ``robustz list`` shows, ``"FILE.py:FUNCTION"``, ``"cmd:COMMAND"``, or a
+            function from a `Problem` to a `Solution`. A function runs in this process, so it is
+            told the time limit but not held to it, and its exceptions propagate.
+        time_limit: In seconds. By default there is none.
+        seed: For a solver that is random.
+        options: The solver's own, by name.
+
+    Returns:
+        The result. ``exact`` uses one thread, or as many as ``ROBUSTZ_THREADS`` says.
+
+    Raises:
+        InputError: If an argument or an option is not valid.
+
+    Example:
+        >>> result = robustz.solve(robustz.load_dataset("synthetic"), n=20, sense="max")
+        >>> result.status, round(result.z, 3)
+        ('optimal', 206.393)
     """
     if sense not in SENSES:
         raise unknown_name("sense", str(sense), SENSES)

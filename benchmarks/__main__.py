@@ -1,5 +1,6 @@
 import tempfile
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 
 import click
@@ -18,6 +19,7 @@ from benchmarks import (
     registry,
     scaling,
 )
+from benchmarks.calibration.settings import SETTINGS
 from benchmarks.common import Benchmark, Figure, as_sheet
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
@@ -38,7 +40,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     "own-data": own_data.own_data,
     "chance": chance.chance,
     "grades": chance.grades,
-    "calibration": calibration.calibration,
+    **{f"calibration-{each.name}": partial(calibration.calibration, each) for each in SETTINGS},
 }
 
 

@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import robustz
-from benchmarks.common import Figure, command, python
-from benchmarks.release import FIRST_RELEASE, unpack
+from benchmarks.common import Figure, command
+from benchmarks.release import COMMAND, NAME, Release
 from robustz.helpers.errors import InputError
 
 _SMALL = ("--dataset", "synthetic:size=12,density=0.4", "--solver", "greedy", "--n", "2:6")
 _SOLVES_PER_REPEAT, _SOLVES, _TURNS, _PAGE_ROWS = 10, 10_000, 5, 100_000
-_FROM = "import sys; sys.path.insert(0, sys.argv.pop(1)); import robustz.cli; robustz.cli.main()"
 _FLOOD = """
 solvers = [{ name = "%s:flood", label = "flood", grid = { reports = [false, true] } }]
 datasets = [{ name = "synthetic", parameters = { size = %d, density = 0.01 }, n = %d }]
@@ -50,26 +49,23 @@ def flood(problem: robustz.Problem) -> robustz.Solution:
 
 
 def _against_the_release(scratch: Path) -> Iterator[Figure]:
-    places = {"old": unpack(scratch / "release", FIRST_RELEASE).parent, "new": scratch}
+    release, versions = Release(scratch), ["old", "new"]
 
     def overhead(version: str, solves: int, turn: int) -> float:
         folder = scratch / f"{version}-{solves}-{turn}"
         sweep = "run", *_SMALL, "--repeats", solves // _SOLVES_PER_REPEAT, "--out", folder
-        seconds = python("-c", _FROM, places[version], *sweep).seconds
-        if ("primal_integral" in (folder / "results.csv").read_text()) != (version == "new"):
-            raise RuntimeError(f"the {version} version was not the one that ran")
+        seconds = release.run(version == "old", COMMAND, *sweep).seconds
         return seconds - float(robustz.load_results(folder).time_s.sum())
 
-    for version in places:
+    for version in versions:
         overhead(version, _SOLVES_PER_REPEAT, -1)  # compiles
-    orders = (list(places)[:: (-1) ** turn] for turn in range(_TURNS))
+    orders = (versions[:: (-1) ** turn] for turn in range(_TURNS))
     turns = [{v: overhead(v, _SOLVES, turn) for v in order} for turn, order in enumerate(orders)]
     ratios = sorted(turn["new"] / turn["old"] for turn in turns)
     each = 1e3 * statistics.median(turn["new"] for turn in turns) / _SOLVES
     ratio = statistics.median(ratios)
     yield Figure(
-        f"the harness's cost for each of {_SOLVES:,} solves without reports, "
-        f"against {FIRST_RELEASE}",
+        f"the harness's cost for each of {_SOLVES:,} solves without reports, against {NAME}",
         f"{ratio:.2f}× ({each:.2f} ms; the turns ran from {ratios[0]:.2f}× to {ratios[-1]:.2f}×)",
         "1.1×",
         ratio <= 1.1,

@@ -16,11 +16,12 @@ import pandas as pd
 
 import robustz
 from benchmarks.common import Figure, isolated
-from benchmarks.registry.simulation import COVARIATES, TREATED_SHARE, registry
+from benchmarks.registry.simulation import COVARIATES, registry
 from robustz.analysis.computing.chance import draw, rerun
 from robustz.analysis.computing.grade import Grade
 from robustz.analysis.computing.request import Request
 from robustz.datasets.building import build_sample
+from robustz.datasets.library.families import TREATED_SHARE
 from robustz.datasets.sample import Sample
 from robustz.datasets.study import Design
 from robustz.datasets.tables.table import Table

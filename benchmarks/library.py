@@ -1,6 +1,5 @@
-"""The library's reference run, and where a heuristic beats the exact solver."""
+"""The reference runs of the library's first version, and where a heuristic beats `exact`."""
 
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,14 +7,15 @@ from benchmarks.common import Figure, command
 from robustz.core.primal import held_at, primal_gap
 from robustz.core.problem import sign_of
 from robustz.core.statistic import exceeds
+from robustz.helpers.files import write_atomically
 from robustz.plugins.registry import REFERENCE_SOLVER
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.store.folder import Run, open_run
 from robustz.store.results import current_records
 
 _LIMITS_S, _CLEARLY = (1, 10), 0.01
-# The log and the instances would be extracts of the data, and the page is large.
-_LEFT_OUT = shutil.ignore_patterns("instances", "records.jsonl", ".lock", "*.html", "*.svg")
+# The log and the instances would be extracts of the data.
+_KEPT = ("report.md", "results.csv", "figures/*.png")
 _FORMATS = {"limit (s)": "d", "problem": "", "solver": "", "its Z": ".6f", "exact's Z": ".6f"}
 _FORMATS |= {"its primal gap": ".3%", "exact's primal gap": ".3%"}
 
@@ -23,12 +23,15 @@ _FORMATS |= {"its primal gap": ".3%", "exact's primal gap": ".3%"}
 def library(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     rows: list[list[Cell]] = []
     for limit in _LIMITS_S:
-        folder = out / f"library-{limit}s-whole"
-        shutil.rmtree(folder, ignore_errors=True)
-        command("run", "library", "--time-limit", limit, "--workers", 2, "--out", folder)
+        folder = scratch / f"library-{limit}s"
+        flags = "--tag", "v1", "--time-limit", limit, "--workers", 2
+        command("run", "library", *flags, "--out", folder)
         command("verify", folder)
         command("report", folder)
-        shutil.copytree(folder, out / f"library-{limit}s", ignore=_LEFT_OUT, dirs_exist_ok=True)
+        for file in (file for pattern in _KEPT for file in folder.glob(pattern)):
+            write_atomically(
+                out / f"library-{limit}s" / file.relative_to(folder), file.read_bytes()
+            )
         run = open_run(folder)
         wins = [[limit, *win] for win in _wins(run)]
         measured = f"{len({win[1] for win in wins})} of {len(run.manifest.datasets)}"

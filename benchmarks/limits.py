@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import robustz
 from benchmarks.common import Figure, isolated
-from benchmarks.large.studies import compile_solver, require_files, study_of
+from benchmarks.large.studies import compile_solver, study_of
 from robustz.analysis.computing.appraisal import workbench_of
 from robustz.analysis.computing.breakdown import breakdown_slack
 from robustz.analysis.computing.closest import assess
@@ -54,7 +54,6 @@ _TARGETS = {
 
 
 def limits(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
-    require_files()
     isolated(compile_solver)
     ours: dict[tuple[Work, Sense], Solve] = {}
     for title, (works, gap, seconds) in _TARGETS.items():

@@ -53,8 +53,8 @@ def build(path: str, past_the_limit: bool) -> tuple[float, int]:
     started = time.perf_counter()
     try:
         pairs = load_study(study, Path())[1].instance.pair_count
-    except InputError as error:
-        if "GB is free" not in str(error):
+    except InputError:
+        if not past_the_limit:
             raise
         pairs = 0
     return time.perf_counter() - started, pairs

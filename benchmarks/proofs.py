@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import robustz
 from benchmarks.common import Figure, python
-from benchmarks.large.studies import CALIPERS, require_files, study_of
+from benchmarks.large.studies import STUDIES, study_of
 from benchmarks.limits import Work, limited_sample
 from robustz.core.problem import SENSES, Sense
 from robustz.core.statistic import OPTIMALITY_TOLERANCE
@@ -37,11 +37,10 @@ class Measured(NamedTuple):
 
 
 def proofs(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
-    require_files()
     robustz.solve(robustz.load_dataset("synthetic"), 2)
     known: dict[str, list[Measured]] = {}
     for name, values in groupby(_reference_values(), key=lambda value: value[0]):
-        is_large = name in CALIPERS
+        is_large = name in STUDIES
         instance = (
             load_study(study_of(name), Path())[1].instance
             if is_large
@@ -54,7 +53,7 @@ def proofs(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     yield Figure(what, f"{near} of {len(every)}", "all", near == len(every))
     for title, names, target in (
         ("concrete and bike", ("concrete", "bike"), 1),
-        ("the large studies", CALIPERS, 180),
+        ("the large studies", STUDIES, 180),
     ):
         slowest = max(each.check_s for name in names for each in known[name])
         yield Figure(

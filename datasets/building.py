@@ -15,6 +15,7 @@ from robustz.datasets.blinding import Blinding, tie_order
 from robustz.datasets.closeness import Closeness
 from robustz.datasets.columns import read_amounts, read_distances, read_key, read_outcomes
 from robustz.datasets.conditions import Condition, share_removed
+from robustz.datasets.design_limits import Quality
 from robustz.datasets.listed_pairs import (
     DISTANCE_COLUMN,
     listed_distances,
@@ -29,16 +30,14 @@ from robustz.datasets.own_matching import (
     same_treated,
 )
 from robustz.datasets.pairing import Pairing
-from robustz.datasets.quality import Quality
 from robustz.datasets.sample import Sample
 from robustz.datasets.study import PROPENSITY, Caliper, Design
-from robustz.datasets.tables.marks import R_MISSING
-from robustz.datasets.tables.spellings import fold
+from robustz.datasets.tables.spellings import R_MISSING, fold
 from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED, read_treatment
 from robustz.helpers.arrays import Bools, Floats, Ints
-from robustz.helpers.errors import InputError, abridged
-from robustz.helpers.plurals import counted
+from robustz.helpers.errors import InputError
+from robustz.helpers.wording import abridged, counted
 
 _COMMON_SUPPORT = "a propensity that is neither 0 nor 1"
 _AS_CLOSE = "the total distance is no greater than in your matching"
@@ -104,7 +103,7 @@ def build_sample(
     instance, slack = _instance(
         settled, pairing, balanced.limits, closeness, design.slack, own_pairs
     )
-    rules = [_AS_CLOSE] * (slack != design.slack) + balanced.rules
+    rules = ([_AS_CLOSE] if slack != design.slack else []) + balanced.rules
 
     dropped = int(incomplete.sum())
     lacking = f"{counted(dropped, 'row')} with missing values"

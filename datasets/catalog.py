@@ -7,14 +7,14 @@ from pathlib import Path
 
 from robustz.configs import shipped
 from robustz.core.instance import Instance
-from robustz.core.instance_file import from_text
+from robustz.core.instance_file import OtherFormatError, from_text
 from robustz.core.library_problem import LibraryProblem
 from robustz.datasets import sources
 from robustz.datasets.building import build_sample
 from robustz.datasets.library.best_known import read_entries, tags_of
 from robustz.datasets.library.making import make, portable_digest
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
-from robustz.datasets.library.recipes import Recipe, cookbook, find_recipe
+from robustz.datasets.library.recipes import Draw, Recipe, find_recipe, library_recipes
 from robustz.datasets.listed_pairs import PAIR_COLUMNS
 from robustz.datasets.sample import Sample
 from robustz.datasets.study import Study, read_study
@@ -55,22 +55,21 @@ def resolve(
     """What a name stands for, without loading any data."""
     family, _, listed = name.partition(":")
     if family == SYNTHETIC:
-        given = dict(
-            part.partition("=")[::2] for part in listed.replace(" ", "").split(",") if part
-        )
-        return validate(Synthetic, {**given, **parameters}, "dataset 'synthetic'", "parameter")
+        return validate(Synthetic, _given(listed, parameters), "dataset 'synthetic'", "parameter")
+    if name.startswith(LIBRARY):
+        problem, _, listed = listed.partition(":")
+        draw = validate(Draw, _given(listed, parameters), f"problem {problem!r}", "parameter")
+        return find_recipe(problem, draw.seed)
     studies = shipped("studies")
     is_file = name.lower().endswith((".toml", INSTANCE_SUFFIX))
-    if not (name in studies or is_file or name.startswith(LIBRARY)):
+    if not (name in studies or is_file):
         if Path(name).suffix and (folder / name).is_file():
             raise InputError(f"unknown dataset {name!r}; {_TO_USE_A_TABLE}")
-        if name in cookbook().problems:
+        if name in library_recipes().problems:
             raise InputError(f"unknown dataset {name!r}; did you mean '{LIBRARY}{name}'?")
         raise unknown_name("dataset", name, [*studies, SYNTHETIC])
     if parameters:
-        raise InputError(f"dataset {name!r} takes no parameters; only 'synthetic' does")
-    if name.startswith(LIBRARY):
-        return find_recipe(name.removeprefix(LIBRARY))
+        raise InputError(f"dataset {name!r} takes no parameters; only simulated ones do")
     return studies.get(name) or folder / Path(name).expanduser()
 
 
@@ -79,7 +78,7 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
     if isinstance(found, Synthetic):
         return Dataset(generate(found), "generated")
     if isinstance(found, Recipe):
-        return _from_library(name.removeprefix(LIBRARY), found)
+        return _from_library(name.split(":")[1], found)
     if found.suffix.lower() == INSTANCE_SUFFIX:
         return Dataset(_read_instance(found), found.name)
     study = read_study(found)
@@ -90,6 +89,9 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
 
 def load_table(study: Study, folder: Path) -> tuple[Table, str]:
     """The study's table and its source. Relative files are in ``folder``."""
+    if study.tables:
+        name = " and ".join(table.item for table in study.tables)
+        return Table(sources.public_rows(study.tables), name), sources.PACKAGE
     if study.download:
         return sources.obtain(study, study.download)
     path = folder / Path(study.file).expanduser()
@@ -119,6 +121,11 @@ def availability() -> Iterator[tuple[str, bool, str, str]]:
     yield SYNTHETIC, True, "generated", "Seeded, with size, density, effect and ties as parameters"
 
 
+def _given(listed: str, parameters: Mapping[str, object]) -> dict[str, object]:
+    parts = (part.partition("=")[::2] for part in listed.replace(" ", "").split(",") if part)
+    return {**dict(parts), **parameters}
+
+
 def _words_of_terms(study: Study) -> list[str]:
     """What may be the columns in covariates and balances, such as ``factor(a)`` or ``b^2``."""
     terms = [*study.covariates, *(balance.column for balance in study.balance)]
@@ -135,17 +142,21 @@ def _read_instance(path: Path) -> Instance:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as fault:
-        hint = f"; {_TO_USE_A_TABLE}" * str(fault).startswith("line 1 should")
+        hint = f"; {_TO_USE_A_TABLE}" if isinstance(fault, OtherFormatError) else ""
         raise InputError(f"{path.name} is not an instance file: {fault}{hint}") from None
 
 
 def _from_library(name: str, recipe: Recipe) -> Dataset:
-    (instance, n), entry = make(recipe), read_entries().get(name)
+    """Another draw of a simulated study has no figures, and no tag that was measured."""
+    (instance, n), entry = make(recipe), read_entries().get(name) if recipe.seed is None else None
     own, tags, notes = portable_digest(instance, n), tuple(tags_of(name, entry)), []
-    problem = LibraryProblem(name=name, n=n, sense=recipe.sense, digest=own, tags=tags)
+    name += "" if recipe.seed is None else f":seed={recipe.seed}"
+    problem = LibraryProblem(
+        name=name, n=n, sense=recipe.sense, digest=own, tags=tags, version=library_recipes().version
+    )
     if entry and entry.digest == own:
         problem = problem.model_copy(update=entry.model_dump(include={"z", "z_by", "bound"}))
     elif entry:
         notes.append("it did not come out as the library records, so its best known Z is not used")
-    credit = cookbook().studies[recipe.study].credit
+    credit = library_recipes().studies[recipe.study].credit
     return Dataset(instance, "the library", tuple(notes), credit, problem)

@@ -1,7 +1,7 @@
 """The distance between units, the closest matchings, and the limit that a slack sets."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,11 +14,28 @@ from robustz.core.measures import Distance, Listed
 from robustz.core.range_graph import RangeGraph
 from robustz.core.rounding import Outcomes
 from robustz.datasets.blinding import Blinding
+from robustz.datasets.collinearity import independent_columns, standardised
+from robustz.datasets.covariates import Term
 from robustz.datasets.pairing import largest_matching
-from robustz.helpers.arrays import Ints, frozen
+from robustz.helpers.arrays import Floats, Ints, frozen, group_rows
 
 if TYPE_CHECKING:
     from robustz.solvers.closest import ClosestMatchings
+
+
+def mahalanobis(terms: Sequence[Term], treated: int, notes: list[str]) -> tuple[Floats, list[str]]:
+    """Coordinates in which that distance is Euclidean, and the covariates in it.
+
+    The treated come first. The covariance is pooled within the groups, as in MatchIt.
+    """
+    matrix = standardised(terms)
+    centred = np.vstack([group - group.mean(axis=0) for group in np.split(matrix, [treated])])
+    kept = independent_columns(terms, centred, "the distance", notes)
+    root = np.linalg.qr(centred[:, kept], mode="r") / np.sqrt(len(matrix) - 1)
+    # Each distinct row is transformed once, so that equal rows are at a distance of exactly 0.
+    kinds, firsts = group_rows(*matrix[:, kept].T)
+    coordinates: Floats = np.linalg.solve(root.T, matrix[firsts][:, kept].T).T[kinds]
+    return coordinates, list(dict.fromkeys(terms[place].covariate for place in kept))
 
 
 @dataclass(frozen=True)

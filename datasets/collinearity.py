@@ -11,7 +11,8 @@ import numpy as np
 
 from robustz.datasets.covariates import Term
 from robustz.helpers.arrays import Floats
-from robustz.helpers.errors import InputError, abridged
+from robustz.helpers.errors import InputError
+from robustz.helpers.wording import abridged
 
 # Shares of a column's spread that the earlier columns leave unexplained: that of arithmetic
 # alone, that which no real curvature is as small as, and the most that rounding can be blamed for.
@@ -66,9 +67,9 @@ def independent_columns(
         # A category's last level always follows from its others.
         elif last_of[term.covariate] != place or term.covariate != terms[place - 1].covariate:
             names = abridged(map(repr, dict.fromkeys(terms[k].covariate for k in involved)))
+            names += "" if is_exact else ", but for rounding"
             notes.append(
-                f"{term.name!r} is collinear with {names}{', but for rounding' * (not is_exact)}; "
-                "it adds nothing, and is left out"
+                f"{term.name!r} is collinear with {names}; it adds nothing, and is left out"
             )
     if not kept:
         names = abridged(map(repr, dict.fromkeys(term.covariate for term in terms)))

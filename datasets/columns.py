@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.tables import dates
-from robustz.datasets.tables.marks import looks_missing, truths
-from robustz.datasets.tables.spellings import fold
+from robustz.datasets.tables.spellings import fold, looks_missing, truths
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Floats
 from robustz.helpers.errors import InputError

@@ -10,8 +10,8 @@ from robustz.datasets.columns import read_key
 from robustz.datasets.kinds import Kind, read_quantity
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Bools, Floats, Ints
-from robustz.helpers.errors import InputError, abridged
-from robustz.helpers.plurals import counted
+from robustz.helpers.errors import InputError
+from robustz.helpers.wording import abridged, counted
 
 _FACTOR = re.compile(r"\s*factor\((.+)\)\s*", re.DOTALL)
 _MOST_LEVELS = 200

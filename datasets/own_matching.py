@@ -14,7 +14,7 @@ from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import CONTROL, TREATED
 from robustz.helpers.arrays import Floats, Ints
 from robustz.helpers.errors import InputError
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 
 _ONE_TO_ONE = "robustz tests 1:1 matchings without replacement"
 # psmatch2 leaves each neighbour's `_id` in `_n1`, `_n2` and so on.
@@ -77,7 +77,7 @@ def require_allowed(
         gaps = np.abs(first[treated] - second[control])
         if len(broken := np.flatnonzero(~within(first[treated], second[control], width))):
             broken = broken[np.argsort(-gaps[broken], kind="stable")]
-            refuse(broken, name, f", which are {gaps[broken[0]]:.6g} apart" * bool(width))
+            refuse(broken, name, (f", which are {gaps[broken[0]]:.6g} apart" if width else ""))
     if pairing.listed is not None:
         given, listed = (
             each[:, 0] * len(groups[1]) + each[:, 1] for each in (own.pairs, pairing.listed)

@@ -13,8 +13,8 @@ import numpy as np
 from robustz.datasets.collinearity import independent_columns, standardised
 from robustz.datasets.covariates import Term
 from robustz.helpers.arrays import Bools, Floats
-from robustz.helpers.errors import InputError, abridged
-from robustz.helpers.plurals import counted
+from robustz.helpers.errors import InputError
+from robustz.helpers.wording import abridged, counted
 
 DECIMALS = 4
 """Of the column that calipers see. Rounding lets more rows share a class."""

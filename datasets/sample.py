@@ -13,10 +13,10 @@ from robustz.core.rounding import Outcomes
 from robustz.datasets.blinding import Blinding
 from robustz.datasets.closeness import Closeness
 from robustz.datasets.covariates import Reading
-from robustz.datasets.quality import Shown
+from robustz.datasets.design_limits import Shown
 from robustz.datasets.study import Design
 from robustz.helpers.arrays import Floats, Ints
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 from robustz.solvers.budget import Budget
 
 
@@ -92,10 +92,10 @@ class Sample:
     def about(self) -> dict[str, Sequence[str]]:
         """The columns that it was made from, and its `definition`."""
         design = self.design
-        dropped = [f"{counted(self.dropped, 'row')} with missing values"] * bool(self.dropped)
+        dropped = [f"{counted(self.dropped, 'row')} with missing values"] if self.dropped else []
         columns = {"Treatment": [design.groups], "Outcome": [repr(design.outcome)]}
-        columns["Null"] = [f"an effect of {design.null:g}, taken from the treated"] * bool(
-            design.null
+        columns["Null"] = (
+            [f"an effect of {design.null:g}, taken from the treated"] if design.null else []
         )
         return {"Table": [self.source], **columns, "Left out": dropped, **self.definition}
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from robustz.datasets.columns import read_amounts
 from robustz.datasets.study import Design
-from robustz.datasets.tables.marks import truths
-from robustz.datasets.tables.spellings import fold, spelling
+from robustz.datasets.tables.spellings import fold, spelling, truths
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Floats, Ints
-from robustz.helpers.errors import InputError, abridged, unknown_name
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.wording import abridged
 
 TREATED, CONTROL, LEFT_OUT = 1.0, 0.0, -1.0
 

@@ -1,7 +1,7 @@
 """The built-in solvers, and the engines under them.
 
-Each solver registers through an entry point, as a plug-in does: `exact`, `local_search`, `greedy`,
-`qip`, `ilp_grid` and `gamma_bisect`. `limited` is `exact`'s method for an instance with limits.
+Each solver registers as a plug-in does, through an entry point in `pyproject.toml`.
+`limited` is `exact`'s method for an instance with limits.
 `flow`, `simplex`, `spatial` and `mip` are the engines, and `kernels` compiles the inner loops.
 
 The rest of robustz enters only through `exact`, `greedy` and these modules, as `make lint` checks:

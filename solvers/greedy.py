@@ -1,7 +1,7 @@
 """The greedy method of Islam, Morshed and Noor-E-Alam (Algorithms 1 to 4).
 
 The printed pseudocode has sign slips. This is the reading that gives the paper's own tables;
-docs/solvers.md spells it out.
+docs/reference/solvers.md spells it out.
 """
 
 import heapq

@@ -9,39 +9,96 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustz.analysis.arguments import ARGUMENTS, read_arguments
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.running import Audience, run_test
+from robustz.analysis.computing.running import Observer, run_test
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
 from robustz.datasets.listed_pairs import DISTANCE_COLUMN, PAIR_COLUMNS
-from robustz.datasets.study import Design, Study
+from robustz.datasets.study import Study
 from robustz.datasets.tables.arrow import ArrowTable, from_arrow, speaks_arrow
-from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.table import Table
 from robustz.helpers.errors import InputError, unknown_name
-from robustz.helpers.options import options_of, read_options
-from robustz.helpers.settings import validate
 
 _INDEX = "the index"
-_OPTIONS = {
-    name: option
-    for name, option in options_of(Study, Request, FileFormat).items()
-    if option.in_python != "absent"
-}
 
 
 def robust_test(
     data: pd.DataFrame | ArrowTable, treatment: str, outcome: str, **options: Any
 ) -> RobustTest:
-    """Find the exact range of Z and p over every allowed matching of a table's rows.
+    """Test whether a finding depends on which 1:1 matching of a table's rows was used.
 
-    The options are those of ``robustz test``, listed below. ``calipers`` and ``balance`` take a
-    mapping such as ``{"score": "0.2sd"}``, and the others that can be repeated take a list.
-    ``pairs`` and ``matching`` are tables or lists of (treated, control) ids: values of the column
-    ``id``, or of the index if there is none. Bad input raises `robustz.InputError`.
+    It proves the range of Z and p over every matching that meets the conditions and limits, and
+    sets that beside one matching, and beside those that chance gives.
+
+    Args:
+        data: A pandas or polars DataFrame, or an Arrow table, with a row for each unit.
+        treatment: The column that says who was treated, as 0/1, true/false or yes/no.
+        outcome: The column that the treatment may have changed.
+        treated: The treatment column's value for the treated, if it holds other values.
+        treated_above: In its place, a dose above which a row is treated.
+        control: The controls' value. Rows with any third value are left out.
+        null: The effect to test, in the outcome's units.
+        id: The column of the units' ids. By default they are the index.
+        exact: The columns in which the two units of a pair must agree.
+        calipers: The most by which they may differ in each column: in its own units, or in
+            standard deviations, as in ``{"age": 5, "score": "0.2sd"}``.
+        covariates: The columns that the distance is made of: numbers, dates or categories.
+        propensity: Whether to fit a propensity score on the covariates. Its logit is then the
+            column ``"propensity"``.
+        distance: ``"mahalanobis"`` on the covariates, which is the default; or ``"propensity"`` or
+            a column, for the absolute difference in that.
+        set_column: Your own matching, as a column with an id that each pair shares, like MatchIt's
+            ``subclass``. The other matchings must then be at least as close and as balanced.
+        partner_column: Your own matching, as a column with the partner's id in each treated row.
+        slack: Keeps the matchings whose total distance is within this share of the least.
+        balance: Keeps those in which the groups' means are this close: a mapping like
+            ``calipers``, or one width such as ``"0.1sd"`` for every covariate.
+        drop_missing: Whether to leave out rows that lack a value in use. If not, they are refused.
+        max_class_pairs: Refuses a larger study. By default, any that fits the memory is taken.
+        pairs: The allowed pairs, as a table or a list of (treated id, control id). A third entry
+            is the pair's distance.
+        matching: Your own matching, given like ``pairs``, or as `RobustTest.matching` returns it.
+        n: The numbers of pairs: ``20``, ``[20, 30]``, ``"20:38:2"``, ``"max"`` or ``"all"``. By
+            default it is all, or on a large study a spread, or under limits the largest.
+        alpha: The significance level.
+        alternative: ``"greater"``, for higher outcomes in the treated; ``"less"``; or
+            ``"two-sided"``.
+        time_limit: The seconds for each search. None is no limit.
+        threads: How many to use. By default, every core.
+        reference: The distribution that gives p: ``"normal"``, ``"t"``, or ``"mcnemar"`` for an
+            outcome of two values.
+        draws: How many matchings to draw at random from all that count, or 0. By default there are
+            500, or fewer above 20,000 pairs.
+        reruns: How many greedy matchings to make in random orders, or 0. They need a distance.
+        seed: For the draws and the reruns.
+        missing: Further values that mean missing, such as ``[-99]``.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates written like 03/04/2024.
+
+    Returns:
+        The test. Print it for the verdict in words. Notes on the data are raised as warnings.
+
+    Raises:
+        InputError: If the table or an option cannot be used, or no matching meets the limits.
+
+    Example:
+        >>> import pandas as pd
+        >>> people = pd.DataFrame(
+        ...     {
+        ...         "trained": [1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0],
+        ...         "age": [21, 26, 33, 41, 48, 20, 23, 27, 31, 37, 40, 45, 50],
+        ...         "wage": [14, 17, 22, 21, 27, 12, 15, 13, 19, 23, 18, 25, 21],
+        ...     }
+        ... )
+        >>> test = robustz.robust_test(
+        ...     people, "trained", "wage", covariates=["age"], calipers={"age": 4}, n="max"
+        ... )
+        >>> print(test.results[["n", "z_min", "z_max", "rejects"]].round(2))
+           n  z_min  z_max rejects
+        0  5   0.49  10.95    some
     """
-    for name in options.keys() - _OPTIONS.keys():
-        raise TypeError(f"robust_test() got an {unknown_name('argument', name, _OPTIONS)}")
+    for name in options.keys() - ARGUMENTS.keys():
+        raise TypeError(f"robust_test() got an {unknown_name('argument', name, ARGUMENTS)}")
     given = {"treatment": treatment, "outcome": outcome, **options}
     call = _as_python(given)
     data, faults = from_arrow(data)[:2] if speaks_arrow(data) else (data, {})
@@ -58,29 +115,24 @@ def robust_test(
     ):
         given["id"] = id or _INDEX
         frame = data.assign(**{given["id"]: data.index.to_flat_index()})
-    design = validate(Design, read_options(Design, given), "robust_test", "argument")
-    form = validate(
-        FileFormat, read_options(FileFormat, {"missing": (), **given}), "robust_test", "argument"
-    )
+    design, form, request = read_arguments({"missing": (), **given})
     table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults)
     sample = build_sample(table, design, listed, own)
-    analysis = run_test(sample, Request(**read_options(Request, given)), _Warnings())
+    analysis = run_test(sample, request, _Warnings())
     return RobustTest(analysis, data.copy(deep=False), call)
 
 
 def _publish_options() -> None:
-    """So that `help` and an editor show them as arguments."""
+    """So that `help` and the manual show them as arguments, with their defaults."""
     defaults = {name: field.default for name, field in Study.model_fields.items()} | vars(Request())
-    defaults["missing"] = ()
+    defaults |= {"missing": (), "calipers": None, "balance": None}
     *named, _ = (usual := inspect.signature(robust_test)).parameters.values()
     keywords = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name))
-        for name in _OPTIONS
+        for name in ARGUMENTS
         if name not in usual.parameters
     ]
     robust_test.__signature__ = usual.replace(parameters=[*named, *keywords])  # type: ignore[attr-defined]
-    lines = (f"{name}: {option.help}" for name, option in _OPTIONS.items())
-    robust_test.__doc__ = "\n".join([inspect.getdoc(robust_test) or "", "", *lines])
 
 
 _publish_options()
@@ -92,7 +144,7 @@ def _as_python(given: Mapping[str, Any]) -> str:
     for name, value in given.items():
         if isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series | KeysView):
             value = list(value) if isinstance(value, KeysView) else value.tolist()
-        is_table = _OPTIONS[name].in_python == "table" and value is not None
+        is_table = ARGUMENTS[name].in_python == "table" and value is not None
         lines.append(f"    {name}={name if is_table else repr(value)},\n")
     return f"robustz.robust_test(\n{''.join(lines)})"
 
@@ -122,7 +174,7 @@ def _as_pair_frame(pairs: Any) -> pd.DataFrame:
         ) from None
 
 
-class _Warnings(Audience):
+class _Warnings(Observer):
     def note(self, text: str) -> None:
         # The warning should name the user's line, however deep the note comes from.
         frames = enumerate(traceback.walk_stack(inspect.currentframe()), 2)

@@ -1,4 +1,7 @@
-"""The other end of the R package: its request, and the answer. docs/architecture.md has both."""
+"""The other end of the R package: its request, and the answer.
+
+docs/explanation/architecture.md describes both.
+"""
 
 import json
 from pathlib import Path
@@ -6,38 +9,29 @@ from typing import Any
 
 import pandas as pd
 
+from robustz.analysis.arguments import ARGUMENTS, read_arguments
 from robustz.analysis.computing.analysis import Analysis, Which
-from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.running import Audience, run_test
+from robustz.analysis.computing.running import Observer, run_test
 from robustz.analysis.presenting import sentences as words
 from robustz.analysis.presenting.summary import summary, verdict_paragraphs
 from robustz.analysis.presenting.write_up import write_up
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
-from robustz.datasets.study import Design, Study
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import parse_table
 from robustz.datasets.tables.table import Table
 from robustz.helpers.errors import unknown_name
 from robustz.helpers.files import strict_json, write_atomically
-from robustz.helpers.options import options_of, read_options
-from robustz.helpers.settings import validate
 
-_ARGUMENTS = [
-    name
-    for name, option in options_of(Study, Request, FileFormat).items()
-    if option.in_python != "absent" or name == "value_labels"  # R's columns can carry labels
-]
+_ARGUMENTS = [*ARGUMENTS, "value_labels"]  # R's columns can carry labels
 
 
-def answer(folder: Path, with_report: bool, audience: Audience) -> None:
+def answer(folder: Path, with_report: bool, observer: Observer) -> None:
     asked = json.loads((folder / "request.json").read_bytes())
     given = asked["options"]
     for name in given.keys() - _ARGUMENTS:
         raise unknown_name("argument", name, _ARGUMENTS, " in robust_test")
-    request = Request(**read_options(Request, given))
-    design = validate(Design, read_options(Design, given), "robust_test", "argument")
-    form = validate(FileFormat, read_options(FileFormat, given), "robust_test", "argument")
+    design, form, request = read_arguments(given)
     table = _read(folder / "data.rds", "the data frame", form)
     listed, own = (
         _read(path, name, FileFormat()) if path.exists() else None
@@ -46,11 +40,11 @@ def answer(folder: Path, with_report: bool, audience: Audience) -> None:
             (folder / "matching.rds", "your matching"),
         )
     )
-    analysis = run_test(build_sample(table, design, listed, own), request, audience)
+    analysis = run_test(build_sample(table, design, listed, own), request, observer)
     if with_report:
         from robustz.analysis.presenting.report import write_report
 
-        audience.busy("the report")
+        observer.busy("the report")
         write_report(analysis, folder / "report.html", asked["call"])
     # R has the table, so a matching needs only its rows' numbers.
     test = RobustTest(analysis, pd.DataFrame({"row": table.frame.index}))

@@ -21,12 +21,25 @@ from robustz.core.instance import Instance
 from robustz.datasets.study import PROPENSITY
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import strict_json, write_atomically
-from robustz.helpers.streams import fit_for_stdout
+from robustz.helpers.terminal import fit_for_stdout
 
 
 @dataclass(frozen=True, repr=False)
 class RobustTest:
-    """The result of `robustz.robust_test`. Printing it gives the verdict in words."""
+    """The result of `robust_test`. Printing it gives the verdict in words.
+
+    All but `results` is about the largest n tested.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> test.grade
+        'fragile'
+        >>> print(test.matching("min").head(2))
+           pair     role  difference  trained  age  wage
+        0     1  treated        -1.0        1   21    14
+        6     1  control        -1.0        0   23    15
+    """
 
     _analysis: Analysis
     _frame: pd.DataFrame
@@ -35,28 +48,40 @@ class RobustTest:
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What robustz remarked on the data and on the search, a sentence each."""
         return self._analysis.notes
 
     @property
     def alpha(self) -> float:
+        """The significance level."""
         return self._analysis.request.alpha
 
     @property
     def alternative(self) -> Alternative:
+        """The test's side."""
         return self._analysis.request.alternative
 
     @property
     def instance(self) -> Instance:
+        """The outcomes, allowed pairs and limits that the table came to, for `solve`."""
         return self._analysis.sample.instance
 
     @property
     def results(self) -> pd.DataFrame:
-        """One row for each n."""
+        """A row for each n.
+
+        ``z_min`` and ``z_max`` belong to real matchings, and give ``p_min`` and ``p_max``. No
+        matching lies outside ``z_min_bound`` and ``z_max_bound``, and ``proved`` says whether
+        the bounds are met. ``rejects`` is ``"every"``, ``"some"`` or ``"none"``. ``robust`` says
+        whether the range of p is within α, and ``absolutely_robust`` whether it is one point.
+        Those three are None if an unproved range leaves them open. ``p_max_is_bound`` marks a
+        two-sided p_max of 1 that no matching need reach.
+        """
         return pd.DataFrame([asdict(verdict) for verdict in self._analysis.verdicts])
 
     @property
     def closest(self) -> Closest | None:
-        """The test on the closest matching, at the largest n tested. None without a distance."""
+        """The test on the closest matching. None without a distance."""
         return self._analysis.appraisal.closest
 
     @property
@@ -66,8 +91,10 @@ class RobustTest:
 
     @property
     def grade(self) -> Grade | None:
-        """``"proved"`` if every matching agrees with the one matching, ``"stable"`` if chance does
-        not change its finding, and ``"fragile"`` if it does. None if that cannot be told.
+        """The verdict: ``"proved"``, ``"stable"``, ``"fragile"``, or None if it cannot be told.
+
+        It is proved if every matching agrees with yours or the closest, stable if chance does not
+        change that one's finding, and fragile if it does.
         """
         return self._analysis.grading.grade
 
@@ -83,7 +110,7 @@ class RobustTest:
 
     @property
     def mean_difference(self) -> MeanRange | None:
-        """Its range at the largest n tested. None on a very large study without a distance."""
+        """Its range. None above 10 million class pairs, without a distance or a limit."""
         return self._analysis.appraisal.mean_difference
 
     @property
@@ -93,17 +120,28 @@ class RobustTest:
 
     @property
     def breakdown_slack(self) -> Breakdown | None:
+        """The least slack that reverses the closest one's finding. None without a distance."""
         return self._analysis.appraisal.breakdown
 
     @property
     def balance(self) -> pd.DataFrame:
-        """Each covariate's standardised difference: before matching, and in each matching."""
+        """A row for each covariate.
+
+        It has the groups' means, the standardised difference ``before`` matching and in each
+        matching, and the ``limit`` on that.
+        """
         return self._analysis.balance
 
     def matching(self, sense: Which, n: int | None = None) -> pd.DataFrame:
-        """That of the largest or smallest Z, the closest or yours; by default at the largest n.
+        """Give a matching as rows of your table.
 
-        It has two rows for each pair, the treated unit's first, with the table's own columns.
+        Args:
+            sense: ``"max"`` or ``"min"`` for an extreme of Z, ``"closest"``, or ``"yours"``.
+            n: The number of pairs. By default, the largest tested.
+
+        Returns:
+            Two rows for each pair, the treated unit's first, with ``pair``, ``role``,
+            ``difference`` and the table's own columns.
         """
         pairs = self._analysis.pairs(sense, n)
         treated, control = pairs.T
@@ -127,11 +165,19 @@ class RobustTest:
         return table
 
     def to_json(self) -> str:
-        """Strict JSON: infinities are the strings "inf" and "-inf"."""
+        """Give the result as ``robustz test --json`` prints it.
+
+        Returns:
+            Strict JSON, in which infinities are the strings "inf" and "-inf".
+        """
         return strict_json(self._as_dict())
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Save the range of p against n, as PNG, SVG or PDF by the file's extension."""
+        """Save a picture of the range of p against n.
+
+        Args:
+            path: A file that ends in ``.png``, ``.svg`` or ``.pdf``.
+        """
         # Matplotlib and the prover are slow to load, so each is imported when it is needed.
         from robustz.analysis.presenting.figures import p_range
 
@@ -141,15 +187,22 @@ class RobustTest:
         )
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Save one HTML page with the verdict, the balance and the units left unmatched."""
+        """Save one page with the verdict, the balance and the units left unmatched.
+
+        Args:
+            path: The HTML file.
+        """
         from robustz.analysis.presenting.report import write_report
 
         write_report(self._analysis, Path(path), self._call)
 
     def prove(self, folder: str | os.PathLike[str]) -> None:
-        """Save proofs of both extremes at the largest n tested, as ``folder``/min and /max.
+        """Save proofs of both extremes, which anyone can check.
 
         They hold the outcomes, so share them only where you would share the data.
+
+        Args:
+            folder: It gets the folders ``min`` and ``max``.
         """
         from robustz.analysis.proving import write_proofs
 

@@ -9,27 +9,11 @@ from typing import NoReturn
 
 import click
 
-from robustz.cli import (
-    accept,
-    answer_r,
-    check_solver,
-    compare,
-    drop,
-    export,
-    fold_in,
-    listing,
-    nightly,
-    own_data,
-    prove,
-    report,
-    reproduce,
-    run,
-    verify,
-)
+from robustz.cli import evidence, own_data, regressions, stored_runs, sweeps
 from robustz.cli.common import BAD_INPUT, INTERRUPTED
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import printable
-from robustz.helpers.streams import make_streams_tolerant
+from robustz.helpers.terminal import make_streams_tolerant
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -41,24 +25,9 @@ def robustz() -> None:
     """
 
 
-for module in (
-    reproduce,
-    run,
-    listing,
-    report,
-    verify,
-    check_solver,
-    export,
-    drop,
-    fold_in,
-    compare,
-    nightly,
-    accept,
-    own_data,
-    answer_r,
-    prove,
-):
-    robustz.add_command(module.command)
+for module in (sweeps, stored_runs, regressions, own_data, evidence):
+    for command in module.COMMANDS:
+        robustz.add_command(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from robustz.sweep.support import require_sweeps
+from robustz.sweep.posix import require_sweeps
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -57,7 +57,8 @@ def as_typed(context: click.Context) -> str:
     """A command line that does the same again, quoted for a shell."""
     lines = [f"robustz {context.info_name}"]
     for parameter in context.command.params:
-        name, flag = str(parameter.name), parameter.opts[:1] * isinstance(parameter, click.Option)
+        name = str(parameter.name)
+        flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
         if context.get_parameter_source(name) == ParameterSource.COMMANDLINE:
             given = context.params[name]
             for value in given if isinstance(given, tuple) else [given]:

@@ -1,21 +1,26 @@
 """What ``robustz test`` prints, in the order in which it comes to know it."""
 
+import math
+import sys
+from typing import NoReturn
+
 import click
 import pandas as pd
+from tqdm import tqdm
 
 from robustz.analysis.computing.analysis import Analysis
-from robustz.analysis.computing.running import Audience
-from robustz.analysis.computing.searches import Findings
+from robustz.analysis.computing.running import Observer
+from robustz.analysis.computing.searches import Findings, Incumbent
 from robustz.analysis.presenting.summary import z_range
 from robustz.analysis.result import RobustTest
-from robustz.cli.progress import ProgressBar, describe
 from robustz.core.problem import Sense
-from robustz.helpers.notes import print_note
+from robustz.helpers.terminal import print_note
+from robustz.report.sheet import show
 
 _PAIRS_WORTH_AN_EARLY_NOTE = 20_000
 
 
-class Console(Audience):
+class Console(Observer):
     def __init__(self, as_json: bool, frame: pd.DataFrame) -> None:
         self._as_json, self._frame, self._bar = as_json, frame, ProgressBar()
         self._printed = ""
@@ -52,15 +57,72 @@ class Console(Audience):
         click.echo(f"{text}\n".removeprefix(self._printed), nl=False)
 
 
-class Lines(Audience):
+class Lines(Observer):
     """For a program that shows them in its own way."""
 
     def note(self, text: str) -> None:
         print_note(text)
 
     def progress(self, found: dict[Sense, Findings], sizes: int) -> None:
-        done = sum(len(each.by_size) for each in found.values())
-        self.busy(f"{done}/{2 * sizes} {describe(found['min'].latest, found['max'].latest)}")
+        self.busy(f"{_answered(found)}/{2 * sizes} {_describe(found)}")
 
     def busy(self, task: str) -> None:
         click.echo(f"progress: {task}", err=True)
+
+
+class ProgressBar:
+    """Drawn on a terminal only, and only once there is something to wait for."""
+
+    def __init__(self) -> None:
+        self._bar: tqdm[NoReturn] | None = None
+
+    def update(self, found: dict[Sense, Findings], sizes: int) -> None:
+        if not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            form = "{bar:12} {n_fmt}/{total_fmt} {elapsed} {desc}"
+            self._bar = tqdm(total=2 * sizes, leave=False, bar_format=form, dynamic_ncols=True)
+        self._bar.n = _answered(found)
+        self._bar.set_description_str(_describe(found))
+
+    def say(self, task: str) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(task)
+
+    def clear(self) -> None:
+        """Make room for other output. The next update draws it again."""
+        if self._bar is not None:
+            self._bar.clear()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+
+def _answered(found: dict[Sense, Findings]) -> int:
+    return sum(len(each.by_size) for each in found.values())
+
+
+def _describe(found: dict[Sense, Findings]) -> str:
+    low, high = found["min"].latest, found["max"].latest
+    if low and high and low.n == high.n:
+        gap = _in_words(max(_gap(low), _gap(high)))
+        return f"n = {low.n:,}: Z from {show(low.z, '.5g')} to {show(high.z, '.5g')}, {gap}"
+    ends = (
+        f"{name} Z {show(end.z, '.5g')} at n = {end.n:,}, {_in_words(_gap(end))}"
+        for name, end in (("min", low), ("max", high))
+        if end
+    )
+    return "; ".join(ends) or "starting (the first run compiles the solver)"
+
+
+def _gap(extreme: Incumbent) -> float:
+    if extreme.is_proved or extreme.z == extreme.bound:
+        return 0.0
+    gap = abs(extreme.bound - extreme.z)
+    return gap / max(1.0, abs(extreme.z)) if math.isfinite(gap) else gap
+
+
+def _in_words(gap: float) -> str:
+    return "gap open" if gap >= 10 else f"gap {100 * gap:.3g}%"

@@ -1,3 +1,5 @@
+"""`test`, and the hidden command behind the R package: an analyst's own table."""
+
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -42,7 +44,7 @@ def _declared_flags() -> Iterator[click.Option]:
             is_flag=None if option.metavar else True,
             multiple=option.repeats,
             metavar=option.metavar or None,
-            help=option.help + " Repeat it for more." * option.repeats,
+            help=option.help + (" Repeat it for more." if option.repeats else ""),
         )
 
 
@@ -66,7 +68,7 @@ def _declared_flags() -> Iterator[click.Option]:
 @click.option(
     "--save-study", type=FILE, metavar="FILE.toml", help="Save the study, for `run --dataset`."
 )
-def command(
+def test_command(
     file: str,
     report: Path | None,
     as_json: bool,
@@ -145,3 +147,17 @@ def command(
         console.note(
             f"the proofs are {proof / 'min'} and {proof / 'max'}; run check_proof.py in each"
         )
+
+
+@click.command("answer-r", hidden=True)
+@click.argument("folder", type=FOLDER)
+@click.option("--report", is_flag=True, help="Also write report.html.")
+def answer_r_command(folder: Path, report: bool) -> None:
+    """Run the test that the R package has asked for in FOLDER, and leave the answer there."""
+    from robustz.analysis.r_package import answer
+    from robustz.cli.console import Lines
+
+    answer(folder, report, Lines())
+
+
+COMMANDS = test_command, answer_r_command

@@ -16,12 +16,32 @@ from robustz.core.problem import SOLVED, STATUSES, Problem, Solution, Status
 from robustz.core.statistic import exceeds, p_value, z_statistic
 from robustz.helpers.arrays import Ints, totals
 from robustz.helpers.errors import InputError
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """A checked and scored solve."""
+    """A checked and scored solve, as `solve` returns it.
+
+    Attributes:
+        status: ``"optimal"`` if the matching meets a proved bound, and ``"feasible"`` for any other
+            matching. Without one: ``"infeasible"``, ``"no_solution"``, ``"timeout"``,
+            ``"memory_limit"``, ``"unavailable"``, ``"invalid"`` or ``"error"``.
+        z: The matching's Z, computed by robustz. None without a matching.
+        bound: The solver's proved bound on Z, if it gave one.
+        solver_gap: A MIP solver's gap on its own objective.
+        time_s: The solver's wall time, in seconds.
+        message: Why there is no matching, or a remark.
+        details: What else the solver has to tell.
+
+    Example:
+        >>> study = robustz.Instance.from_pairs(
+        ...     [5, 7, 9], [1, 2, 4], [(0, 0), (1, 0), (1, 1), (2, 2)]
+        ... )
+        >>> result = robustz.solve(study, n=2, sense="min")
+        >>> round(result.z, 3), result.pairs.tolist()
+        (12.728, [[0, 0], [1, 1]])
+    """
 
     status: Status
     z: float | None = None
@@ -38,6 +58,7 @@ class Result:
 
     @property
     def p_value(self) -> float | None:
+        """The one-sided p, 1 − Φ(Z), or None without a matching."""
         return None if self.z is None else p_value(self.z)
 
     @cached_property

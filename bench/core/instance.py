@@ -28,7 +28,7 @@ from robustz.core.range_graph import RangeGraph
 from robustz.core.rounding import Outcomes, settle
 from robustz.helpers.arrays import Floats, Ints, frozen, ranges, starts
 from robustz.helpers.errors import InputError
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 
 _LARGEST_OUTCOME = np.finfo(float).max / 4
 # Stored runs know instances up to this size by the digest of their listing.
@@ -37,13 +37,34 @@ MOST_PAIRS_NAMED_BY_LISTING = 10_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """A read-only bipartite graph of allowed pairs. Build one with `from_pairs`."""
+    """Outcomes, and a bipartite graph of the pairs that may be matched. It is read-only.
+
+    Get one from `from_pairs` or `load_dataset`.
+
+    Attributes:
+        treated_outcomes: One value for each treated unit, with or without a partner.
+        control_outcomes: The same for the controls.
+        classes: The graph on classes of interchangeable units. ``classes.pairs`` and
+            ``classes.differences`` are those of the class pairs, and are listed on first use.
+            ``classes.treated`` and ``classes.control`` each have ``sizes`` and ``outcomes`` by
+            class, and ``class_of`` by unit, which is −1 without a partner.
+        max_pairs: The largest n: the size of a maximum matching, even if it misses the limits.
+        limits: The side constraints that a matching must meet; usually none. Each has a ``name``,
+            ``values(pairs)`` for the number that it gives each pair, and ``bounds(n)`` for the
+            least and the greatest mean of those numbers.
+
+    Example:
+        >>> study = robustz.Instance.from_pairs(
+        ...     [5, 7, 9], [1, 2, 4], [(0, 0), (1, 0), (1, 1), (2, 2)]
+        ... )
+        >>> study.max_pairs, study.differences.tolist()
+        (3, [4.0, 6.0, 5.0, 5.0])
+    """
 
     treated_outcomes: Floats
     control_outcomes: Floats
     classes: ClassGraph
     max_pairs: int
-    """The largest n: the size of a maximum matching, whether or not it meets the limits."""
     limits: tuple[Limit, ...] = ()
     _rounded_by: float = 0.0
     """The most that an outcome changed when its noise was removed. It is not stored."""
@@ -52,7 +73,20 @@ class Instance:
     def from_pairs(
         cls, treated_outcomes: ArrayLike, control_outcomes: ArrayLike, pairs: ArrayLike
     ) -> "Instance":
-        """``pairs`` is (k, 2): treated and control indices. A repeated pair counts once."""
+        """Build an instance without limits.
+
+        Args:
+            treated_outcomes: A finite number for each treated unit.
+            control_outcomes: The same for the controls.
+            pairs: The allowed pairs, as (k, 2) treated and control indices from 0. A repeated
+                pair counts once.
+
+        Returns:
+            The instance.
+
+        Raises:
+            InputError: If an outcome is not finite, or an index is out of range.
+        """
         outcomes = as_outcomes(treated_outcomes, control_outcomes)
         return with_pairs(outcomes, as_unit_pairs(pairs, *map(len, outcomes[:2])))
 
@@ -70,6 +104,23 @@ class Instance:
     def pair_count(self) -> int:
         """``len(pairs)``, without listing them."""
         return self.classes.count_unit_pairs()
+
+    def violations(self, pairs: ArrayLike) -> Floats:
+        """Measure by how much a matching breaks each limit, cheaply enough for a penalty.
+
+        Args:
+            pairs: (n, 2) allowed treated and control indices. Nothing else about them is checked.
+
+        Returns:
+            For each of the `limits`, how far the mean over these pairs lies beyond it, or else 0.
+        """
+        given = as_unit_pairs(pairs, len(self.treated_outcomes), len(self.control_outcomes))
+        if not 0 < len(given) <= self.max_pairs:
+            raise InputError(f"a matching has 1 to {self.max_pairs:,} pairs, not {len(given):,}")
+        means = np.array([limit.values(given).mean() for limit in self.limits])
+        low, high = np.reshape([limit.bounds(len(given)) for limit in self.limits], (-1, 2)).T
+        beyond: Floats = np.maximum(low - means, means - high).clip(0)
+        return beyond
 
     @cached_property
     def _listing(self) -> tuple[Ints, Floats]:
@@ -92,7 +143,7 @@ class Instance:
         return _thaw, (to_arrays(self), [limit._closest for limit in self.limits])
 
     def __repr__(self) -> str:
-        limits = f", {counted(len(self.limits), 'limit')}" * bool(self.limits)
+        limits = f", {counted(len(self.limits), 'limit')}" if self.limits else ""
         return (
             f"<Instance: {len(self.treated_outcomes):,} treated, "
             f"{len(self.control_outcomes):,} control, {self.pair_count:,} allowed pairs, "

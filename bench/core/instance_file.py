@@ -1,4 +1,4 @@
-"""An instance as plain text, for programs in any language. docs/programs.md has the format."""
+"""An instance as text, for programs in any language. See docs/reference/instance-file.md."""
 
 import io
 from collections.abc import Iterator
@@ -41,11 +41,18 @@ def to_text(instance: Instance) -> bytes:
     return text.getvalue()
 
 
+class OtherFormatError(InputError):
+    """Not even the first line is that of an instance file."""
+
+
 def from_text(text: str) -> Instance:
     """Errors name the line, but not the file."""
     body, has_limits, tail = text.partition(f"\n{_LIMITS}")
     head = _Lines([*body.split("\n", 3), "", "", ""], 0)
-    treated, control, count = head.counts(3, "the numbers of treated units, controls and pairs")
+    try:
+        treated, control, count = head.counts(3, "the numbers of treated units, controls and pairs")
+    except InputError as fault:
+        raise OtherFormatError(*fault.args) from None
     outcomes = as_outcomes(
         head.numbers(treated, "the treated outcomes"), head.numbers(control, "the control outcomes")
     )

@@ -17,3 +17,5 @@ class LibraryProblem(BaseModel):
     """The best known."""
     z_by: str = ""
     bound: float | None = None
+    version: int = 1
+    """Of the library."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustz.core.classes import ClassGraph, Groups, Side, merge_groups
-from robustz.core.differences import clean_differences
+from robustz.core.rounding import clean_differences
 from robustz.helpers.arrays import Floats, Ints, frozen, starts
 from robustz.helpers.errors import InputError
 from robustz.helpers.resources import shortage

@@ -2,7 +2,7 @@
 
 A new kind goes into `MEASURES`. The search then handles it as it is, on a list of the pairs; to do
 without one, `robustz.solvers.spatial` has to bound it. `robustz.core.instance_file` and the proofs
-write each kind in its own way, and `robustz.datasets.quality` makes limits from the options.
+write each kind in its own way, and `robustz.datasets.design_limits` makes limits from the options.
 """
 
 from dataclasses import dataclass

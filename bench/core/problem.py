@@ -43,7 +43,21 @@ def sign_of(sense: str) -> int:
 
 @dataclass(frozen=True)
 class Problem:
-    """Find the matching of ``n`` pairs with the largest or smallest Z."""
+    """What a solver is asked: the matching of n pairs with the largest or smallest Z.
+
+    Attributes:
+        instance: The outcomes, the allowed pairs and any limits.
+        n: The number of pairs. A solver is never given one above ``instance.max_pairs``.
+        sense: ``"max"`` or ``"min"``.
+        time_limit: The seconds within which to return the best matching found.
+        seed: The sweep's seed plus the repeat's number.
+        options: The solver's own, from the config or from ``--option``.
+
+    Example:
+        >>> problem = robustz.Problem(robustz.load_dataset("synthetic"), n=20, sense="min")
+        >>> problem.sign
+        -1
+    """
 
     instance: Instance
     n: int
@@ -61,7 +75,12 @@ class Problem:
         *,
         class_counts: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
-        """Hand in a better matching, which counts from now on, even if the solver is stopped."""
+        """Hand in a better matching, which counts from now on, even if the solver is stopped.
+
+        Args:
+            pairs: (n, 2) treated and control indices. They are copied, and checked later.
+            class_counts: In their place, as in a `Solution`.
+        """
         if self._listener and class_counts is None:
             self._listener(Form.PAIRS, pairs)
         elif self._listener:
@@ -79,22 +98,38 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer. The harness checks the matching and computes its Z."""
+    """A solver's answer. robustz checks the matching, and computes its Z.
+
+    Attributes:
+        pairs: (n, 2) treated and control indices.
+        class_counts: In place of ``pairs``: ``(indices, counts)``, for rows of
+            ``instance.classes.pairs`` and how often each is used.
+        bound: A proved bound on Z: above it to maximise, below it to minimise. If the matching
+            meets it, the result is optimal; if any checked matching beats it, invalid.
+        status: Why there is no matching: ``"no_solution"`` (the default), ``"timeout"`` or
+            ``"unavailable"``; or ``"infeasible"``, if it is proved that none meets the limits. With
+            a matching, ``"optimal"`` claims its Z as the bound.
+        message: A remark, which is kept in the results.
+        solver_gap: A MIP solver's gap on its own objective.
+        details: Anything else worth keeping, as JSON values.
+
+    Example:
+        >>> study = robustz.Instance.from_pairs(
+        ...     [5, 7, 9], [1, 2, 4], [(0, 0), (1, 0), (1, 1), (2, 2)]
+        ... )
+        >>> result = robustz.solve(study, 2, solver=lambda _: robustz.Solution([(0, 0), (2, 2)]))
+        >>> result.status, round(result.z, 3)
+        ('feasible', 12.728)
+    """
 
     pairs: ArrayLike | None = None
-    """(n, 2) treated and control indices."""
     _: KW_ONLY
     class_counts: tuple[ArrayLike, ArrayLike] | None = None
-    """In place of ``pairs``: rows of ``instance.classes.pairs``, and how often each is used."""
     bound: float | None = None
-    """A proved bound on Z: above it to maximise, below it to minimise."""
     status: Status | None = None
-    """Why there is no matching: ``no_solution`` (the default), ``timeout`` or ``unavailable``;
-    or ``infeasible``, if it is proved that none meets the limits."""
     message: str = ""
     solver_gap: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
-    """Anything else worth keeping, as JSON values."""
 
 
 class Definitive(Solution):

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from robustz.core.classes import ClassGraph, Groups, merge_groups
-from robustz.core.differences import OWN_ROUNDING
 from robustz.core.listed_graph import (
     ListedGraph,
     distinct_pairs,
     list_graph,
     require_memory_to_list,
 )
-from robustz.core.rounding import merged, spread_of
+from robustz.core.rounding import OWN_ROUNDING, merged, spread_of
 from robustz.helpers.arrays import Floats, Ints, frozen, ranges, starts
 from robustz.helpers.wavelet import WaveletMatrix
 

@@ -3,9 +3,22 @@
 import difflib
 from collections.abc import Iterable
 
+from robustz.helpers.wording import abridged
+
 
 class InputError(ValueError):
-    """Bad input or usage. The message is one line that names the cause."""
+    """Bad input or usage.
+
+    Args:
+        message: One line that names the cause.
+
+    Example:
+        >>> try:
+        ...     robustz.load_dataset("concret")
+        ... except robustz.InputError as error:
+        ...     print(error)
+        unknown dataset 'concret'; did you mean 'concrete'?
+    """
 
 
 class DataUnavailableError(InputError):
@@ -21,13 +34,6 @@ def unknown_name(kind: str, name: str, valid: Iterable[str], where: str = "") ->
     if nearest := difflib.get_close_matches(name.casefold(), names, n=1, cutoff=0.5):
         return InputError(f"{problem}; did you mean {names[nearest[0]]!r}?")
     return InputError(f"{problem}; choose from {abridged(map(repr, names.values()), 20)}")
-
-
-def abridged(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, and a count of the rest."""
-    texts = [str(item) for item in items]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
 
 
 def one_line(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """Reading TOML and validating settings, with errors of one line."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.text import decode
 
 Model = TypeVar("Model", bound=BaseModel)
+_BACKSLASH_IN_QUOTES = re.compile(r'^[^#\n]*"[^"\n]*\\', re.MULTILINE)
 
 
 class Settings(BaseModel):
@@ -24,7 +26,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
-        escaped = any(word in str(error) for word in ("Unescaped", "hex value", "Unicode scalar"))
+        escaped = _BACKSLASH_IN_QUOTES.search(text)
         hint = "; write a Windows path with / or in 'single quotes'" if escaped else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 

@@ -1,21 +1,31 @@
 """Section 5.5: the paper's search for an n at which the test is robust."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from itertools import groupby, islice
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from robustz.analysis.computing.verdict import Verdict, judge
-from robustz.core.problem import SMALLEST_N
-from robustz.helpers.plurals import counted
+from robustz.core.problem import SENSES, SMALLEST_N, SOLVED
+from robustz.datasets.catalog import Dataset
+from robustz.helpers.wording import counted
 from robustz.paper.claims import Claim
+from robustz.paper.conclusions import Verdicts, true_verdicts
 from robustz.paper.small_tables import SmallTable, at_random
 from robustz.report.sheet import Cell, Column, Sheet
+from robustz.store.folder import MANIFEST, Run, open_run
+from robustz.store.instances import instance_path, load_instance
+from robustz.store.results import current_records
 
 Answer = Literal["robust", "not robust", "no matching", "not run"]
 
 _WHERE, _FIRST_SHARE = "Section 5.5", 0.2
 _UNITS, _EFFECT, _DENSITY, _TRIALS = 5, 6, 0.4, 1000
+if TYPE_CHECKING:
+    from robustz.sweep.config import SweepConfig
+
+_FOLDER = "bisection"
 
 
 class Search(NamedTuple):
@@ -77,7 +87,7 @@ def bisection_sheet(searches: Sequence[Search]) -> Sheet:
 def _runs(sizes: Sequence[int]) -> str:
     groups = groupby(enumerate(sizes), key=lambda each: each[1] - each[0])
     runs = [[n for _, n in run] for _, run in groups]
-    return ", ".join(f"{r[0]:,}" + f" to {r[-1]:,}" * (len(r) > 1) for r in runs) or "none"
+    return ", ".join(f"{r[0]:,}" + (f" to {r[-1]:,}" if len(r) > 1 else "") for r in runs) or "none"
 
 
 def on_bisection(searches: Sequence[Search], alpha: float) -> Iterator[Claim]:
@@ -128,3 +138,67 @@ def _on_small_tables(alpha: float) -> Claim:
             f"{', '.join(map(str, search.tried))}."
         )
     return Claim(_WHERE, "Bisection on n finds a robust test.", finding, not misses)
+
+
+def searches_of(run: Run, found: Verdicts, alpha: float) -> list[Search]:
+    """For each method that answered on a study."""
+    records, more = current_records(run.records), run.folder / _FOLDER
+    subjects = {(r.dataset, r.solver): r.subject for r in records}
+    further = current_records(open_run(more).records) if (more / MANIFEST).exists() else []
+    solves = {
+        (r.dataset, r.solver, r.n, r.sense): r
+        for r in further + records
+        if r.subject == subjects.get((r.dataset, r.solver))
+    }
+
+    def ask(dataset: str, method: str, n: int) -> Answer:
+        if n > run.manifest.datasets[dataset].max_pairs:
+            return "no matching"
+        both = [solves.get((dataset, method, n, sense)) for sense in SENSES]
+        z = [r.z for r in both if r and r.status in SOLVED and r.z is not None]
+        if len(z) < len(both):
+            return "no matching" if all(both) else "not run"
+        return "robust" if judge(n, min(z), max(z), alpha).robust else "not robust"
+
+    searches = []
+    for dataset, entry in run.manifest.datasets.items():
+        # A report can be made without the instances, which hold the data.
+        if instance_path(run.folder, entry.instance).exists() and (
+            truth := true_verdicts(found, dataset)
+        ):
+            graph = load_instance(run.folder, entry.instance).classes
+            units = int(min(graph.treated.sizes.sum(), graph.control.sizes.sum()))
+            for method in found[dataset]:
+                tried = bisect(units, partial(ask, dataset, method))
+                searches.append(Search(dataset, method, tried, truth))
+    return searches
+
+
+def finish_searches(
+    run: Run, found: Verdicts, alpha: float, config: "SweepConfig", datasets: Mapping[str, Dataset]
+) -> None:
+    """A step of every search at a time, as a sweep with the main one's limits."""
+    from robustz.sweep.runner import run_sweep
+
+    choices, asked = (
+        {choice.label or choice.name: choice for choice in config.solvers},
+        set[object](),
+    )
+    while (
+        wanted := {
+            (search.dataset, search.method, list(search.tried)[-1])
+            for search in searches_of(run, found, alpha)
+            if not search.is_finished and search.method in choices
+        }
+        - asked
+    ):
+        asked |= wanted
+        solvers = [
+            choices[method].model_copy(update={"datasets": [dataset], "n": str(n)})
+            for dataset, method, n in sorted(wanted)
+        ]
+        step = config.model_copy(
+            update={"solvers": solvers, "title": "The bisection's further solves"}
+        )
+        quiet = {label: replace(dataset, notes=()) for label, dataset in datasets.items()}
+        run_sweep(step, run.folder / _FOLDER, datasets=quiet, progress=False)

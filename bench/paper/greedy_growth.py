@@ -40,7 +40,7 @@ _TIMINGS = TypeAdapter(list[Timing])
 
 
 def measure_growth(out: Path, quick: bool) -> None:
-    timings = [_measure(units) for units in _UNITS + _MORE_UNITS * (not quick)]
+    timings = [_measure(units) for units in (_UNITS if quick else _UNITS + _MORE_UNITS)]
     write_atomically(out / _FILE, _TIMINGS.dump_json(timings, indent=2))
 
 

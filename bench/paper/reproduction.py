@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 from robustz.configs import shipped
 from robustz.core.statistic import DEFAULT_ALPHA
-from robustz.helpers.notes import print_note
-from robustz.paper.allowance import gaps_of, on_gaps
-from robustz.paper.allowance_picture import allowance_picture
-from robustz.paper.bisection import bisection_sheet, on_bisection
-from robustz.paper.bisection_runs import finish_searches, searches_of
+from robustz.helpers.terminal import print_note
+from robustz.paper.allowance import allowance_picture, gaps_of, on_gaps
+from robustz.paper.bisection import bisection_sheet, finish_searches, on_bisection, searches_of
 from robustz.paper.certificates import ACCEPTED, proofs_sheet, write_proofs
 from robustz.paper.claims import Claim, claims_sheet, claims_text
 from robustz.paper.conclusions import conclusions, on_the_studies, verdicts_of
@@ -33,7 +31,7 @@ class Reproduction:
     claims: str
     page: Path
     skipped: list[str]
-    """For each dataset that could not be had: why, and how to supply it."""
+    """The datasets that could not be had."""
     faults: list[str]
 
 
@@ -51,6 +49,10 @@ def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
 
     config = read_config(shipped("sweeps")["reproduce-quick" if quick else "reproduce"])
     datasets, skipped = load_obtainable(config, Path())
+    if skipped:
+        for line in skipped:
+            print_note(line)
+        print_note(f"going on with {' and '.join(datasets)} alone")
     config = with_flags(config, {"workers": workers, "title": TITLE})
     run = run_sweep(config, out, datasets=datasets)
     found = verdicts_of(run.rows, DEFAULT_ALPHA)
@@ -66,7 +68,8 @@ def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
     ]
     faults = mismatches + false_bound_alerts(run) + review.refused_proofs
     page = review.page.export(out, "report")
-    return Reproduction(review.sheets, claims_text(review.claims), page, skipped, faults)
+    lacking = [each.title for each in config.datasets if each.title not in datasets]
+    return Reproduction(review.sheets, claims_text(review.claims), page, lacking, faults)
 
 
 def is_reproduction(run: Run) -> bool:

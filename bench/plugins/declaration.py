@@ -64,12 +64,27 @@ def solver(
     """Declare more about a solve function. A plain function needs none of this.
 
     Args:
-        options: a pydantic model. Options are then checked, and defaults filled in.
-        solve_many: answers problems that differ only in n, as ``(n, solution)`` in any order.
-        warm_up: called with the options, untimed, in place of the default two tiny solves.
-        unavailable: called with the options; returns why the solver cannot run, or None.
-        handles_limits: whether it heeds ``instance.limits``. If not, it is never given any.
-        depends_on: files, folders or patterns beside the plug-in. A change to one is solved again.
+        options: A pydantic model. Unknown options are then refused, and defaults filled in.
+        solve_many: Takes problems that differ only in n, and yields ``(n, solution)`` in any order.
+            A sweep then makes one call for each dataset, sense and repeat, under one time limit,
+            and divides its time equally. If the call fails, the n that it has yielded are kept.
+        warm_up: Is called with the options, untimed, once in each worker, and gets 300 s. The
+            default solves a 4 × 4 instance in both senses, for at most 10 s, and ignores any fault.
+        unavailable: Is called with the options, and returns why the solver cannot run, or None.
+        handles_limits: Whether it heeds ``instance.limits``. If not, it is never given any.
+        depends_on: Files, folders or patterns, relative to the plug-in's file. After a change to
+            one, a sweep solves the plug-in's problems again.
+
+    Returns:
+        A decorator for a function from a `Problem` to a `Solution`.
+
+    Example:
+        >>> @robustz.solver(handles_limits=True)
+        ... def first(problem):
+        ...     start = robustz.solve(problem.instance, problem.n, problem.sense, "start")
+        ...     return robustz.Solution(start.pairs)
+        >>> robustz.solve(robustz.load_dataset("synthetic"), 20, solver=first).status
+        'feasible'
     """
     if not (options is None or (isinstance(options, type) and issubclass(options, BaseModel))):
         raise TypeError(f"options must be a pydantic model, not {options!r}")

@@ -9,7 +9,7 @@ import numpy as np
 from robustz.core.checker import Result, score
 from robustz.core.problem import SOLVED, Definitive, Problem, Solution, Status
 from robustz.helpers.arrays import Floats, Ints
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 from robustz.plugins.reports import Report, rough_z
 
 MOST_POINTS = 100
@@ -74,7 +74,9 @@ class Progress:
         elif result.z is None or problem.sign * result.z < problem.sign * self.trace[-1][1]:
             own = replace(answer, pairs=self.best.pairs, class_counts=self.best.class_counts)
             result = score(problem, replace(own, status=None, bound=result.bound))
-            remarks = [result.message, "this is the best matching that it reported" * bool(mishap)]
+            remarks = [result.message]
+            if mishap:
+                remarks.append("this is the best matching that it reported")
         if self.rejected:
             remarks.append(
                 f"{counted(self.rejected, 'invalid report')}; in the first, {self.fault}"

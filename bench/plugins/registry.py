@@ -14,7 +14,7 @@ from robustz.plugins.declaration import Solver
 from robustz.plugins.programs.command import PREFIX, Command
 
 ENTRY_POINT_GROUP = "robustz.solvers"
-REFERENCE_SOLVER = "exact"
+REFERENCE_SOLVER, START_SOLVER = "exact", "start"
 
 
 class NoSuchFunctionError(InputError):
@@ -67,10 +67,12 @@ def find(name: str, folder: Path = Path()) -> Address:
     if name in installed():
         return Address(installed()[name].module, installed()[name].attr or "solve", is_file=False)
     if name.startswith(PREFIX):
-        command = Command(name.removeprefix(PREFIX), folder.resolve())
-        is_beside = any(file.is_relative_to(command.folder) for file in command.files({}))
-        where = command.folder if is_beside else Path.cwd()
-        return Address(str(where), command.text, is_file=False, is_program=True)
+        beside, here = (
+            Command(name.removeprefix(PREFIX), f) for f in (folder.resolve(), Path.cwd())
+        )
+        is_beside = any(file.is_relative_to(beside.folder) for file in beside.files({}))
+        command = beside if is_beside or here.is_unbuilt else here
+        return Address(str(command.folder), command.text, is_file=False, is_program=True)
     file, _, function = (name, "", "solve") if name.endswith(".py") else name.rpartition(":")
     if not file.endswith(".py"):
         module, function = (file, function) if file else (name, "solve")
@@ -91,7 +93,8 @@ def load(address: Address) -> Solver:
         from robustz.plugins.programs.running import Program, require_posix
 
         require_posix()
-        return Program(command).as_solver()
+        starter = load(find(START_SOLVER)) if "start" in command.placeholders else None
+        return Program(command, starter).as_solver()
     if address.is_file:
         target: object = _import_file(Path(address.location))
         if not hasattr(target, address.attribute):

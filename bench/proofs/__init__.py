@@ -1,1 +1,1 @@
-"""Proofs that anyone can check. docs/certificates.md has the argument."""
+"""Proofs that anyone can check. docs/explanation/certificates.md has the argument."""

@@ -1,7 +1,7 @@
 """Check a proof of the largest or smallest Z over all matchings: python check_proof.py DIR
 
 Exits 0 if the claim in DIR/proof.json is proved, and 1 if not. Every decision is made in integers
-and fractions. The numbered parts are those of docs/certificates.md in the robustz manual.
+and fractions. The numbered parts are those of docs/explanation/certificates.md in robustz.
 """
 
 import sys
@@ -273,7 +273,7 @@ def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
         except Exception as fault:
             raise NotProvedError(f"step {number}: {describe(fault)}") from None
     require(not cases, f"the steps end with {len(cases)} case(s) still open")
-    which = f"No matching of {n} pairs{' that meets the limits' * bool(study.limits)}"
+    which = f"No matching of {n} pairs{' that meets the limits' if study.limits else ''}"
     words.append(f"{which} exists." if bound is None else f"{which} has a Z {beyond} {bound}.")
     if claim["matching"] or claim["z"] is not None:
         reached = ratio(study.point_of(study.groups_of(claim["matching"])))

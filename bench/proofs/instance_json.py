@@ -14,12 +14,15 @@ from robustz.core.instance import Instance
 from robustz.core.limits import Limit, allowances, is_slack
 from robustz.core.listed_graph import require_memory_to_list
 from robustz.core.measures import Distance, Imbalance, decimal_places, kind_of
+from robustz.core.range_graph import RangeGraph
+from robustz.core.rounding import OWN_ROUNDING
 from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.wording import counted
 from robustz.proofs.check_proof import Json
-from robustz.proofs.decimals import class_outcomes
 from robustz.solvers.certifying import Layout
 
 _ALWAYS_DESCRIBED = 100_000_000
+_DIGITS = 14
 
 
 def as_described(instance: Instance) -> Instance:
@@ -98,3 +101,40 @@ def _numbers(limit: Limit, layout: Layout) -> Json:
         partners = units[1][layout.columns_of(np.arange(start, end))]
         rows.append(measure.of(np.full(len(partners), unit), partners).tolist())
     return {"kind": kind, "treated": rows, "control": []}
+
+
+def class_outcomes(instance: Instance) -> tuple[Floats, Floats, str]:
+    """Each treated and each control class's outcome, and a sentence on how they were rounded."""
+    graph = instance.classes
+    given = graph.treated.outcomes, graph.control.outcomes
+    sides = graph.values if isinstance(graph, RangeGraph) else given
+    distinct = np.unique(np.concatenate(sides))
+    written = _joined(_shortened(distinct))
+    treated, control = (written[distinct.searchsorted(side)] for side in sides)
+    moved = float(np.abs(np.concatenate([treated, control]) - np.concatenate(given)).max())
+    return treated, control, _sentence(instance._rounded_by + moved, written)
+
+
+def _shortened(values: Floats) -> Floats:
+    """Among continuous values, the few that lie beside a short decimal do so by chance."""
+    short = np.array([float(f"{value:.{_DIGITS}g}") for value in values.tolist()])
+    is_short = np.abs(short - values) <= OWN_ROUNDING * np.abs(values)
+    return np.where(is_short & (values % 1 != 0) & (is_short.mean() > 0.5), short, values)
+
+
+def _joined(ascending: Floats) -> Floats:
+    """Outcomes that the solver takes to differ by 0 become one."""
+    is_new = np.diff(ascending, prepend=-np.inf) > OWN_ROUNDING * np.abs(ascending)
+    joined: Floats = ascending[is_new][is_new.cumsum() - 1]
+    return joined
+
+
+def _sentence(moved: float, outcomes: Floats) -> str:
+    if not moved:
+        return "The outcomes were not rounded."
+    places = next((k for k in range(_DIGITS) if (outcomes.round(k) == outcomes).all()), None)
+    how = "" if places is None else f" to {counted(places, 'decimal place')}"
+    return (
+        f"The outcomes were rounded{how}, to remove floating-point noise. "
+        f"None moved by more than {1.05 * moved:.1e}."
+    )

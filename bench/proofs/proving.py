@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -11,8 +12,15 @@ from robustz.core.problem import Problem, Sense, sign_of
 from robustz.core.statistic import exceeds
 from robustz.helpers.errors import InputError
 from robustz.proofs import instance_json
-from robustz.proofs.check_proof import Json, NotProvedError, Study, opening, parse, ratio
-from robustz.proofs.claims import ratio_of, z_beside
+from robustz.proofs.check_proof import (
+    Json,
+    NotProvedError,
+    Study,
+    opening,
+    parse,
+    ratio,
+    ratio_of_z,
+)
 from robustz.proofs.finding import under_limits, without_limits
 from robustz.proofs.finding.closest import closest
 from robustz.proofs.finding.settling import Ratio, settle
@@ -32,6 +40,7 @@ from robustz.solvers.certifying import (
 LEAST_SECONDS = 30.0
 _STEPS_TO_SETTLE, _STEPS_ON_A_LATTICE = 40, 20_000
 _ROUNDING, _Z_OF_NOISE = 1e-7, 1e8
+_DIGITS = 10
 
 
 class Proof(NamedTuple):
@@ -153,3 +162,22 @@ def _goal(n: int, known: Known, reached: Fraction | None) -> Ratio:
         return reached
     aimed = ratio_of(n, bound + _ROUNDING * max(1.0, abs(bound)))
     return aimed if reached is None else max(aimed, reached)
+
+
+def z_beside(n: int, ratio: Fraction | float, sign: int, is_above: bool) -> float | str:
+    """A Z whose ratio is at least ``ratio``, or else at most; in the terms of the given sign."""
+    if not -n < ratio < n:
+        return "inf" if sign * ratio > 0 else "-inf"
+    exact, way = Fraction(ratio), 1 if is_above else -1
+    square = n * abs(exact) / (n - abs(exact))
+    fine = Context(prec=4 * _DIGITS)
+    root = fine.sqrt(fine.divide(square.numerator, square.denominator))
+    short = Context(prec=_DIGITS, rounding=ROUND_CEILING if is_above else ROUND_FLOOR)
+    z: Decimal = short.plus(root if exact >= 0 else fine.minus(root))
+    while way * (ratio_of_z(n, z) - exact) < 0:
+        z = short.next_plus(z) if is_above else short.next_minus(z)
+    return sign * float(z) + 0.0
+
+
+def ratio_of(n: int, z: float) -> Fraction:
+    return ratio_of_z(n, z if math.isfinite(z) else str(z))

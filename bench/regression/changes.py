@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from robustz.regression.evidence import Comparison, Finding, Kind
 from robustz.regression.history import NIGHTS, History, Night
 
-COMPARISON = "comparison.json"
+COMPARISON, PAIRS = "comparison.json", "pairs"
 
 Direction = Literal["regression", "gain", "gain lost"]
 _COMPARISON = TypeAdapter(Comparison)
@@ -21,6 +21,8 @@ class Change(NamedTuple):
     direction: Direction
     findings: list[Finding]
     """Of one solver and one kind. The first is the broadest."""
+    base: str = ""
+    """A revision that was run beside the night's, where that tells more than the night before."""
 
     @property
     def subject(self) -> tuple[Kind, str]:
@@ -28,6 +30,8 @@ class Change(NamedTuple):
 
     @property
     def commits(self) -> str:
+        if self.base:
+            return f"{self.base}..{self.night.label}"
         if self.before and self.before.label == self.night.label:
             return f"none since {self.night.label}"
         return "..".join(night.label for night in filter(None, (self.before, self.night)))
@@ -48,10 +52,24 @@ def changes_of(history: History) -> list[Change]:
     before, earlier = None, Comparison("", "")
     for night in history.index.nights:
         result = stored_comparison(history, night)
-        changes += new_on(night, result, before, earlier)
+        base = _base_in_turns(history, night, before, result)
+        changes += (
+            change if change.direction == "gain lost" else change._replace(base=base)
+            for change in new_on(night, result, before, earlier)
+        )
         is_baseline = night.name in history.index.accepted
         before, earlier = night, Comparison("", "") if is_baseline else result
     return changes
+
+
+def _base_in_turns(history: History, night: Night, before: Night | None, result: Comparison) -> str:
+    """Against a baseline, the night before is the last quiet one, unless it had the same code."""
+    folder = history.folder / NIGHTS / night.name
+    if result.base == night.label or not any((folder / k).is_dir() for k in ("against", PAIRS)):
+        return ""
+    baselines = {each.label for each in history.index.nights if each.name in history.index.accepted}
+    is_narrower = before and before.label != night.label and result.base in baselines
+    return "" if is_narrower else result.base
 
 
 def new_on(

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
+from robustz.plugins.programs.command import PREFIX
 from robustz.regression import cost
+from robustz.regression.contention import may_be_contention, without_contention
 from robustz.regression.correctness import has_mishap, judge_correctness
-from robustz.regression.crowding import may_be_crowding, without_crowding
 from robustz.regression.evidence import (
     Caution,
     Comparison,
     Finding,
+    Key,
     Thresholds,
     Value,
     by_key,
@@ -19,7 +20,7 @@ from robustz.regression.evidence import (
 )
 from robustz.regression.quality import improvements, judge_quality
 from robustz.regression.slowdown import INTEGRAL, TIME, Scale, judge_slowdowns
-from robustz.store.caching import caching_notes
+from robustz.store.alerts import caching_notes
 from robustz.store.folder import Run
 from robustz.store.manifest import Manifest
 from robustz.store.results import Row
@@ -46,7 +47,8 @@ class Side(NamedTuple):
         return problem.digest if problem else row.instance
 
 
-def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
+def compare(base: Side, new: Side, thresholds: Thresholds) -> Comparison:
+    base = _with_new_labels(base, new.manifest)
     old_rows, new_rows = by_key(base.rows), by_key(new.rows)
     result = Comparison(base.manifest.environment.revision, new.manifest.environment.revision)
     result.solvers = sorted({key.solver for key in (*old_rows, *new_rows)})
@@ -55,13 +57,7 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
         cautions_about((k for k in old_rows if k not in new_rows), None, "missing from the new run")
     )
     note(cautions_about((k for k in new_rows if k not in old_rows), None, "missing from the base"))
-    both = [Value(key, old_rows[key], rows) for key, rows in new_rows.items() if key in old_rows]
-    is_same = [
-        v.old[0].instance == v.new[0].instance or base.data_of(v.old[0]) == new.data_of(v.new[0])
-        for v in both
-    ]
-    values = list(compress(both, is_same))
-    changed = (value.key for value, same in zip(both, is_same, strict=True) if not same)
+    values, changed = common_values(base, new)
     note(cautions_about(changed, None, "the data changed, so not compared"))
     note(
         cautions_about(
@@ -81,10 +77,10 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
     note(cautions_about(fixed, None, "solved now but not in the base, so not compared"))
     broken = (v for v in values if all(row.status in _BROKEN for row in (*v.old, *v.new)))
     note(cautions_about((v.key for v in broken), None, "failed in both runs, so not compared"))
-    worse, doubts = judge_quality(solved, limits)
+    worse, doubts = judge_quality(solved, thresholds)
     result.regressions += worse
     note(doubts)
-    result.improvements += improvements(solved, limits)
+    result.improvements += improvements(solved, thresholds)
     cut_short = {value.key for value in solved if has_mishap(value)}
     note(
         cautions_about(
@@ -92,8 +88,8 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
         )
     )
     whole = [value for value in solved if value.key not in cut_short]
-    _judge_cost(result, base.manifest, new.manifest, whole, limits)
-    _drop_false_savings(result)
+    _judge_cost(result, base.manifest, new.manifest, whole, thresholds)
+    drop_false_savings(result)
 
     old_commit, new_commit = base.manifest.environment.commit, new.manifest.environment.commit
     if old_commit and new_commit and result.base != result.new:
@@ -103,8 +99,35 @@ def compare(base: Side, new: Side, limits: Thresholds) -> Comparison:
     return result
 
 
+def common_values(base: Side, new: Side) -> tuple[list[Value], list[Key]]:
+    """Those that both sides have on the same data; and the keys of those whose data changed."""
+    old_rows, values, changed = by_key(base.rows), [], []
+    for key, rows in by_key(new.rows).items():
+        if not (old := old_rows.get(key)):
+            continue
+        if old[0].instance == rows[0].instance or base.data_of(old[0]) == new.data_of(rows[0]):
+            values.append(Value(key, old, rows))
+        else:
+            changed.append(key)
+    return values, changed
+
+
+def _with_new_labels(base: Side, new: Manifest) -> Side:
+    """An older robustz labelled a program with its whole command."""
+    labels = {
+        old: label
+        for old, before in base.manifest.solvers.items()
+        if old.startswith(PREFIX) and old not in new.solvers
+        for label, now in new.solvers.items()
+        if (now.name, now.options) == (before.name, before.options)
+        and label not in base.manifest.solvers
+    }
+    rows = (row._replace(solver=labels.get(row.solver, row.solver)) for row in base.rows)
+    return base._replace(rows=list(rows)) if labels else base
+
+
 def _judge_cost(
-    result: Comparison, base: Manifest, new: Manifest, solved: list[Value], limits: Thresholds
+    result: Comparison, base: Manifest, new: Manifest, solved: list[Value], thresholds: Thresholds
 ) -> None:
     machines = [{str(i.environment.machine) for i in (m, *m.earlier)} for m in (base, new)]
     if len(machines[0] | machines[1]) > 1:
@@ -118,32 +141,32 @@ def _judge_cost(
     result.cautions += cautions_about(
         unlike, "time", "calls were shared among other n, so cost was not judged"
     )
-    calls, crowded = without_crowding(cost.one_per_call(alike))
-    result.cautions += [*crowded, *cost.time_cautions(calls), *_caching_cautions(alike)]
-    single, p_value = limits.value_slowdown, limits.significance
+    calls, contended = without_contention(cost.one_per_call(alike))
+    result.cautions += [*contended, *cost.time_cautions(calls), *_caching_cautions(alike)]
+    single, p_value = thresholds.value_slowdown, thresholds.significance
     # The moments of the reports are wall times, which a shared core delays unevenly.
-    alone = [v for v in calls if all(caution.solver != v.key.solver for caution in crowded)]
+    alone = [v for v in calls if all(caution.solver != v.key.solver for caution in contended)]
     for values, scale in (
-        (calls, Scale(TIME, limits.solver_slowdown, single, p_value)),
+        (calls, Scale(TIME, thresholds.solver_slowdown, single, p_value)),
         (cost.integrals(alone), Scale(INTEGRAL, single, single, p_value)),
     ):
         slower, faster = (judge_slowdowns(each, scale) for each in (values, _swapped(values)))
         for finding in slower.findings:
-            if may_be_crowding(finding, crowded):
+            if may_be_contention(finding, contended):
                 what = f"the shared core may be why {finding.where} is {finding.what}"
-                result.cautions.append(Caution("time", finding.solver, what))
+                result.cautions.append(Caution("time", finding.solver, what, is_noise=True))
             else:
                 result.regressions.append(finding)
         result.estimates += slower.estimates
         result.cautions += slower.cautions
-        gains = (each for each in faster.findings if not may_be_crowding(each, crowded))
-        result.improvements += (_as_saving(each, scale.measure) for each in gains)
-    result.regressions += cost.judge_memory(calls, limits)
-    smaller = cost.judge_memory(_swapped(calls), limits)
-    result.improvements += (_as_saving(finding, "memory") for finding in smaller)
+        gains = (each for each in faster.findings if not may_be_contention(each, contended))
+        result.improvements += (as_saving(each, scale.measure) for each in gains)
+    result.regressions += cost.judge_memory(calls, thresholds)
+    smaller = cost.judge_memory(_swapped(calls), thresholds)
+    result.improvements += (as_saving(finding, "memory") for finding in smaller)
 
 
-def _drop_false_savings(result: Comparison) -> None:
+def drop_false_savings(result: Comparison) -> None:
     """What a solver saves by giving worse answers is no gain, and mending it is no loss."""
     spoilt = {f.solver for f in result.regressions if f.kind not in _COSTS}
     result.improvements = [
@@ -161,7 +184,7 @@ def _caching_cautions(values: list[Value]) -> Iterator[Caution]:
     return (Caution("time", solver, note) for solver, note in notes.items())
 
 
-def _as_saving(finding: Finding, measure: str) -> Finding:
+def as_saving(finding: Finding, measure: str) -> Finding:
     ratio = 1 / (finding.ratio or 1.0)
     return replace(finding, what=f"{1 - ratio:.0%} less {measure}", ratio=ratio)
 

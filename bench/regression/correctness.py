@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from robustz.core.problem import SOLVED
 from robustz.core.statistic import exceeds
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 from robustz.regression.evidence import Finding, Value
 from robustz.store.results import Row
 

@@ -46,12 +46,6 @@ def timings(values: list[list[Row]]) -> Timings:
     return Timings(tuple(seeds), means[:, 0], means[:, 1])
 
 
-def busy_s(values: list[Value]) -> float:
-    """The usual CPU time of a call."""
-    rows = (row for value in values for row in (*value.old, *value.new))
-    return float(np.median([(row.cpu_s or 0.0) * row.shared_by for row in rows]))
-
-
 def one_per_call(values: list[Value]) -> list[Value]:
     """The n that shared a call have one time and one peak among them."""
     calls: dict[Key, Value] = {}
@@ -73,7 +67,7 @@ def time_cautions(values: list[Value]) -> Iterator[Caution]:
     )
     weak = (value.key for value in values if FEWEST_SAMPLES <= fewest(value) < ENOUGH_SAMPLES)
     yield from cautions_about(
-        weak, "time", f"too few samples to see any but a gross slowdown ({advice})"
+        weak, "time", f"too few samples to see any but a gross slowdown ({advice})", True
     )
     brief = (value.key for value in values if not is_measurable(value))
     yield from cautions_about(brief, "time", "too short to time, so not judged (use --min-time)")
@@ -98,11 +92,11 @@ def by_integral(rows: list[Row]) -> list[Row]:
     return [row._replace(time_s=row.primal_integral) for row in rows]
 
 
-def judge_memory(values: list[Value], limits: Thresholds) -> Iterator[Finding]:
+def judge_memory(values: list[Value], thresholds: Thresholds) -> Iterator[Finding]:
     for value in values:
         old, new = ([row.peak_memory_mb or 0.0 for row in rows] for rows in (value.old, value.new))
         before, after = float(np.median(old)), float(np.median(new))
-        if before and after - before > max(limits.memory_mb, limits.memory_growth * before):
+        if before and after - before > max(thresholds.memory_mb, thresholds.memory_growth * before):
             what = f"the peak went from {before:,.0f} MB to {after:,.0f} MB"
             yield Finding("memory", value.key.solver, place_of(value), what, after / before)
 
@@ -116,6 +110,8 @@ def is_measurable(value: Value) -> bool:
     )
 
 
-def place_of(value: Value) -> str:
+def place_of(value: Value, *others: Value) -> str:
+    if others:
+        return f"all {1 + len(others)} values together"
     key, shared_by = value.key, value.new[0].shared_by
     return f"{key.dataset} {key.sense}, {shared_by:,} n at once" if shared_by > 1 else key.place

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from robustz.core.problem import SOLVED, Sense
-from robustz.helpers.errors import abridged
+from robustz.helpers.wording import abridged
 from robustz.store.results import Row
 
 Kind = Literal["correctness", "quality", "time", "memory"]
@@ -89,13 +89,16 @@ class Estimate:
     ratio: float
     low: float
     high: float
+    pairs: int = field(default=0, kw_only=True)
+    """If it comes from solves in turns, how many pairs of them each value had."""
 
     @property
     def span(self) -> str:
         return f"{self.ratio:.2f} times the base's (95% interval {self.low:.2f} to {self.high:.2f})"
 
     def __str__(self) -> str:
-        return f"{self.solver}: its {self.measure} is {self.span}"
+        how = f", in {self.pairs} pairs of solves" if self.pairs else ""
+        return f"{self.solver}: its {self.measure} is {self.span}{how}"
 
 
 @dataclass(frozen=True)
@@ -105,18 +108,22 @@ class Caution:
     kind: Kind | None
     solver: str | None
     what: str
+    is_noise: bool = False
+    """Whether measuring in pairs can end it."""
 
     def __str__(self) -> str:
         return f"{self.solver}: {self.what}" if self.solver else self.what
 
 
-def cautions_about(keys: Iterable[Key], kind: Kind | None, what: str) -> Iterator[Caution]:
+def cautions_about(
+    keys: Iterable[Key], kind: Kind | None, what: str, is_noise: bool = False
+) -> Iterator[Caution]:
     """One caution for each solver, naming the first few places."""
     places: dict[str, list[str]] = defaultdict(list)
     for key in keys:
         places[key.solver].append(key.place)
     for solver, own in places.items():
-        yield Caution(kind, solver, f"{what}: {abridged(own, 3)}")
+        yield Caution(kind, solver, f"{what}: {abridged(own, 3)}", is_noise)
 
 
 @dataclass
@@ -133,6 +140,10 @@ class Comparison:
     """The new run's false bounds, invalid results and errors, whether or not the base had them."""
     lost_gains: list[Finding] = field(default_factory=list)
     """Against an earlier night that was better than the baseline. Each has its caution."""
+    notes: list[str] = field(default_factory=list)
+    """How suspects and doubts were dealt with. They do not change the verdict."""
+    commits: list[str] = field(default_factory=list)
+    """Those that may have caused a night's regressions, each with its subject, from the oldest."""
 
     @property
     def verdict(self) -> Literal["regression", "inconclusive", "pass"]:

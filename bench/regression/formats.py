@@ -7,10 +7,10 @@ from xml.etree import ElementTree
 
 from robustz.helpers.escaping import markdown, printable
 from robustz.helpers.files import strict_json
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 from robustz.regression.evidence import KINDS, Comparison, Finding
 
-_SHOWN_PER_GROUP = 3
+_SHOWN_PER_GROUP, _COMMITS_SHOWN = 3, 10
 
 
 def conclusion(result: Comparison) -> str:
@@ -30,8 +30,10 @@ def conclusion(result: Comparison) -> str:
 def as_terminal(result: Comparison) -> str:
     """The regressions come last, where the tail of a log shows them."""
     lines = [f"ratio: {estimate}" for estimate in result.estimates]
+    lines += [f"note: {note}" for note in result.notes]
     lines += [f"better: {line}" for line in _abridged(result.improvements)]
     lines += [f"caution: {caution}" for caution in result.cautions]
+    lines += [f"commit in question: {line}" for line in _few_commits(result)]
     lines += [f"worse: {line}" for line in _abridged(result.regressions)]
     return "\n".join(map(printable, [*lines, conclusion(result)])) + "\n"
 
@@ -40,8 +42,10 @@ def as_markdown(result: Comparison) -> str:
     parts = [f"**{markdown(conclusion(result))}**"]
     for title, lines in (
         ("Regressions", list(_abridged(result.regressions, most=20))),
+        ("Commits in question", _few_commits(result)),
         ("Cautions", list(map(str, result.cautions))),
         ("Improvements", list(_abridged(result.improvements))),
+        ("Notes", result.notes),
         ("Ratios", list(map(str, result.estimates))),
     ):
         if lines:
@@ -83,6 +87,13 @@ FORMATS: dict[str, Callable[[Comparison], str]] = {
     "json": as_json,
     "junit": as_junit,
 }
+
+
+def _few_commits(result: Comparison) -> list[str]:
+    later = len(result.commits) - _COMMITS_SHOWN
+    return (
+        [*result.commits[:_COMMITS_SHOWN], f"{later:,} later ones"] if later > 1 else result.commits
+    )
 
 
 def _abridged(findings: list[Finding], most: int = _SHOWN_PER_GROUP) -> Iterator[str]:

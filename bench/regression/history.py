@@ -14,7 +14,7 @@ from robustz.helpers.files import write_atomically
 from robustz.regression.comparison import Side
 from robustz.regression.evidence import Kind, by_key
 from robustz.store.folder import MANIFEST, locked, open_run
-from robustz.store.manifest import Environment
+from robustz.store.manifest import Environment, SolverEntry
 from robustz.store.versioned import read_versioned
 
 FORMAT_VERSION = 1
@@ -88,6 +88,11 @@ class History:
 
     def side(self, night: Night) -> Side:
         return Side.of(open_run(self.folder / NIGHTS / night.name))
+
+    def solvers(self) -> dict[str, SolverEntry]:
+        """Those of the baseline, by label."""
+        baselines = (self.side(night).manifest for night in self.index.since_baseline[:1])
+        return next((manifest.solvers for manifest in baselines), {})
 
     def baseline(self, tonight: Side) -> Side:
         """The accepted night. A value that it did not solve comes from the first night that did."""

@@ -1,18 +1,27 @@
 """Each solver's time, memory and gap over the nights."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from robustz.helpers.escaping import file_stem
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 from robustz.regression.changes import Change
 from robustz.regression.history import History, Index, Night
-from robustz.regression.history_app import CHARTS, history_app
-from robustz.report.page import Chart, Page
+from robustz.report.page import App, Chart, Page
 from robustz.report.sheet import Cell, Column, Sheet
-from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
+from robustz.report.style import (
+    GREY,
+    Picture,
+    Style,
+    add_legend,
+    literal,
+    panels,
+    solver_styles,
+    web_style,
+)
 
 _MOST_TICKS = 12
 _LINE: Style = {"color": "#0072B2", "marker": "o"}
@@ -25,6 +34,18 @@ _STEP: Style = {
 }
 _UPGRADE: Style = {"color": GREY, "linestyle": ":"}
 _ACCEPTED: Style = {"color": "#009E73", "linestyle": "--"}
+_CHAINED = (
+    "A geometric mean over the chosen datasets, corrected for the machine's speed. Each night is "
+    "set against the one before on the datasets that both have. Dashed lines are accepted "
+    "baselines. The correction is rough, so the line can move where solves in turns found no "
+    "change; the table above has the verdicts."
+)
+CHARTS = (
+    Chart("live-time_s", "Time", _CHAINED),
+    Chart("live-integral_s", "Primal integral", "As above, for solvers that report as they go."),
+    Chart("live-memory_mb", "Memory", "The largest median peak among the chosen datasets."),
+    Chart("live-gap", "Gap", "The mean over the chosen datasets of each one's mean finite gap."),
+)
 
 
 def write_history_page(history: History, changes: list[Change]) -> Path:
@@ -49,7 +70,7 @@ def _changes(index: Index, changes: list[Change]) -> Sheet:
     for change in changes:
         first, *others = change.findings
         size = None if first.ratio is None else first.ratio - 1
-        where = first.where + f", and {len(others):,} more" * bool(others)
+        where = first.where + (f", and {counted(len(others), 'more finding')}" if others else "")
         rows.append(
             [
                 change.night.name,
@@ -82,7 +103,9 @@ def changed_versions(before: Night | None, night: Night) -> list[str]:
         for name in old | new
         if old.get(name) != new.get(name)
     ]
-    return changes + ["another machine"] * (before.environment.machine != night.environment.machine)
+    if before.environment.machine != night.environment.machine:
+        changes.append("another machine")
+    return changes
 
 
 def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
@@ -114,7 +137,7 @@ def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
                 each.axvline(position, linewidth=1, **_ACCEPTED)
             if changed:
                 each.axvline(position, linewidth=1.2, **_UPGRADE)
-                text = literal(changed[0] + ", …" * (len(changed) > 1))
+                text = literal(changed[0] + (", …" if len(changed) > 1 else ""))
                 each.text(
                     position,
                     0,
@@ -157,3 +180,52 @@ def _nights(index: Index, changes: list[list[str]]) -> Sheet:
     ]
     titles = ("night", "started (UTC)", "commit", "verdict", "alarms", "steps", "changed versions")
     return Sheet("nights", "Nights", [*map(Column, titles)], rows[::-1])
+
+
+def history_app(index: Index, changes: Sequence[Change], versions: Sequence[list[str]]) -> App:
+    levels = [level for night in index.nights for level in night.levels.values()]
+    datasets = sorted({dataset for level in levels for dataset in level.datasets})
+    names = {solver for night in index.nights for solver in night.levels}
+    styles = solver_styles(names | {change.subject[1] for change in changes})
+
+    def parts(night: Night, solver: str) -> list[dict[str, object]]:
+        own = night.levels[solver].datasets if solver in night.levels else {}
+        return [
+            {"dataset": datasets.index(name), **part.model_dump()} for name, part in own.items()
+        ]
+
+    def places(change: Change) -> list[int]:
+        """Empty if it concerns the solver as a whole."""
+        named = [
+            [
+                k
+                for k, name in enumerate(datasets)
+                if finding.where.startswith((f"{name} max", f"{name} min"))
+            ]
+            for finding in change.findings
+        ]
+        return sorted({k for each in named for k in each}) if all(named) else []
+
+    data = {
+        "nights": [
+            {
+                "tick": night.tick,
+                "lines": [
+                    f"night {night.name}, {night.environment.revision}: {night.verdict}",
+                    *changed,
+                ],
+                "isAccepted": night.name in index.accepted,
+            }
+            for night, changed in zip(index.nights, versions, strict=True)
+        ],
+        "solvers": [
+            {"name": name, **web_style(style), "nights": [parts(n, name) for n in index.nights]}
+            for name, style in styles.items()
+        ],
+        "datasets": [{"name": name, "tags": []} for name in datasets],
+        "changes": [
+            {"solver": list(styles).index(change.subject[1]), "datasets": places(change)}
+            for change in changes
+        ],
+    }
+    return App("history.js", data, controls_before=CHARTS[0].name)

@@ -10,19 +10,19 @@ import numpy as np
 from robustz.helpers.errors import InputError
 from robustz.regression import cost
 from robustz.regression.comparison import Side, compare
-from robustz.regression.crowding import without_crowding
+from robustz.regression.contention import without_contention
 from robustz.regression.evidence import Comparison, Thresholds, Value, by_key, by_solver
 from robustz.regression.history import History, Level, Night, Part
 from robustz.regression.significance import load_slope
 
 
 def summarise_night(
-    history: History, tonight: Side, result: Comparison, limits: Thresholds
+    history: History, tonight: Side, result: Comparison, thresholds: Thresholds
 ) -> Night:
     nights = history.index.nights
     changes = []
     if nights:
-        step = compare(history.side(nights[-1]), tonight, limits)
+        step = compare(history.side(nights[-1]), tonight, thresholds)
         changes = step.regressions + step.improvements
     yardsticks = [row.yardstick_s for row in tonight.rows if row.yardstick_s]
     yardstick = float(np.median(yardsticks)) if yardsticks else None
@@ -58,7 +58,7 @@ def _levels(side: Side, yardstick: float, anytime: Container[str] = ()) -> dict[
     """The solvers that were ``anytime`` before keep their integral, however bad it has become."""
     values = (Value(key, rows, rows).solved() for key, rows in by_key(side.rows).items())
     levels = {}
-    for solver, own in by_solver(without_crowding([v for v in values if v.new])[0]).items():
+    for solver, own in by_solver(without_contention([v for v in values if v.new])[0]).items():
         names = sorted({value.key.dataset for value in own})
         has_integral = solver in anytime or bool(cost.integrals(own))
         part = partial(_part, yardstick=yardstick, has_integral=has_integral)

@@ -1,6 +1,6 @@
-"""One night: measure, compare with the baseline, measure suspects again, and record it all."""
+"""One night: measure, compare with the baseline, settle what is in doubt, and record it all."""
 
-from collections.abc import Callable
+import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -8,7 +8,6 @@ from pathlib import Path
 
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
-from robustz.helpers.notes import print_note
 from robustz.regression.changes import COMPARISON, changes_of, stored_comparison
 from robustz.regression.comparison import Side, compare
 from robustz.regression.evidence import Caution, Comparison, Finding, Thresholds
@@ -16,15 +15,14 @@ from robustz.regression.formats import as_json
 from robustz.regression.history import History, Night, open_history
 from robustz.regression.history_page import write_history_page
 from robustz.regression.levels import add_missing_datasets, summarise_night
-from robustz.regression.revision import installed_revision
-from robustz.sweep.config import SweepConfig
-from robustz.sweep.plan import check_names, load_obtainable
-from robustz.sweep.runner import run_sweep
+from robustz.regression.measuring import Measurements
+from robustz.store.manifest import git
+from robustz.sweep.building import build_programs
+from robustz.sweep.config import SweepConfig, with_program_labels
+from robustz.sweep.plan import check_names
 
 BASELINE_REFERENCE = "@baseline"
-
-Measure = Callable[[SweepConfig, Path], tuple[Side | None, Side]]
-"""Runs a config into a folder. Returns the old revision's side, if there is one, and the new."""
+_LEAST_BUDGET_S, _BUDGET_IN_NIGHTS = 600.0, 5
 
 
 def run_night(
@@ -32,58 +30,47 @@ def run_night(
     config: SweepConfig,
     folder: Path,
     against: str | None,
-    limits: Thresholds,
+    thresholds: Thresholds,
     progress: bool,
+    budget_s: float | None = None,
 ) -> tuple[Comparison, bool]:
-    """Also whether the night brought a gain that is new."""
+    """Also whether the night brought a gain that is new. ``budget_s`` is for further pairs."""
+    build_programs(config, folder)
     check_names(config, folder)
     with open_history(history_folder, create=True) as history, ExitStack() as stack:
-        datasets, skipped = load_obtainable(config, folder)
-        config = config.only_on(datasets)
+        known = history.solvers()
+        config = with_program_labels(config, known)
+        measurements = Measurements(config, folder, thresholds, progress, stack)
         reference = _baseline_commit(history) if against == BASELINE_REFERENCE else against
-        if reference and progress:
-            print_note(f"installing {reference}; its solvers must compile, so allow some minutes")
-        revision = (
-            stack.enter_context(installed_revision(reference, config, folder))
-            if reference
-            else None
-        )
+        if reference:
+            measurements.compare_with(reference, known if against == BASELINE_REFERENCE else None)
 
-        def measure(settings: SweepConfig, out: Path) -> tuple[Side | None, Side]:
-            if revision is None:
-                return None, Side.of(
-                    run_sweep(settings, out, folder, datasets=datasets, progress=progress)
-                )
-            old, new = revision.measure_in_turns(settings, folder, out / "against", out)
-            return Side.of(old), Side.of(new)
-
-        pending = history.start_night()
-        base, tonight = measure(config, pending)
+        pending, started = history.start_night(), time.monotonic()
+        base, tonight = measurements.measure(measurements.config, pending)
+        if budget_s is None:
+            budget_s = max(_LEAST_BUDGET_S, _BUDGET_IN_NIGHTS * (time.monotonic() - started))
         if base is None and history.index.nights:
             base = history.baseline(tonight)
         if base is None:
             result = _first_night(tonight)
         else:
-            result = compare(base, tonight, limits)
-            _confirm(result, base, config, pending / "recheck", measure, limits)
+            result = measurements.judge(base, tonight, pending, budget_s)
             # Against a revision of the user's choice, the history's quiet nights say nothing.
             nights = history.index.since_baseline if against in (None, BASELINE_REFERENCE) else []
-            result.regressions = [
-                _dated(f, history, nights, result.new) for f in result.regressions
-            ]
-            _add_lost_gains(result, history, tonight, limits)
-        result.cautions += [Caution(None, None, line) for line in skipped]
+            _date(result, history, nights, (base, tonight), measurements.repository)
+            _add_lost_gains(result, history, tonight, thresholds)
+        result.cautions += [Caution(None, None, line) for line in measurements.skipped]
 
         write_atomically(pending / COMPARISON, as_json(result))
         add_missing_datasets(history)
-        history.finish_night(night := summarise_night(history, tonight, result, limits))
+        history.finish_night(night := summarise_night(history, tonight, result, thresholds))
         changes = changes_of(history)
         write_history_page(history, changes)
     return result, any(change.night is night and change.direction == "gain" for change in changes)
 
 
 def _add_lost_gains(
-    result: Comparison, history: History, tonight: Side, limits: Thresholds
+    result: Comparison, history: History, tonight: Side, thresholds: Thresholds
 ) -> None:
     """Against a fixed baseline, a solver that falls back to it looks unchanged."""
     alarmed = {(finding.kind, finding.solver) for finding in result.regressions}
@@ -94,7 +81,7 @@ def _add_lost_gains(
         own = Side(tonight.manifest, [row for row in tonight.rows if row.solver == solver])
         worse = []
         with suppress(InputError):  # its folder may have been cleared away
-            worse = compare(history.side(night), own, limits).regressions
+            worse = compare(history.side(night), own, thresholds).regressions
         if lost := [f for f in worse if f.kind == kind]:
             result.lost_gains += lost
             what = (
@@ -125,38 +112,36 @@ def _first_night(tonight: Side) -> Comparison:
     return Comparison("nothing", revision, solvers, cautions=cautions, faults=list(tonight.faults))
 
 
-def _confirm(
+def _date(
     result: Comparison,
-    base: Side,
-    config: SweepConfig,
-    out: Path,
-    measure: Measure,
-    limits: Thresholds,
+    history: History,
+    nights: list[Night],
+    sides: tuple[Side, Side],
+    repository: Path | None,
 ) -> None:
-    """Keep the regressions that a second measurement shows too, and state the others."""
-    suspects = {finding.solver for finding in result.regressions if not finding.certain}
-    if not suspects:
+    """Narrow each regression to the commits between its last quiet night and its first alarm."""
+    base, tonight = (side.manifest.environment for side in sides)
+    spans: dict[str, None] = {}
+    for place, finding in enumerate(result.regressions):
+        good, bad = base, tonight
+        if nights:
+            alarmed = _nights_with(finding, history, nights)
+            quiet = nights[-len(alarmed) - 1]
+            good, bad = quiet.environment, alarmed[0].environment if alarmed else tonight
+            role = "baseline" if quiet is nights[0] and quiet.alarms else "last quiet"
+            since = f"{bad.revision} ({role}: night {quiet.name}, {good.revision})"
+            result.regressions[place] = replace(finding, since=since)
+        if good.commit and bad.commit:
+            spans[f"{good.commit}..{bad.commit}"] = None
+    if repository is None:
         return
-    solvers = [s for s in config.solvers if any(label in suspects for label, _ in s.variants())]
-    old, again = measure(config.model_copy(update={"solvers": solvers}), out)
-    confirmed = {(f.kind, f.solver) for f in compare(old or base, again, limits).regressions}
-    doubted = {
-        (f.kind, f.solver): f
-        for f in result.regressions
-        if not f.certain and (f.kind, f.solver) not in confirmed
-    }
-    result.regressions = [
-        f for f in result.regressions if f.certain or (f.kind, f.solver) in confirmed
-    ]
-    for (kind, solver), finding in doubted.items():
-        what = f"a second measurement did not confirm: {finding.where}: {finding.what}"
-        result.cautions.append(Caution(kind, solver, what))
+    for span in spans:
+        log = git(repository, "log", "--reverse", "--abbrev=8", "--format=%h %s", span, "--") or ""
+        result.commits += [line for line in log.splitlines() if line not in result.commits]
 
 
-def _dated(finding: Finding, history: History, nights: list[Night], tonight: str) -> Finding:
-    """Narrow a finding to the commits between its last quiet night and its first alarm."""
-    if not nights:
-        return finding
+def _nights_with(finding: Finding, history: History, nights: list[Night]) -> list[Night]:
+    """The latest nights, as far back as each had it."""
 
     def showed_it(night: Night) -> bool:
         """Before a gain was accepted, its loss was only a caution."""
@@ -164,11 +149,4 @@ def _dated(finding: Finding, history: History, nights: list[Night], tonight: str
         return (finding.kind, finding.solver) in (*night.alarms, *lost)
 
     # The first is the baseline, whose own alarms were accepted.
-    alarmed = list(takewhile(showed_it, nights[:0:-1]))
-    last_quiet = nights[-len(alarmed) - 1]
-    first = alarmed[-1].environment.revision if alarmed else tonight
-    role = "baseline" if last_quiet is nights[0] and last_quiet.alarms else "last quiet"
-    return replace(
-        finding,
-        since=f"{first} ({role}: night {last_quiet.name}, {last_quiet.environment.revision})",
-    )
+    return list(takewhile(showed_it, nights[:0:-1]))[::-1]

@@ -22,11 +22,11 @@ from robustz.store.results import Row
 _EACH_Z, _MEDIAN_Z = "Z", "the median Z over seeds"
 
 
-def improvements(values: list[Value], limits: Thresholds) -> list[Finding]:
+def improvements(values: list[Value], thresholds: Thresholds) -> list[Finding]:
     """What would be worse with the two sides swapped."""
     by_place = {(value.key.solver, value.key.place): value for value in values}
     better = []
-    for finding in judge_quality([value.swapped() for value in values], limits)[0]:
+    for finding in judge_quality([value.swapped() for value in values], thresholds)[0]:
         if value := by_place.get((finding.solver, finding.where)):
             old, new = (_middle(_scores(rows)) for rows in (value.old, value.new))
             measure = _EACH_Z if finding.p_value is None else _MEDIAN_Z
@@ -36,7 +36,9 @@ def improvements(values: list[Value], limits: Thresholds) -> list[Finding]:
     return better
 
 
-def judge_quality(values: list[Value], limits: Thresholds) -> tuple[list[Finding], list[Caution]]:
+def judge_quality(
+    values: list[Value], thresholds: Thresholds
+) -> tuple[list[Finding], list[Caution]]:
     findings, random = [], []
     for value in values:
         old, new = _scores(value.old), _scores(value.new)
@@ -50,13 +52,13 @@ def judge_quality(values: list[Value], limits: Thresholds) -> tuple[list[Finding
     p_values = holm([falls(_scores(value.old), _scores(value.new)) for value in random])
     for value, p_value in zip(random, p_values, strict=True):
         old_middle, new_middle = (_middle(_scores(rows)) for rows in (value.old, value.new))
-        if p_value < limits.significance:
+        if p_value < thresholds.significance:
             findings.append(_finding(value, old_middle, new_middle, _MEDIAN_Z, p_value))
 
     groups = by_solver(random)
     pooled = holm([falls(*_mean_ranks(own)) for own in groups.values()])
     for (solver, own), p_value in zip(groups.items(), pooled, strict=True):
-        if p_value < limits.significance and len(own) > 1:
+        if p_value < thresholds.significance and len(own) > 1:
             what = f"worse Z over seeds (p = {p_value:.1g})"
             findings.append(
                 Finding("quality", solver, f"{len(own)} values together", what, p_value=p_value)
@@ -65,7 +67,8 @@ def judge_quality(values: list[Value], limits: Thresholds) -> tuple[list[Finding
     powerless = (
         value.key
         for value in random
-        if least_rank_p_value(len(value.old), len(value.new)) * len(random) >= limits.significance
+        if least_rank_p_value(len(value.old), len(value.new)) * len(random)
+        >= thresholds.significance
     )
     return findings, list(
         cautions_about(powerless, "quality", "Z changed, with too few seeds to judge it")

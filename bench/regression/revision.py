@@ -1,5 +1,6 @@
 """An old revision in an environment of its own, measured in turns with the present code."""
 
+import math
 import os
 import site
 import subprocess
@@ -9,22 +10,27 @@ import tempfile
 import venv
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import tomli_w
 
+from robustz.datasets.catalog import INSTANCE_SUFFIX
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
 from robustz.helpers.settings import read_toml
 from robustz.plugins import registry
+from robustz.plugins.programs.command import PREFIX as PROGRAM
+from robustz.regression.checkout import Checkout, is_tracked
 from robustz.store.folder import MANIFEST, Run, open_run
 from robustz.store.manifest import git, repository_of
+from robustz.sweep.building import build, builds_of
 from robustz.sweep.config import SolverChoice, SweepConfig
-from robustz.sweep.lockstep import Player, alternate
-from robustz.sweep.plan import find_solver, study_folder
+from robustz.sweep.lockstep import LockstepRun, alternate
+from robustz.sweep.plan import find_solver, places_of, study_folder
 
+_CONFIG = "robustz-in-turns.toml"
 _LOAD = "import robustz, sys; robustz.load_dataset(sys.argv[1])"
 _LIST_SOLVERS = (
     "from importlib.metadata import entry_points;"
@@ -32,81 +38,91 @@ _LIST_SOLVERS = (
 )
 
 
-@dataclass(frozen=True)
 class Revision:
-    commit: str
-    repository: Path
-    checkout: Path
-    python: Path
-    solvers: frozenset[str]
+    def __init__(self, checkout: Checkout, python: Path, config_folder: Path) -> None:
+        self._checkout, self._python, self._folder = checkout, python, config_folder.resolve()
+        self._installed = _run("start the revision", python, "-P", "-c", _LIST_SOLVERS).split()
+        self._knows = cache(self._can_load)
+        self.left_out: set[str] = set()
+        """The names of solvers that it is not to run."""
+
+    def has(self, solver: SolverChoice) -> bool:
+        return self._as_it_was(solver) is not None
+
+    def build(self, config: SweepConfig) -> None:
+        checkout = self._checkout
+        for (home, command), label in builds_of(config, self._folder).items():
+            if (old := checkout.mirror(home)) != home and old.is_dir():
+                build(command, old, f"{label} in revision {checkout.commit[:8]}")
 
     def measure_in_turns(
-        self, config: SweepConfig, folder: Path, old_out: Path, new_out: Path
+        self, config: SweepConfig, out: Path, deadline: float = math.inf
     ) -> tuple[Run, Run]:
-        present = _with_absolute_paths(config, folder).model_copy(
-            update={"workers": 1, "scheduler": None}
-        )
+        """The old run, in the folder ``against``, and the new. The programs are built by now."""
+        commit, old_out = self._checkout.commit, out / "against"
+        present = config.model_copy(update={"workers": 1, "scheduler": None})
+        present = _with_absolute_paths(present, self._folder)
         past = present.only_on([each.title for each in present.datasets if self._knows(each.name)])
         solvers = [solver for solver in map(self._as_it_was, past.solvers) if solver]
         if not solvers:
-            raise InputError(f"revision {self.commit[:8]} has none of the config's solvers")
-        sides = (
-            (
-                f"revision {self.commit[:8]}",
-                self.python,
-                past.model_copy(update={"solvers": solvers}),
-                old_out,
-            ),
-            ("the present code", Path(sys.executable), present, new_out),
-        )
+            raise InputError(f"revision {commit[:8]} has none of the config's solvers")
         with ExitStack() as stack:
-            players = []
-            for number, (name, python, settings, out) in enumerate(sides):
-                # Defaults are left out, so that a revision need not know the keys added since.
-                path = self.checkout.with_name(f"sweep-{number}.toml")
-                values = settings.model_dump(exclude_defaults=True, exclude_none=True)
-                write_atomically(path, tomli_w.dumps(values))
-                players.append(Player(name, python, path, out, stack))
-            alternate(players)
+            old = self._old_run(past.model_copy(update={"solvers": solvers}), old_out, stack)
+            file = self._checkout.folder.with_name(f"present-{_CONFIG}")
+            arguments = [*_saved(present, file, out), f"--beside={self._folder}"]
+            new = LockstepRun("the present code", Path(sys.executable), arguments, Path(), stack)
+            alternate([old, new], deadline)
         # Once installed, the old side cannot tell which commit it is.
         manifest = open_run(old_out).manifest
-        manifest.environment.commit, manifest.environment.uncommitted_changes = self.commit, False
+        manifest.environment.commit, manifest.environment.uncommitted_changes = commit, False
         write_atomically(old_out / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
-        return open_run(old_out), open_run(new_out)
+        return open_run(old_out), open_run(out)
 
-    def _knows(self, dataset: str) -> bool:
+    def _old_run(self, config: SweepConfig, out: Path, stack: ExitStack) -> LockstepRun:
+        """A program runs beside its config or in the working folder, so both have their mirrors."""
+        checkout, here = self._checkout, Path.cwd()
+        has_programs = any(solver.name.startswith(PROGRAM) for solver in config.solvers)
+        if self._folder.is_relative_to(checkout.repository):
+            arguments = _saved(config, checkout.mirror(self._folder) / _CONFIG, out)
+        else:
+            arguments = _saved(config, checkout.folder.with_name(_CONFIG), out)
+            arguments += [f"--beside={self._folder}"] if has_programs else []
+        if has_programs and checkout.mirror(here).is_dir() and is_tracked(here):
+            here = checkout.mirror(here)
+        return LockstepRun(f"revision {checkout.commit[:8]}", self._python, arguments, here, stack)
+
+    def _can_load(self, dataset: str) -> bool:
         """The library may have been added since, or one of its problems."""
         if not dataset.startswith(LIBRARY):
             return True
-        command = [str(self.python), "-P", "-c", _LOAD, dataset]
+        command = [str(self._python), "-P", "-c", _LOAD, dataset]
         return not subprocess.run(command, capture_output=True, check=False).returncode
 
     def _as_it_was(self, solver: SolverChoice) -> SolverChoice | None:
-        address = registry.find(solver.name)
-        if not address.is_file:
-            return solver if solver.name in self.solvers else None
-        path = Path(address.location)
-        if not path.is_relative_to(self.repository):
-            return solver
-        old = self.checkout / path.relative_to(self.repository)
-        if old.is_file():
-            return solver.model_copy(update={"name": f"{old}:{address.attribute}"})
-        return None if git(path.parent, "ls-files", "--", path.name) else solver
+        if solver.name in self.left_out:
+            return None
+        if solver.name in registry.installed():
+            return solver if solver.name in self._installed else None
+        return self._checkout.as_it_was(solver, self._folder)
+
+
+def repository_under_test(config: SweepConfig, folder: Path) -> Path | None:
+    found = repository_of(places_of(find_solver(each.name, folder) for each in config.solvers))
+    return found and found.resolve()
 
 
 @contextmanager
-def installed_revision(reference: str, config: SweepConfig, folder: Path) -> Iterator[Revision]:
-    addresses = (find_solver(solver.name, folder) for solver in config.solvers)
-    repository = repository_of(Path(address.location) for address in addresses if address.is_file)
+def installed_revision(reference: str, repository: Path | None, folder: Path) -> Iterator[Revision]:
+    """``folder`` is the config's."""
     if repository is None:
         raise InputError(
-            "--against needs a git repository: run it in one, or keep the plug-ins in one"
+            "--against needs a git repository: run it in one, or keep the solvers in one"
         )
     commit = git(repository, "rev-parse", "--verify", "--end-of-options", f"{reference}^{{commit}}")
     if not commit:
         raise InputError(f"{reference!r} is not a commit in {repository}")
     with tempfile.TemporaryDirectory(prefix="robustz-revision-") as scratch:
-        checkout = Path(scratch, "checkout")
+        checkout = Path(scratch, "checkout").resolve()
         _run(
             "check out the revision",
             "git",
@@ -125,8 +141,16 @@ def installed_revision(reference: str, config: SweepConfig, folder: Path) -> Ite
                 _run("install the revision", *install, "--no-build-isolation", "--no-index")
             except InputError:
                 _run("install the revision", *install)
-        solvers = _run("start the revision", python, "-P", "-c", _LIST_SOLVERS).split()
-        yield Revision(commit, repository.resolve(), checkout, python, frozenset(solvers))
+        yield Revision(Checkout(commit, repository, checkout), python, folder)
+
+
+def _saved(config: SweepConfig, file: Path, out: Path) -> list[str]:
+    """The arguments that run it. A revision need not know the keys that were added since."""
+    values = config.model_dump(exclude_defaults=True, exclude_none=True)
+    for solver in values.get("solvers", []):
+        solver.pop("build", None)
+    write_atomically(file, tomli_w.dumps(values))
+    return [str(file), f"--out={out.absolute()}"]
 
 
 def _environment(folder: Path) -> Path:
@@ -162,7 +186,7 @@ def _with_absolute_paths(config: SweepConfig, folder: Path) -> SweepConfig:
         path = study_folder(dataset, folder) / dataset.name
         name = (
             str(path.resolve())
-            if path.suffix.lower() == ".toml" and path.is_file()
+            if path.suffix.lower() in (".toml", INSTANCE_SUFFIX) and path.is_file()
             else dataset.name
         )
         datasets.append(dataset.model_copy(update={"name": name, "label": dataset.title}))

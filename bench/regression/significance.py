@@ -1,12 +1,11 @@
 """The statistics of a comparison, on plain samples. Nothing here reads a clock or a file."""
 
 import math
-import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from robustz.helpers.arrays import Floats
 
@@ -95,9 +94,9 @@ def _t_test(size: float, margin: float, squared_error: float, freedom: float) ->
 
 def holm(p_values: Sequence[float]) -> list[float]:
     """The p-values, corrected for their number (Holm, 1979)."""
-    order = np.argsort(p_values, kind="stable")
-    stepped = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
-    return list(map(float, stepped.clip(max=1)[np.argsort(order)]))
+    from statsmodels.stats.multitest import multipletests
+
+    return list(map(float, multipletests(p_values, method="holm")[1])) if p_values else []
 
 
 def load_slope(runs: Sequence[tuple[Floats, Floats]]) -> Slope:
@@ -120,22 +119,19 @@ def load_slope(runs: Sequence[tuple[Floats, Floats]]) -> Slope:
     return Slope(max(value, 0.0), (weight + prior_weight) ** -0.5)
 
 
-def unexplained(old: Floats, new: Floats, paired: bool) -> float:
-    """The spread of one sample, as the test sees it: without outliers, or what pairs share."""
-    error = min([_apart(old, new)[1], *([trimmed_mean(new - old)[1]] if paired else [])])
-    return math.sqrt(error * statistics.harmonic_mean([len(old), len(new)]) / 2)
+def median_bounds(sample: Floats, alpha: float) -> tuple[float, float]:
+    """Each is wrong with a chance of at most alpha, however often one looks as the sample grows.
 
-
-def misreading(old_loads: Floats, new_loads: Floats, missed: float) -> float:
-    """How far the correction for the yardstick may be out between two runs, in log time.
-
-    A mood of the machine can outlast a run, so more repeats do not average it away. For each step
-    of the yardstick, the correction is taken to miss by as much between the runs as it has
-    ``missed`` between their repeats, and at most by the whole step.
+    They invert a sequential sign test. Its evidence is the likelihood ratio against a fair coin,
+    averaged over every bias on one side (Robbins, Ann. Math. Statist. 41, 1970; for quantiles,
+    Howard and Ramdas, Bernoulli 28, 2022). They are infinite while the sample is too small.
     """
-    unrest = math.sqrt((old_loads.var(ddof=1) + new_loads.var(ddof=1)) / 2)
-    swing = math.hypot(unrest, new_loads.mean() - old_loads.mean())
-    return swing * min(missed / max(unrest, _LEAST_ERROR), 1.0)
+    heads = np.arange(len(sample) + 1)
+    a, b = heads + 1, len(sample) - heads + 1
+    evidence = 2.0 ** (len(sample) + 1) * special.beta(a, b) * special.betainc(b, a, 0.5)
+    needed = int(np.append(heads[evidence >= 1 / alpha], len(sample) + 1)[0])
+    ordered = np.concatenate([[-np.inf], np.sort(sample), [np.inf]])
+    return float(ordered[-1 - needed]), float(ordered[needed])
 
 
 def falls(old: Floats, new: Floats) -> float:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from robustz.helpers.errors import abridged
-from robustz.regression.cost import Timings, busy_s, is_measurable, place_of, timings
+from robustz.helpers.wording import abridged
+from robustz.regression.cost import Timings, is_measurable, place_of, timings
 from robustz.regression.evidence import Caution, Estimate, Finding, Value, by_solver
 from robustz.regression.significance import (
     FEWEST_SAMPLES,
@@ -15,17 +15,13 @@ from robustz.regression.significance import (
     holm,
     interval,
     load_slope,
-    misreading,
     repeats_to_settle,
     rise,
-    unexplained,
 )
 
 TIME, INTEGRAL = "time", "primal integral"
 # A slowdown of so many thresholds must be ruled out, or else the verdict is open.
 _WELL_PAST = 5
-# The yardstick is read between solves, so the longer one is beyond this, the less it has seen.
-_WATCHED_S = 0.5
 
 
 class Scale(NamedTuple):
@@ -43,7 +39,6 @@ class Test(NamedTuple):
     shift: Shift
     interval: Interval
     repeats: int
-    misreading: float
 
 
 class Slowdowns(NamedTuple):
@@ -56,16 +51,11 @@ def judge_slowdowns(values: list[Value], scale: Scale) -> Slowdowns:
     """Test each solver as a whole, and each value alone, as two families."""
     wholes, singles = _tests(values, scale)
     families = (wholes, scale.whole), (singles, scale.single)
-    outcomes = [each for family in families for each in _outcomes(*family, scale)]
-    findings = [each for each in outcomes if isinstance(each, Finding)]
+    findings = [each for family in families for each in _findings(*family, scale)]
     estimates = [
         Estimate(test.solver, scale.measure, *map(math.exp, test.interval)) for test in wholes
     ]
     cautions, settled = [], {finding.solver for finding in findings}
-    for each in outcomes:
-        if isinstance(each, Caution) and each.solver not in settled:
-            cautions.append(each)
-            settled.add(each.solver or "")
     for tests, threshold in families:
         doubts = _doubts([t for t in tests if t.solver not in settled], threshold, scale.measure)
         cautions += doubts
@@ -83,8 +73,7 @@ def _tests(values: list[Value], scale: Scale) -> tuple[list[Test], list[Test]]:
         most = max((len(value.old), len(value.new)) for value in own)
         full = [value for value in own if (len(value.old), len(value.new)) == most]
         slope = load_slope([side[1:] for side in _sides(full)])
-        where = f"all {len(full)} values together" if len(full) > 1 else place_of(full[0])
-        wholes += _test(where, full, slope, scale.whole)
+        wholes += _test(place_of(*full), full, slope, scale.whole)
         for value in own if len(own) > 1 else []:
             singles += _test(place_of(value), [value], slope, scale.single)
     return wholes, singles
@@ -106,26 +95,19 @@ def _test(where: str, values: list[Value], slope: Slope, threshold: float) -> It
     # Half the threshold is allowed for what sets whole runs apart, which repeats cannot show.
     shift = rise(leaning[0], leaning[1], math.log1p(threshold) / 2, is_paired)
     spread = interval(central[0], central[1], is_paired, slope.error * abs(drift))
-    missed = unexplained(central[0], central[1], is_paired) * max(busy_s(values) / _WATCHED_S, 1)
-    misread = misreading(old.loads, new.loads, missed)
-    yield Test(values[0].key.solver, where, shift, spread, repeats, misread)
+    yield Test(values[0].key.solver, where, shift, spread, repeats)
 
 
-def _outcomes(tests: list[Test], threshold: float, scale: Scale) -> Iterator[Finding | Caution]:
-    """The significant rises. One that the machine could account for is only a caution."""
+def _findings(tests: list[Test], threshold: float, scale: Scale) -> Iterator[Finding]:
     for test, p_value in zip(tests, holm([test.shift.p_value for test in tests]), strict=True):
         ratio = math.exp(test.shift.size)
         if ratio > 1 + threshold and p_value < scale.significance:
-            more = "slower" if scale.measure == TIME else f"more {scale.measure}"
-            what = f"{ratio - 1:.0%} {more} (p = {p_value:.1g})"
-            if test.shift.size - test.misreading > math.log1p(threshold):
-                yield Finding("time", test.solver, test.where, what, ratio, p_value)
-            else:
-                what = (
-                    f"{what} on {test.where}, but the machine's speed moved so much that "
-                    f"{math.expm1(test.misreading):.0%} may be its doing. Measure both again"
-                )
-                yield Caution("time", test.solver, what)
+            what = f"{as_a_rise(ratio, scale.measure)} (p = {p_value:.1g})"
+            yield Finding("time", test.solver, test.where, what, ratio, p_value)
+
+
+def as_a_rise(ratio: float, measure: str) -> str:
+    return f"{ratio - 1:.0%} {'slower' if measure == TIME else f'more {measure}'}"
 
 
 def _doubts(tests: list[Test], threshold: float, measure: str) -> list[Caution]:
@@ -140,10 +122,10 @@ def _doubts(tests: list[Test], threshold: float, measure: str) -> list[Caution]:
             for test in (widest, *others)
         )
         estimate = Estimate(solver, measure, *map(math.exp, widest.interval))
-        also = f"; likewise {abridged((test.where for test in others), 2)}" * bool(others)
+        also = f"; likewise {abridged((test.where for test in others), 2)}" if others else ""
         what = (
             f"too noisy to rule out a slowdown on {widest.where}: its {measure} is "
             f"{estimate.span}{also}. About {needed:,} repeats on each side would settle it"
         )
-        cautions.append(Caution("time", solver, what))
+        cautions.append(Caution("time", solver, what, is_noise=True))
     return cautions

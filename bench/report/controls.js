@@ -45,7 +45,7 @@ function plain(text) {
 }
 
 function makeSortable(table) {
-  const headers = [...table.tHead.rows[0].cells];
+  const headers = [...table.tHead.lastElementChild.cells];
   for (const header of headers) {
     const button = element("button", { type: "button", title: "Sort" }, header.textContent);
     header.replaceChildren(button);

@@ -3,7 +3,17 @@
 const ZERO = 1e-7; // where a gap of 0 is drawn on a logarithmic axis
 const INSTANT = 1e-6;
 const MOST_MARKS = 3000;
-const TIME_AXIS = { title: { text: "time (s)" }, type: "log", exponentformat: "none", minorloglabels: "complete" };
+const LABEL_WIDTH = 70;
+
+// Plotly's own choice labels every digit of a decade, and those labels run into each other.
+function timeAxis(name, traces, text = "time (s)") {
+  const times = traces.flatMap((trace) => trace.x).filter(Boolean);
+  const decades = Math.log10(times.reduce((a, b) => Math.max(a, b), 0) / times.reduce((a, b) => Math.min(a, b), Infinity));
+  const labels = Math.max(document.querySelector(`#${name} .chart`).clientWidth - 300, 200) / LABEL_WIDTH;
+  const dtick = 3 * decades < labels ? "D2" : Math.ceil(decades / labels);
+  const ticks = decades > 1 ? { dtick } : { nticks: 5 };
+  return { title: { text }, type: "log", exponentformat: "none", minorloglabels: "complete", ...ticks };
+}
 
 // It reaches down to the decade of the least gap that is drawn.
 function gapAxis(text, traces) {
@@ -15,10 +25,22 @@ function gapAxis(text, traces) {
   return { title: { text, standoff: 12 }, automargin: true, type: "log", range, tickvals: [ZERO, ...gaps], ticktext };
 }
 
-function fillLeaderboard({ board, solvers }, shown, chosen) {
-  const rows = solvers.flatMap((solver, place) => {
+// As `comparable` in solves.py: whether a field's problems count, and a sentence that says which do.
+function comparable({ problems, fields, board }, groups, chosen) {
+  const isCommon = fields.map((field) => groups.every(({ place }) => field[place]));
+  const isRun = fields.map((field) => groups.some(({ place }) => field[place]));
+  const run = problems.field.filter((field, k) => isRun[field] && chosen[problems.dataset[k]]);
+  const count = run.filter((field) => isCommon[field]).length;
+  if (!count) return { counts: isRun, isRanked: false, scope: run.length ? board.nothingInCommon : "" };
+  const share = `${show(count, ",")} of ${show(run.length, ",")}`;
+  const scope = count < run.length ? `Only the ${share} problems that all these solvers ran count. ` : "";
+  return { counts: isCommon, isRanked: true, scope };
+}
+
+function fillLeaderboard({ board }, groups, chosen, { counts, isRanked, scope }) {
+  const rows = groups.map(({ solver, place }) => {
     const parts = [...board.solver.keys()].filter(
-      (k) => board.solver[k] === place && shown[place] && chosen[board.dataset[k]],
+      (k) => board.solver[k] === place && chosen[board.dataset[k]] && counts[board.field[k]],
     );
     const values = board.columns.map(({ rule }, column) => {
       const present = parts.filter((k) => board.counts[k][column]);
@@ -28,10 +50,10 @@ function fillLeaderboard({ board, solvers }, shown, chosen) {
       const max = totals.length ? Math.max(...totals) : NaN;
       return { sum: total, mean, max, shifted: Math.expm1(mean) * board.shift }[rule];
     });
-    return parts.length ? [{ name: solver.name, values }] : [];
+    return { name: solver.name, values };
   });
   const [first, second] = board.rankedBy.map((t) => board.columns.findIndex((c) => c.title === t));
-  rows.sort((a, b) => a.values[first] - b.values[first] || a.values[second] - b.values[second]);
+  if (isRanked) rows.sort((a, b) => a.values[first] - b.values[first] || a.values[second] - b.values[second]);
   const cell = (value, column) => {
     const made = element("td", { className: "number" }, show(value, board.columns[column].format));
     made.dataset.value = value;
@@ -42,30 +64,32 @@ function fillLeaderboard({ board, solvers }, shown, chosen) {
     ...rows.map((row) => element("tr", {}, element("td", {}, row.name), ...row.values.map(cell))),
   );
   sortRows(table);
+  document.querySelector("#leaderboard .note").textContent = scope + board.explanation;
 }
 
 // `groups` has the chosen solves of each solver that is shown.
-function drawConvergence({ solves, steps }, groups) {
+function drawConvergence({ solves, steps, problems }, groups, { counts }) {
   const end = solves.time_limit.reduce((a, b) => Math.max(a, b));
   const begin = Math.max(INSTANT, steps.seconds.reduce((a, b) => Math.min(a, b / 2), end / 100));
   const points = 300;
   const times = Array.from({ length: points + 1 }, (_, k) => begin * (end / begin) ** (k / points));
   const traces = groups.map(({ solver, own }) => {
     const changes = new Float64Array(points + 1);
-    const members = new Set(own);
+    const members = new Set(own.filter((solve) => counts[problems.field[solves.problem[solve]]]));
     steps.solve.forEach((solve, k) => {
       if (!members.has(solve)) return;
       const place = Math.ceil((points * Math.log(steps.seconds[k] / begin)) / Math.log(end / begin));
       changes[Math.max(place, 0)] += steps.gap[k] - (steps.solve[k - 1] === solve ? steps.gap[k - 1] : 1);
     });
-    let sum = own.length;
-    const gaps = [...changes].map((change) => Math.max((sum += change) / own.length, 0));
+    let sum = members.size;
+    const gaps = [...changes].map((change) => Math.max((sum += change) / members.size, 0));
     const text = gaps.map(
       (gap, k) => `${plain(solver.name)}<br>${show(gap, ".4%")} at ${show(times[k], ".3g")} s`,
     );
     return styled(solver, { mode: "lines", x: times, y: gaps.map((gap) => Math.max(gap, ZERO)), text });
   });
-  return chart("live-convergence", traces, { xaxis: { ...TIME_AXIS }, yaxis: gapAxis("mean primal gap", traces) });
+  const xaxis = timeAxis("live-convergence", traces);
+  return chart("live-convergence", traces, { xaxis, yaxis: gapAxis("mean primal gap", traces) });
 }
 
 function titleOf({ problems, datasets }, problem) {
@@ -111,7 +135,7 @@ function drawSolves(data, groups) {
     const marks = { mode: "markers", opacity: 0.75, x: drawn.map(x), y: drawn.map(y) };
     return styled(solver, { ...marks, text, customdata });
   });
-  const xaxis = { ...TIME_AXIS, title: { text: "time (s), with failures at the limit" } };
+  const xaxis = timeAxis("live-solves", traces, "time (s), with failures at the limit");
   return chart("live-solves", traces, { xaxis, yaxis: gapAxis("primal gap", traces) });
 }
 
@@ -138,7 +162,7 @@ function drawProblem(data, groups, problem) {
   const text = problem === undefined ? "" : `${titleOf(data, problem)}: ${referenceOf(data, problem)}`;
   return chart("live-problem", traces, {
     title: { text: plain(text), font: { size: 14 } },
-    xaxis: { ...TIME_AXIS },
+    xaxis: timeAxis("live-problem", traces),
     yaxis: { title: { text: "Z" }, zeroline: false },
     shapes: Number.isFinite(best) ? [{ ...line, line: { color: "#666", width: 1, dash: "dot" } }] : [],
   });
@@ -162,14 +186,15 @@ start(async (data) => {
 
   await addFilters(data.solvers, data.datasets, (shown, chosen) => {
     const isChosen = (each) => chosen[problems.dataset[each]];
-    const all = data.solvers.map((solver) => ({ solver, own: [] }));
+    const all = data.solvers.map((solver, place) => ({ solver, place, own: [] }));
     solves.problem.forEach((each, solve) => isChosen(each) && all[solves.solver[solve]].own.push(solve));
-    groups = all.filter(({ own }, place) => shown[place] && own.length);
+    groups = all.filter(({ own, place }) => shown[place] && own.length);
     const offered = [...problems.n.keys()].filter(isChosen).slice(0, 500);
     menu.replaceChildren(...offered.map((each) => new Option(titleOf(data, each), each)));
-    fillLeaderboard(data, shown, chosen);
+    const common = comparable(data, groups, chosen);
+    fillLeaderboard(data, groups, chosen, common);
     const next = isChosen(problem) ? problem : offered[0];
-    return Promise.all([drawConvergence(data, groups), drawSolves(data, groups), showProblem(next)]);
+    return Promise.all([drawConvergence(data, groups, common), drawSolves(data, groups), showProblem(next)]);
   });
   const marks = document.querySelector("#live-solves .chart");
   marks.on("plotly_click", ({ points }) => showProblem(points[0].customdata));

@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from robustz.report.leaderboard import RANKED_BY, TALLIES, TIME_SHIFT_S, tallies
+from robustz.report.leaderboard import RANKED_BY, TALLIES, TIME_SHIFT_S, explanation, tallies
 from robustz.report.page import App, Chart
-from robustz.report.solves import PROBLEM
+from robustz.report.solves import NOTHING_IN_COMMON, PROBLEM, entrants
 from robustz.report.style import Style, web_style
 from robustz.store.folder import Run
 
@@ -14,8 +14,8 @@ CHARTS = (
     Chart(
         "live-convergence",
         "Convergence of the selection",
-        "The primal gap to the optimum or the best known Z, averaged over each solver's chosen "
-        "solves. It is 100% until a solve has a matching. Drag to zoom; double-click to go back.",
+        "The primal gap to the optimum or the best known Z, averaged over the leaderboard's "
+        "problems. It is 100% until a solve has a matching. Drag to zoom; double-click to go back.",
     ),
     Chart(
         "live-solves",
@@ -23,11 +23,10 @@ CHARTS = (
         "Point at a mark to read its values, and click it to see that problem below. Of marks "
         "that would hide each other, one is drawn; choose fewer datasets to see the rest.",
     ),
-    Chart(
-        "live-problem", "One problem", "Each better matching that a solver had within its limit."
-    ),
+    Chart("live-problem", "One problem", "Each better matching that a solver had in time."),
 )
 _NUMBERS = ("seed", "z", "primal_gap", "primal_integral", "charged_s", "time_s", "time_limit")
+_TIMES = ("primal_integral", "charged_s", "time_s", "seconds")
 
 
 def explorer(
@@ -35,7 +34,10 @@ def explorer(
 ) -> App:
     """Tables go by column, and text as positions in a list, so that a large run stays small."""
     solvers, datasets = pd.Index(list(styles)), pd.Index(solves.dataset.unique())
-    problems, (totals, counts) = solves.drop_duplicates(PROBLEM), tallies(solves, alpha)
+    codes, fields = pd.factorize(entrants(solves))
+    field = pd.Series(codes, solves.index, name="field")
+    problems = solves.drop_duplicates(PROBLEM)
+    totals, counts = tallies(solves, alpha, [solves.solver, solves.dataset, field])
     remarks, texts = pd.factorize(
         solves.status + (": " + solves.message).where(solves.message != "", "")
     )
@@ -43,7 +45,12 @@ def explorer(
     data: dict[str, Any] = {
         "solvers": [{"name": name, **web_style(style)} for name, style in styles.items()],
         "datasets": [{"name": name, "tags": tags.get(name, [])} for name in datasets],
+        # A field is the set of the solvers that ran a problem.
+        "fields": [solvers.isin(each).tolist() for each in fields],
         "board": {
+            "explanation": explanation(solves, alpha),
+            "nothingInCommon": NOTHING_IN_COMMON,
+            "field": totals.index.get_level_values("field").tolist(),
             "columns": [tally._asdict() for tally in TALLIES],
             "rankedBy": RANKED_BY,
             "shift": TIME_SHIFT_S,
@@ -54,6 +61,7 @@ def explorer(
         },
         "problems": {
             "dataset": datasets.get_indexer(pd.Index(problems.dataset)).tolist(),
+            "field": field[problems.index].tolist(),
             "isProved": problems.optimum.notna().tolist(),
             **{name: problems[name].tolist() for name in ("sense", "n", "best_known")},
         },
@@ -73,4 +81,6 @@ def explorer(
 
 
 def _short(values: pd.Series) -> list[float]:
-    return [float(f"{value:.9g}") for value in values.tolist()]
+    """The last digits of a time are noise, and would only swell the page."""
+    digits = 6 if values.name in _TIMES else 9
+    return [float(f"{value:.{digits}g}") for value in values.tolist()]

@@ -1,4 +1,4 @@
-"""One row for each solver. It is made of sums by dataset, so a page can add up any selection."""
+"""One row for each solver. It is made of sums, so a page can add up any selection."""
 
 from typing import Literal, NamedTuple
 
@@ -7,7 +7,13 @@ import pandas as pd
 
 from robustz.core.statistic import p_value
 from robustz.report.sheet import Cell, Column, Sheet
-from robustz.report.solves import PROBLEM, attempted, mixed_limits_remark
+from robustz.report.solves import (
+    NOTHING_IN_COMMON,
+    PROBLEM,
+    attempted,
+    comparable,
+    time_limits,
+)
 
 TIME_SHIFT_S = 0.01
 
@@ -34,8 +40,13 @@ RANKED_BY = ("primal gap", "primal integral (s)")
 _HOW_TO_JOIN = {tally.title: "max" if tally.rule == "max" else "sum" for tally in TALLIES}
 
 
-def tallies(solves: pd.DataFrame, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """For each solver and dataset: each column's total or maximum, and of how many values."""
+def tallies(
+    solves: pd.DataFrame, alpha: float, by: list[pd.Series]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """For each group: each column's weighted total or its maximum, and the weight of its values.
+
+    A solver's seeds share their problem's weight, or more seeds on an easy one would raise it.
+    """
     gaps = solves.relative_gap
     values = {
         "solves": 1,
@@ -53,8 +64,11 @@ def tallies(solves: pd.DataFrame, alpha: float) -> tuple[pd.DataFrame, pd.DataFr
         "wrong verdict": wrong_verdicts(solves, alpha),
     }
     frame = pd.DataFrame(values, solves.index).astype(float)
-    groups = frame.groupby([solves.solver, solves.dataset])
-    return groups.agg(_HOW_TO_JOIN), groups.count()
+    seeds = solves.groupby([*PROBLEM, "solver"]).seed.transform("size")
+    weights = pd.DataFrame(
+        {t.title: 1 / seeds if t.rule in ("mean", "shifted") else 1.0 for t in TALLIES}
+    ).where(frame.notna(), 0.0)
+    return (frame * weights).groupby(by).agg(_HOW_TO_JOIN), weights.groupby(by).sum()
 
 
 def wrong_verdicts(solves: pd.DataFrame, alpha: float) -> "pd.Series[float]":
@@ -71,13 +85,18 @@ def wrong_verdicts(solves: pd.DataFrame, alpha: float) -> "pd.Series[float]":
 
 
 def leaderboard(results: pd.DataFrame, alpha: float) -> Sheet:
-    solves = attempted(results)
-    totals, counts = tallies(solves, alpha)
-    totals, counts = totals.groupby("solver").agg(_HOW_TO_JOIN), counts.groupby("solver").sum()
+    solves, scope = comparable(every := attempted(results))
+    totals, counts = tallies(solves, alpha, [solves.solver])
     board = pd.DataFrame({t.title: _finish(t, totals[t.title], counts[t.title]) for t in TALLIES})
-    rows: list[list[Cell]] = [
-        list(row) for row in board.sort_values(list(RANKED_BY), kind="stable").itertuples()
-    ]
+    if scope != NOTHING_IN_COMMON:
+        board = board.sort_values(list(RANKED_BY), kind="stable")
+    rows: list[list[Cell]] = [list(row) for row in board.itertuples()]
+    columns = [Column("solver"), *(Column(tally.title, tally.format) for tally in TALLIES)]
+    note = scope + explanation(every, alpha)
+    return Sheet("leaderboard", "Leaderboard", columns, rows, note, stub=1)
+
+
+def explanation(solves: pd.DataFrame, alpha: float) -> str:
     problems = solves.drop_duplicates(PROBLEM)
     reference = "the proved optimum"
     if unproved := int(problems.optimum.isna().sum()):
@@ -85,20 +104,17 @@ def leaderboard(results: pd.DataFrame, alpha: float) -> Sheet:
             f", or to the best known Z on the {unproved:,} of {len(problems):,} problems whose "
             "optimum is unknown"
         )
-    note = (
+    return (
         f"Gaps are to {reference}. The order is by primal gap, which is at most 100%, and is 100% "
         "for a failure; the primal integral is its area up to the time limit. The mean and worst "
         "gap are unbounded, and leave failures out. Time is a geometric mean shifted by "
         f"{TIME_SHIFT_S} s, with failures counted at the limit. A shared time is one call's time "
         f"divided among many n. A verdict is wrong if rejection or robustness at α = {alpha:g} "
-        "differs from the truth."
+        f"differs from the truth, where that is proved.{time_limits(solves)}"
     )
-    note += mixed_limits_remark(solves)
-    columns = [Column("solver"), *(Column(tally.title, tally.format) for tally in TALLIES)]
-    return Sheet("leaderboard", "Leaderboard", columns, rows, note)
 
 
-def _finish(tally: Tally, total: "pd.Series[float]", count: "pd.Series[int]") -> pd.Series:
+def _finish(tally: Tally, total: "pd.Series[float]", count: "pd.Series[float]") -> pd.Series:
     if tally.rule == "sum":
         return total.astype(int)
     if tally.rule == "shifted":

@@ -1,20 +1,57 @@
 """A page of tables and figures, as self-contained HTML with exports beside it."""
 
+import base64
+import gzip
+import hashlib
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
 from robustz.helpers.escaping import markdown
-from robustz.helpers.files import write_atomically
-from robustz.report.scripts import pack
+from robustz.helpers.files import strict_json, write_atomically
 from robustz.report.sheet import Sheet
 from robustz.report.style import Picture
 
 TABLES, FIGURES = "tables", "figures"
+
+
+class Packed(NamedTuple):
+    """The library and the data are gzip in base64, in which no text can end a tag."""
+
+    library: str
+    data: str
+    script: str
+    policy: str
+    """Lets the browser run these two scripts, and no other."""
+
+
+def pack(script_name: str, data: dict[str, Any]) -> Packed:
+    files = (Path(__file__).with_name(name) for name in ("controls.js", script_name))
+    script = "\n".join(file.read_text(encoding="utf-8") for file in files)
+    library, library_source = _plotly()
+    policy = f"script-src {library_source} {_source_of(script)};"
+    return Packed(library, _squeezed(strict_json(data, indent=None)), script, policy)
+
+
+@cache
+def _plotly() -> tuple[str, str]:
+    from plotly.offline import get_plotlyjs
+
+    library = get_plotlyjs()
+    return _squeezed(library), _source_of(library)
+
+
+def _squeezed(text: str) -> str:
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
+
+
+def _source_of(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
 @dataclass(frozen=True)
@@ -40,6 +77,9 @@ class Chart:
     caption: str
 
 
+Section = Sheet | Picture | Prose | Chart
+
+
 @dataclass(frozen=True)
 class App:
     script: str
@@ -53,9 +93,11 @@ class App:
 class Page:
     title: str
     summary: str
-    sections: Sequence[Sheet | Picture | Prose | Chart]
+    sections: Sequence[Section]
     alerts: Sequence[str] = ()
     app: App | None = None
+    appendix: Sequence[Sheet] = ()
+    """Tables that are exported, but too long to be shown."""
 
     def html(self) -> str:
         source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
@@ -79,7 +121,7 @@ class Page:
 
     def export(self, folder: Path, stem: str) -> Path:
         """Write every form, and return the HTML file."""
-        for section in self.sections:
+        for section in (*self.sections, *self.appendix):
             if isinstance(section, Sheet | Picture):
                 section.export(folder / (TABLES if isinstance(section, Sheet) else FIGURES))
         write_atomically(folder / f"{stem}.md", self.markdown())

@@ -9,7 +9,7 @@ from scipy import stats
 
 from robustz.report.page import Prose
 from robustz.report.sheet import Cell, Column, Sheet
-from robustz.report.solves import PROBLEM, mixed_limits_remark
+from robustz.report.solves import PROBLEM, time_limits
 
 MEASURES = {"primal_gap": "primal gap", "primal_integral": "primal integral"}
 _LEAST_PROBLEMS = 2
@@ -36,7 +36,7 @@ def rank_sections(solves: pd.DataFrame) -> Iterator[Sheet | Prose]:
     scope = (
         f"Over the {problems:,} problems that every solver was given, with seeds averaged first."
     )
-    scope += mixed_limits_remark(solves)
+    scope += time_limits(solves)
     yield _friedman(scores, scope)
     yield _wilcoxon(scores, scope)
 

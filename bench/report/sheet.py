@@ -1,9 +1,11 @@
 """A table of results, and its forms for the terminal, Markdown, LaTeX and CSV."""
 
 import math
+import re
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,12 +13,21 @@ from robustz.helpers.escaping import csv_text, latex, markdown, printable
 from robustz.helpers.files import write_atomically
 
 Cell = str | int | float | None
+_ROWS_ON_A_PAGE = 40
+# LaTeX's default line takes so many at about two thirds of their size.
+_CHARACTERS_ON_A_LINE = 110
 
 
 class Column(NamedTuple):
     title: str
     format: str = ""
     """For numbers, which align to the right. Text has none."""
+    group: str = ""
+    """A heading that neighbouring columns share."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}: {self.title}" if self.group else self.title
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,16 @@ class Sheet:
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
+    bold: Collection[tuple[int, int]] = ()
+    """Cells, by row and column."""
+    stub: int = 0
+    """How many leading columns name a row. Given that, LaTeX folds a wide table into bands."""
+
+    @property
+    def groups(self) -> list[tuple[str, int]]:
+        """Each shared heading with its number of columns; none if no column has one."""
+        headings = [column.group for column in self.columns]
+        return [(group, len(list(own))) for group, own in groupby(headings) if any(headings)]
 
     @property
     def texts(self) -> list[list[str]]:
@@ -36,7 +57,7 @@ class Sheet:
         ]
 
     def terminal(self) -> str:
-        lines = [[column.title for column in self.columns], *self.texts]
+        lines = [[column.name for column in self.columns], *self.texts]
         widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
         aligns = [">" if column.format else "<" for column in self.columns]
@@ -47,9 +68,9 @@ class Sheet:
         )
 
     def markdown(self) -> str:
-        header = [markdown(column.title) for column in self.columns]
+        header = [markdown(column.name) for column in self.columns]
         rule = ["---:" if column.format else "---" for column in self.columns]
-        lines = [header, rule, *([markdown(text) for text in row] for row in self.texts)]
+        lines = [header, rule, *self._escaped(markdown, "**{}**")]
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         return (
             "\n\n".join(filter(None, [f"## {markdown(self.title)}", table, markdown(self.note)]))
@@ -57,30 +78,96 @@ class Sheet:
         )
 
     def latex(self) -> str:
-        header, *body = (
-            " & ".join(map(latex, line)) + r" \\"
-            for line in [[c.title for c in self.columns], *self.texts]
-        )
-        aligns = "".join("r" if column.format else "l" for column in self.columns)
-        lines = [
-            r"% Needs \usepackage{booktabs,graphicx} and \usepackage[T1]{fontenc}.",
-            r"\begin{table}\centering",
-            rf"\caption{{{latex(self.title)}. {latex(self.note)}}}",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{aligns}}}",
-            *[r"\toprule", header, r"\midrule", *body, r"\bottomrule"],
-            r"\end{tabular}}",
-            r"\end{table}",
-        ]
+        """A float cannot break, so a long table becomes several."""
+        bands = [(band, band._latex_cells()) for band in self._bands()]
+        most = max(1, _ROWS_ON_A_PAGE // len(bands))
+        lines = [r"% Needs \usepackage{booktabs,graphicx} and \usepackage[T1]{fontenc}."]
+        for first in range(0, max(len(self.rows), 1), most):
+            caption = f"{self.title}, continued." if first else f"{self.title}. {self.note}"
+            tabulars = [band._tabular(cells[first : first + most]) for band, cells in bands]
+            lines += _latex_float(caption, tabulars)
         return "\n".join(lines) + "\n"
 
     def csv(self) -> str:
         rows = ([None if _is_absent(cell) else cell for cell in row] for row in self.rows)
-        return csv_text([[column.title for column in self.columns], *rows])
+        return csv_text([[column.name for column in self.columns], *rows])
 
     def export(self, folder: Path) -> None:
         for suffix, text in (("md", self.markdown()), ("tex", self.latex()), ("csv", self.csv())):
             write_atomically(folder / f"{self.name}.{suffix}", text)
+
+    def _escaped(self, escape: Callable[[str], str], in_bold: str) -> list[list[str]]:
+        cells = [list(map(escape, row)) for row in self.texts]
+        for row, column in self.bold:
+            cells[row][column] = in_bold.format(cells[row][column])
+        return cells
+
+    def _bands(self) -> list["Sheet"]:
+        """The table folded to a page's width. Each band repeats the stub, and splits no group."""
+        if not self.stub:
+            return [self]
+        lines = [[column.title for column in self.columns], *self.texts]
+        widths = [max(map(len, cells)) + 2 for cells in zip(*lines, strict=True)]
+        stub, rest = list(range(self.stub)), range(self.stub, len(self.columns))
+        bands: list[list[int]] = []
+        for _, group in groupby(rest, lambda k: self.columns[k].group or k):
+            places = list(group)
+            is_widow = places == [rest[-1]]
+            if not bands or (
+                not is_widow and sum(widths[k] for k in bands[-1] + places) > _CHARACTERS_ON_A_LINE
+            ):
+                bands.append(stub.copy())
+            bands[-1] += places
+        return [self._only(places) for places in bands]
+
+    def _only(self, places: list[int]) -> "Sheet":
+        return replace(
+            self,
+            columns=[self.columns[k] for k in places],
+            rows=[[row[k] for k in places] for row in self.rows],
+            bold={(row, places.index(k)) for row, k in self.bold if k in places},
+        )
+
+    def _latex_cells(self) -> list[list[str]]:
+        def signed(text: str) -> str:
+            return latex(re.sub(r"^-(?=[\d.]+(e[+-]\d+)?%?$)", "−", text))
+
+        return self._escaped(signed, r"\textbf{{{}}}")
+
+    def _tabular(self, cells: list[list[str]]) -> str:
+        header = [latex(column.title) for column in self.columns]
+        aligns = "".join("r" if column.format else "l" for column in self.columns)
+        lines = [
+            rf"\begin{{tabular}}{{{aligns}}}",
+            *[r"\toprule", *self._latex_groups(), _latex_row(header), r"\midrule"],
+            *[*map(_latex_row, cells), r"\bottomrule"],
+            r"\end{tabular}",
+        ]
+        return "\n".join(lines)
+
+    def _latex_groups(self) -> Iterator[str]:
+        if groups := self.groups:
+            yield _latex_row([rf"\multicolumn{{{k}}}{{c}}{{{latex(text)}}}" for text, k in groups])
+        last = 0
+        for text, count in groups:
+            last += count
+            if text:
+                yield rf"\cmidrule(lr){{{last - count + 1}-{last}}}"
+
+
+def _latex_float(caption: str, tabulars: list[str]) -> list[str]:
+    """One box holds all the bands, so that they shrink alike."""
+    return [
+        r"\begin{table}\centering",
+        rf"\caption{{{latex(caption)}}}\smallskip",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{\shortstack[l]{%",
+        "\\\\[2ex]\n".join(tabulars) + "}}",
+        r"\end{table}",
+    ]
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
 def show(cell: Cell, number_format: str = "") -> str:

@@ -29,6 +29,7 @@ _SYMBOLS |= {"v": "triangle-down", "P": "cross", "*": "star"}
 _MARKERS = tuple(_SYMBOLS)
 GREY = "#666666"
 _SMALLEST_GAP_SHOWN = 1e-4
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 Style = dict[str, Any]
 
@@ -44,11 +45,11 @@ class Picture:
         content = io.BytesIO()
         # As text, letters that Matplotlib's own font lacks are drawn in one of the reader's.
         fonts = "path" if kind != "svg" or _can_draw(self.figure) else "none"
-        settings: Any = {"svg.hashsalt": "robustz", "svg.fonttype": fonts}
+        # Many publishers refuse the Type 3 fonts that a PDF would have otherwise.
+        settings: Any = {"svg.hashsalt": "robustz", "svg.fonttype": fonts, "pdf.fonttype": 42}
         with matplotlib.rc_context(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            metadata = {"Date": None} if kind == "svg" else None
-            self.figure.savefig(content, format=kind, dpi=130, metadata=metadata)
+            self.figure.savefig(content, format=kind, dpi=130, metadata=_UNDATED.get(kind))
         return content.getvalue()
 
     @cached_property
@@ -60,7 +61,8 @@ class Picture:
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
     def export(self, folder: Path) -> None:
-        write_atomically(folder / f"{self.name}.png", self.render("png"))
+        for kind in ("png", "pdf"):
+            write_atomically(folder / f"{self.name}.{kind}", self.render(kind))
         write_atomically(folder / f"{self.name}.svg", self.svg)
 
 

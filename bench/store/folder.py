@@ -55,7 +55,7 @@ def open_run(folder: Path) -> Run:
         if nights := sorted(folder.glob(f"nights/*/{MANIFEST}")):
             problem = f"is a history; name one of its nights, such as {nights[-1].parent}"
         raise InputError(f"{folder} {problem}")
-    return Run(folder, _stored_manifest(folder), _read_log(folder / LOG)[0])
+    return Run(folder, stored_manifest(folder), _read_log(folder / LOG)[0])
 
 
 @contextmanager
@@ -81,12 +81,12 @@ class RunWriter:
     def __init__(self, folder: Path, log: int, records: list[Record]) -> None:
         self.folder, self.records, self._log = folder, records, log
         self._synced_at = self._table_due = time.monotonic()
-        self._listed = _stored_manifest(folder).listed if (folder / MANIFEST).exists() else {}
+        self._listed = stored_manifest(folder).listed if (folder / MANIFEST).exists() else {}
 
     def write_manifest(self, manifest: Manifest) -> Manifest:
         path = self.folder / MANIFEST
         if path.exists():
-            manifest = manifest.after(_stored_manifest(self.folder))
+            manifest = manifest.after(stored_manifest(self.folder))
         write_atomically(path, manifest.model_dump_json(indent=2) + "\n")
         self._listed = manifest.listed
         return manifest
@@ -140,7 +140,7 @@ def write_run(folder: Path) -> Iterator[RunWriter]:
             os.close(log)
 
 
-def _stored_manifest(folder: Path) -> Manifest:
+def stored_manifest(folder: Path) -> Manifest:
     return read_versioned(folder / MANIFEST, Manifest, FORMAT_VERSION)
 
 

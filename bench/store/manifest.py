@@ -88,6 +88,8 @@ class Manifest(Invocation):
     earlier: list[Invocation] = []
     """The invocations that wrote to this folder before the last one."""
     planned: list[Series] = []
+    merge_notes: list[str] = Field(default=[], exclude_if=lambda notes: not notes)
+    """How the runs differed that were merged into this one."""
 
     @property
     def listed(self) -> dict[tuple[str, str, int], LibraryProblem]:
@@ -113,7 +115,7 @@ class Manifest(Invocation):
             if s.setup.startswith(subjects.get((s.dataset, s.solver), ""))
         }
         merged = {"earlier": earlier, "datasets": datasets, "solvers": solvers}
-        merged["planned"] = list(planned.values())
+        merged |= {"planned": list(planned.values()), "merge_notes": old.merge_notes}
         version = max(self.format_version, old.format_version)
         return self.model_copy(update=merged | {"format_version": version})
 
@@ -132,11 +134,11 @@ def git(folder: Path, *arguments: str) -> str | None:
     return done.stdout.decode(errors="replace").strip()
 
 
-def repository_of(plugin_files: Iterable[Path]) -> Path | None:
-    """The git repository under test: a plug-in's, the working folder's, or robustz's own."""
+def repository_of(places: Iterable[Path]) -> Path | None:
+    """The git repository under test: a solver's, the working folder's, or robustz's own."""
     own = Path(__file__)
     candidates = [
-        *((file.parent, file.name) for file in plugin_files),
+        *((place, ".") if place.is_dir() else (place.parent, place.name) for place in places),
         (Path(), ""),
         (own.parent, own.name),
     ]

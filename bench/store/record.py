@@ -14,11 +14,12 @@ from robustz.core.problem import Sense, Status
 from robustz.helpers.errors import InputError
 
 Role = Literal["solve", "reference"]
+_LONGEST_STEP = 2**31 - 1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Record:
-    """The fields are the stored format: docs/run-folder.md describes each."""
+    """The fields are the stored format: docs/reference/run-folder.md describes each."""
 
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="strings")
 
@@ -61,7 +62,7 @@ class Record:
 
     @property
     def subject(self) -> str:
-        """The half of ``setup`` that stands for the instance and the solver, not for the limits."""
+        """The half of ``setup`` that stands for the instance and the solver."""
         return self.setup.partition("-")[0]
 
 
@@ -78,8 +79,13 @@ def from_line(line: bytes) -> Record:
 
 def pack_matching(matching: ClassCounts) -> str:
     """Steps between indices, then counts; as byte planes, whose runs of zeros compress well."""
-    indices = matching.indices
-    numbers = np.concatenate([indices[:1], indices[1:] - indices[:-1], matching.counts])
+    steps, counts = np.diff(matching.indices, prepend=0), matching.counts
+    # Among billions of class pairs a step can be too long, and takes stops with a count of 0.
+    while len(far := np.flatnonzero(np.abs(steps) > _LONGEST_STEP)):
+        stride = np.sign(steps[far]) * _LONGEST_STEP
+        steps[far] -= stride
+        steps, counts = np.insert(steps, far, stride), np.insert(counts, far, 0)
+    numbers = np.concatenate([steps, counts])
     planes = numbers.astype("<i4").view(np.uint8).reshape(-1, 4).T
     return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
 
@@ -90,4 +96,4 @@ def unpack_matching(text: str) -> ClassCounts:
         steps, counts = planes.T.copy().view("<i4").reshape(2, -1).astype(np.int64)
     except (ValueError, zlib.error):
         raise InputError("the stored matching cannot be decoded") from None
-    return ClassCounts(steps.cumsum(), counts)
+    return ClassCounts(steps.cumsum()[counts != 0], counts[counts != 0])

@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from robustz.core.library_problem import LibraryProblem
-from robustz.core.primal import primal_gap, primal_integral
+from robustz.core.primal import grace, held_at, primal_gap, primal_integral
 from robustz.core.problem import SENSES, SOLVED, Sense, Status, sign_of
 from robustz.core.statistic import exceeds, gaps, p_value
 from robustz.helpers.escaping import csv_text
 from robustz.plugins.registry import REFERENCE_SOLVER
-from robustz.store.lateness import in_time
 from robustz.store.record import Record
 
 if TYPE_CHECKING:
@@ -190,3 +189,21 @@ def _row(stored: Record, known: _Known) -> Row:
         queued_s=record.queued_s,
         cached_s=record.cached_s,
     )
+
+
+def in_time(record: Record) -> Record:
+    """What the solver had by then. It is the record itself unless something came later."""
+    allowed = record.time_limit + grace(record.time_limit)
+    if record.status not in SOLVED or (record.time_s or 0.0) <= allowed:
+        return record
+    z = held_at(record.steps, allowed)
+    if z == record.z and record.bound is None:
+        return record
+    message = (
+        f"late: it answered Z = {record.z:.9g} after {record.time_s:.3g} s, where the limit is "
+        f"{record.time_limit:g} s and its grace {grace(record.time_limit):.3g} s"
+    )
+    cut = replace(record, z=z, bound=None, solver_gap=None, message=message)
+    if z is None:
+        return replace(cut, status="timeout", mishap=None)
+    return replace(cut, status="feasible", mishap=record.mishap or "timeout")

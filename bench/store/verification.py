@@ -14,9 +14,8 @@ from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import csv_cell
 from robustz.store.folder import TABLE, Run
 from robustz.store.instances import load_instance
-from robustz.store.lateness import in_time
 from robustz.store.record import Record, unpack_matching
-from robustz.store.results import current_records
+from robustz.store.results import current_records, in_time
 
 
 def describe(record: Record) -> str:

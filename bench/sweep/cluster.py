@@ -16,8 +16,8 @@ from robustz.helpers.errors import InputError, one_line
 from robustz.helpers.files import write_atomically
 from robustz.store.instances import instance_path
 from robustz.store.record import Record
-from robustz.sweep.code import plugin_sources
 from robustz.sweep.executors import Executor
+from robustz.sweep.fingerprint import plugin_sources
 from robustz.sweep.plan import Plan
 from robustz.sweep.pool import Workers
 from robustz.sweep.task import Task

@@ -16,7 +16,10 @@ from robustz.datasets.library.best_known import select
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import Settings, read_toml, validate
-from robustz.plugins.registry import is_built_in
+from robustz.plugins.programs.command import PREFIX as PROGRAM
+from robustz.plugins.programs.command import Command
+from robustz.plugins.registry import installed, is_built_in
+from robustz.store.manifest import SolverEntry
 
 Sizes = Annotated[str, BeforeValidator(normalise_sizes)]
 Positive = Annotated[float, Field(gt=0)]
@@ -40,13 +43,10 @@ class DatasetChoice(_Named):
     @property
     def title(self) -> str:
         listed = ",".join(f"{key}={value}" for key, value in sorted(self.parameters.items()))
-        if self.name.startswith(LIBRARY):
-            return self.label or self.name.removeprefix(LIBRARY)
+        name = self.name.removeprefix(LIBRARY)
         if self.name.lower().endswith((".toml", INSTANCE_SUFFIX)):
             return self.label or Path(self.name).stem
-        return self.label or (
-            f"{self.name}{',' if ':' in self.name else ':'}{listed}" if listed else self.name
-        )
+        return self.label or (f"{name}{',' if ':' in name else ':'}{listed}" if listed else name)
 
 
 class SolverChoice(_Named):
@@ -57,6 +57,20 @@ class SolverChoice(_Named):
     share: bool = True
     # Left out when empty, since an older revision may be given this config.
     depends_on: list[str] = Field(default=[], exclude_if=lambda files: not files)
+    build: str | None = Field(default=None, min_length=1, exclude_if=lambda build: not build)
+
+    @model_validator(mode="after")
+    def _only_a_program_is_built(self) -> Self:
+        if self.build and not self.name.startswith(PROGRAM):
+            raise ValueError(f"build is for a program, whose name starts with {PROGRAM!r}")
+        return self
+
+    @property
+    def labels(self) -> list[str]:
+        """Those that it may get. A program without one takes the first that is free."""
+        if self.label or not self.name.startswith(PROGRAM):
+            return [self.label or self.name]
+        return Command(self.name.removeprefix(PROGRAM), Path()).labels
 
     def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """A label and options for each point of the grid."""
@@ -104,18 +118,54 @@ class SweepConfig(Settings):
         datasets = [dataset for dataset in self.datasets if dataset.title in labels]
         return self.model_copy(update={"datasets": datasets, "solvers": solvers})
 
+    def only_with(self, labels: Collection[str]) -> Self:
+        """This config, with just the solvers that have one of these labels, and their datasets."""
+        solvers = [s for s in self.solvers if any(label in labels for label, _ in s.variants())]
+        used = [
+            dataset.title
+            for dataset in self.datasets
+            if any(s.datasets is None or dataset.title in s.datasets for s in solvers)
+        ]
+        return self.model_copy(update={"solvers": solvers}).only_on(used)
+
+
+def with_program_labels(config: SweepConfig, stored: Mapping[str, SolverEntry]) -> SweepConfig:
+    """A program keeps the label that is ``stored``, or gets the shortest that no other wants."""
+
+    def owners(label: str) -> set[str]:
+        return {e.name for own, e in stored.items() if own == label or own.startswith(f"{label}[")}
+
+    def is_free(label: str, name: str) -> bool:
+        wanting = {other.name for other in config.solvers if label in other.labels}
+        return wanting | owners(label) == {name} and label not in installed()
+
+    solvers = []
+    for solver in config.solvers:
+        if len(labels := solver.labels) > 1:
+            given = {other.label for other in config.solvers}
+            kept = [
+                label for label in labels if owners(label) == {solver.name} and label not in given
+            ]
+            free = [label for label in labels if is_free(label, solver.name)]
+            solver = solver.model_copy(update={"label": [*kept, *free, solver.name][0]})
+        solvers.append(solver)
+    return config.model_copy(update={"solvers": solvers})
+
 
 def with_library_problems(config: SweepConfig) -> SweepConfig:
     """With a dataset for each problem that a tag stands for."""
     datasets = []
     for choice in [*config.datasets, *(DatasetChoice(name=LIBRARY + tag) for tag in config.tags)]:
-        wanted = choice.name.removeprefix(LIBRARY)
-        if wanted == choice.name or (names := select(wanted)) == [wanted]:
+        wanted, colon, listed = choice.name.removeprefix(LIBRARY).partition(":")
+        if not choice.name.startswith(LIBRARY) or (names := select(wanted)) == [wanted]:
             datasets.append(choice)
         elif not names:
             raise InputError(f"no problem of the library has the tags {wanted!r}")
         else:
-            datasets += [DatasetChoice(name=LIBRARY + name) for name in names]
+            datasets += [
+                DatasetChoice(name=LIBRARY + name + colon + listed, parameters=choice.parameters)
+                for name in names
+            ]
     return config.model_copy(update={"datasets": datasets, "tags": []})
 
 
@@ -156,7 +206,9 @@ def with_flags(
     if datasets or flags.get("tags"):
         values["datasets"] = _picked(datasets, [(d.title, d) for d in config.datasets])
     if solvers:
-        values["solvers"] = _picked(solvers, [(s.label or s.name, s) for s in config.solvers])
+        values["solvers"] = _picked(
+            solvers, [(own, s) for s in config.solvers for own in set(s.labels)]
+        )
     for entry in (*values["datasets"], *values["solvers"]):
         for key in ("n", "time_limit"):
             if flags.get(key) is not None:
@@ -186,10 +238,10 @@ def _set_option(solvers: list[dict[str, Any]], option: str) -> None:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         value = text
-    labels = [solver.get("label") or solver["name"] for solver in solvers]
-    if label and label not in labels:
-        raise unknown_name("solver", label, labels, " in --option")
+    labels = [SolverChoice(name=each["name"], label=each.get("label")).labels for each in solvers]
+    if label and not any(label in own for own in labels):
+        raise unknown_name("solver", label, (own[0] for own in labels), " in --option")
     for solver, own in zip(solvers, labels, strict=True):
-        if label in ("", own):
+        if label in ("", *own):
             solver["options"] = {**solver.get("options", {}), key: value}
             solver.get("grid", {}).pop(key, None)

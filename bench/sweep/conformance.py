@@ -162,17 +162,19 @@ def _judge(checkup: Checkup, instance: Instance, record: Record, is_program: boo
     else:
         status = record.mishap or record.status
         advice = (_ADVICE_FOR_A_PROGRAM if is_program else _ADVICE).get(status, "")
+        if status == "invalid" and instance.limits:
+            advice += " The matching must also meet the limits."
         explanation = f"{status}: {record.message}. {advice}"
-    reproduction = "" if instance.limits else _recipe(instance, is_program)
     case = f"{record.dataset}, {record.sense}, n = {record.n}"
-    checkup.failures += (Failure(case, explanation.strip(), reproduction),)
+    checkup.failures += (Failure(case, explanation.strip(), _recipe(instance, is_program)),)
 
 
 def _recipe(instance: Instance, is_program: bool) -> str:
-    """A line that makes the instance again: in the shell for a program, and otherwise in Python."""
-    if is_program:
+    """A line that makes the instance again: as a file, for a program or to give it its limits."""
+    if is_program or instance.limits:
         lines = to_text(instance).decode().splitlines()
-        return shlex.join(["printf", r"%s\n", *lines]) + " > case.txt"
+        then = "" if is_program else '  # then robustz.load_dataset("case.txt")'
+        return shlex.join(["printf", r"%s\n", *lines]) + " > case.txt" + then
     return (
         f"robustz.Instance.from_pairs({instance.treated_outcomes.tolist()}, "
         f"{instance.control_outcomes.tolist()}, {instance.pairs.tolist()})"

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from robustz.helpers.errors import InputError, one_line
 from robustz.plugins import registry
-from robustz.sweep.code import code_digest
-from robustz.sweep.support import can_sweep
+from robustz.sweep.fingerprint import code_digest
+from robustz.sweep.posix import can_sweep
 
 _IMPORT_LIMIT_S = 30.0
 

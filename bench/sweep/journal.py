@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 
-class Remains(NamedTuple):
+class Entries(NamedTuple):
     kept: list[Any]
     held: bytes
 
@@ -42,7 +42,7 @@ class FileJournal:
             for file in (self._kept, self._held):
                 os.ftruncate(file, 0)
 
-    def read(self) -> Remains:
+    def read(self) -> Entries:
         # In this order, a batch that is settled meanwhile is read twice and not lost.
         held, kept = (
             os.pread(file, os.fstat(file).st_size, 0) for file in (self._held, self._kept)
@@ -52,7 +52,7 @@ class FileJournal:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
                 entries.append(pickle.load(stream))
-        return Remains(entries, held)
+        return Entries(entries, held)
 
     def close(self) -> None:
         os.close(self._kept)

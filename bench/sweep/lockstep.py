@@ -4,8 +4,11 @@ The protocol joins different versions of robustz, so it must never change: befor
 ``run --lockstep`` prints the line ``ready`` and waits for a line on standard input.
 """
 
+import math
 import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -24,25 +27,19 @@ def wait_for_turns(tasks: Iterable[Task]) -> Iterator[Task]:
         yield task
 
 
-class Player:
+class LockstepRun:
     """One of the sweeps, as the process that alternates them sees it."""
 
-    def __init__(self, name: str, python: Path, config: Path, out: Path, stack: ExitStack) -> None:
+    def __init__(
+        self, name: str, python: Path, arguments: Sequence[str], folder: Path, stack: ExitStack
+    ) -> None:
+        """``arguments`` are those of `robustz run`, and ``folder`` is where it is started."""
         self._name = name
-        self._errors = stack.enter_context(config.with_suffix(".log").open("w+", errors="replace"))
-        command = [
-            str(python),
-            "-P",
-            "-m",
-            "robustz",
-            "run",
-            str(config),
-            "--lockstep",
-            f"--out={out}",
-        ]
+        self._errors = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
         self._process = stack.enter_context(
             subprocess.Popen(
-                command,
+                [str(python), "-P", "-m", "robustz", "run", "--lockstep", *arguments],
+                cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._errors,
@@ -50,15 +47,16 @@ class Player:
             )
         )
         stack.callback(self._process.terminate)
-        self.has_more = self._await_ready()
 
-    def take_turn(self) -> None:
+    def take_turn(self) -> bool:
+        """Whether it has more to solve."""
         assert self._process.stdin is not None
         with suppress(BrokenPipeError):
             print(file=self._process.stdin, flush=True)
-        self.has_more = self._await_ready()
+        return self.is_ready()
 
-    def _await_ready(self) -> bool:
+    def is_ready(self) -> bool:
+        """Waits until it is, or has ended."""
         assert self._process.stdout is not None
         if _READY in self._process.stdout:
             return True
@@ -69,9 +67,8 @@ class Player:
         return False
 
 
-def alternate(players: Sequence[Player]) -> None:
+def alternate(runs: Sequence[LockstepRun], deadline: float = math.inf) -> None:
     """In the order AB BA AB…, so that neither always runs just after the other."""
-    order = list(players)
-    while order := [player for player in reversed(order) if player.has_more]:
-        for player in order:
-            player.take_turn()
+    order = [run for run in runs if run.is_ready()]
+    while order and time.monotonic() < deadline:
+        order = [run for run in reversed(order) if run.take_turn()]

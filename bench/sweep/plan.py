@@ -20,9 +20,8 @@ from robustz.store.manifest import (
     current_environment,
     repository_of,
 )
-from robustz.sweep.code import code_digest
 from robustz.sweep.config import DatasetChoice, SweepConfig
-from robustz.sweep.dependencies import expand, files_digest
+from robustz.sweep.fingerprint import code_digest, expand, files_digest
 from robustz.sweep.pool import Workers
 from robustz.sweep.task import Conditions, Method, Task, setup_digest
 
@@ -42,12 +41,17 @@ class Plan:
     """The n of each solver and dataset, as the config gives them."""
 
     def labels_for(self, names: Iterable[str]) -> set[str]:
-        """A name stands for that label, and for each point of its grid."""
-        labels, found = {series.solver for series in self.series}, set()
+        """A name stands for that label, for each point of its grid, and for that program."""
+        labels, found = {series.solver: series.method for series in self.series}, set()
         for name in names:
-            if not (
-                own := {each for each in labels if each == name or each.startswith(f"{name}[")}
-            ):
+            own = {
+                label
+                for label, method in labels.items()
+                if label == name
+                or label.startswith(f"{name}[")
+                or (method.address.is_program and method.name == name)
+            }
+            if not own:
                 raise unknown_name(
                     "solver", name, sorted(labels), " in --redo, among this sweep's solvers"
                 )
@@ -80,7 +84,7 @@ class Plan:
 
     def manifest(self) -> Manifest:
         methods = {series.solver: series.method for series in self.series}
-        files = [Path(m.address.location) for m in methods.values() if m.address.is_file]
+        files = places_of(method.address for method in methods.values())
         points = (registry.installed().get(method.name) for method in methods.values())
         distributions = [point.dist.name for point in points if point and point.dist]
         return Manifest(
@@ -138,6 +142,11 @@ def find_solver(name: str, folder: Path) -> registry.Address:
             return registry.find(name)
         except InputError:
             raise not_beside_config from None
+
+
+def places_of(addresses: Iterable[registry.Address]) -> list[Path]:
+    """The plug-ins' files and the programs' folders."""
+    return [Path(address.location) for address in addresses if address.home]
 
 
 def load_datasets(config: SweepConfig, folder: Path) -> dict[str, catalog.Dataset]:

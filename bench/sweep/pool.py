@@ -10,12 +10,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from robustz.core.problem import Solution
 from robustz.helpers.errors import InputError
+from robustz.plugins.inbox import Inbox
+from robustz.plugins.progress import Progress
 from robustz.plugins.registry import REFERENCE_SOLVER, Address, find
+from robustz.plugins.reports import read_reports
+from robustz.plugins.stopwatch import Stopwatch
+from robustz.store.instances import load_instance
 from robustz.store.record import Record
 from robustz.sweep import worker
-from robustz.sweep.code import code_digest
-from robustz.sweep.salvage import salvage
+from robustz.sweep.fingerprint import code_digest
 from robustz.sweep.sandbox import STARTUP_LIMIT_S, Sandbox, WorkerLostError
 from robustz.sweep.task import Method, Task
 
@@ -144,15 +149,15 @@ class Workers:
             sandbox.close()
 
     def _execute(self, sandbox: Sandbox, task: Task) -> list[Record]:
-        limits, started = task.conditions, time.perf_counter()
+        conditions, started = task.conditions, time.perf_counter()
         is_program = task.method.address.is_program
         try:
             records = sandbox.call(
                 worker.execute,
                 task,
                 self._folder,
-                seconds=limits.hard_limit + _SCORING_S_PER_SIZE * (len(task.sizes) - 1),
-                megabytes=limits.memory_limit or (math.inf if is_program else None),
+                seconds=conditions.hard_limit + _SCORING_S_PER_SIZE * (len(task.sizes) - 1),
+                megabytes=conditions.memory_limit or (math.inf if is_program else None),
             )
             output = sandbox.take_output()
             if is_program and sandbox.peak_mb > (records[0].peak_memory_mb or 0):
@@ -188,3 +193,19 @@ class Workers:
             self._busy.remove(leased)
             if not leased.sandbox.closed:
                 self._idle.append(leased)
+
+
+def salvage(task: Task, folder: Path, lost: WorkerLostError, seconds: float) -> list[Record]:
+    """The answers that it had given, and for each other n the best that it had reported."""
+    kept, held = lost.journal
+    records = {each.n: each for each in task.failures(lost.status, str(lost))}
+    progress = {each.n: each for each in kept if isinstance(each, Progress)}
+    reports = list(read_reports(held))
+    if reported := {*progress, *(report.n for report in reports)}:
+        inbox = Inbox(task.problems(load_instance(folder, task.instance)), Stopwatch(seconds))
+        inbox.restore(progress, reports)
+        ending = Solution(status=lost.status, message=str(lost))
+        records |= {n: task.record_of(n, inbox.conclude(n, ending)) for n in reported}
+    records |= {each.n: each for each in kept if isinstance(each, Record)}
+    sizes = len(task.sizes)
+    return [replace(each, time_s=seconds / sizes, shared_by=sizes) for each in records.values()]

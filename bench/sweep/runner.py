@@ -12,18 +12,20 @@ from tqdm import tqdm
 from robustz.datasets.catalog import Dataset
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import printable
-from robustz.helpers.notes import print_note
-from robustz.helpers.plurals import counted
-from robustz.store.folder import Run, write_run
+from robustz.helpers.terminal import print_note
+from robustz.helpers.wording import counted
+from robustz.store.folder import MANIFEST, Run, stored_manifest, write_run
 from robustz.store.instances import save_instance
 from robustz.sweep.backlog import backlog, missing_references
-from robustz.sweep.config import SweepConfig, with_library_problems
+from robustz.sweep.building import build_programs
+from robustz.sweep.config import SweepConfig, with_library_problems, with_program_labels
 from robustz.sweep.executors import Executor, local_executor
 from robustz.sweep.plan import Plan, check_names, load_datasets, make_plan
 from robustz.sweep.pool import Workers
 from robustz.sweep.task import Task
 
 Pace = Callable[[Iterable[Task]], Iterator[Task]]
+_REFERENCES = "untimed solves for the optima"
 
 
 def run_sweep(
@@ -40,7 +42,9 @@ def run_sweep(
 
     The solvers that ``redo`` names by their labels are solved again.
     """
-    config = with_library_problems(config)
+    stored = stored_manifest(out).solvers if (out / MANIFEST).is_file() else {}
+    config = with_program_labels(with_library_problems(config), stored)
+    build_programs(config, config_folder)
     check_names(config, config_folder)
     if config.scheduler and not find_spec("distributed"):
         raise InputError("--scheduler needs Dask: install robustz with the extra 'cluster'")
@@ -61,18 +65,18 @@ def run_sweep(
             if left.reused and progress:
                 print_note(f"{counted(left.reused, 'solve')} already in {out} will be reused")
 
-            with _executor(plan, out, workers) as execute, _bar(left.tasks, progress) as bar:
-                for records in execute(missing_references(plan, writer.records, left.tasks)):
-                    writer.append(records)
-                for records in execute(pace(left.tasks)):
-                    writer.append(records)
-                    bar.set_postfix_str(
-                        printable(f"{records[0].solver} on {records[0].dataset}"), False
-                    )
-                    bar.update()
-                # The sweep's own exact solves may have been cut short by its limits.
-                for records in execute(missing_references(plan, writer.records)):
-                    writer.append(records)
+            with _executor(plan, out, workers) as execute:
+
+                def run(tasks: list[Task], title: str, pace: Pace = iter) -> None:
+                    with _bar(tasks, title, progress) as bar:
+                        for records in execute(pace(_announced(tasks, bar))):
+                            writer.append(records)
+                            bar.update()
+
+                run(missing_references(plan, writer.records, left.tasks), _REFERENCES)
+                run(left.tasks, "", pace)
+                # The sweep's own exact solves may have been cut short by its time limit.
+                run(missing_references(plan, writer.records), _REFERENCES)
     return Run(out, manifest, writer.records)
 
 
@@ -84,14 +88,14 @@ def _executor(plan: Plan, out: Path, workers: Workers) -> AbstractContextManager
     return cluster_executor(plan.config.scheduler, plan, out, print_note)
 
 
-def _bar(tasks: list[Task], shown: bool) -> "tqdm[NoReturn]":
+def _announced(tasks: list[Task], bar: "tqdm[NoReturn]") -> Iterator[Task]:
+    """The bar names the task that has begun, so that its wait is not put down to another."""
+    for task in tasks:
+        bar.set_postfix_str(printable(f"{task.solver} on {task.dataset}"))
+        yield task
+
+
+def _bar(tasks: list[Task], title: str, shown: bool) -> "tqdm[NoReturn]":
     """Counts calls: one that answers thousands of n would fill most of the bar at once."""
-    # In a log file, a bar redrawn ten times a second would be thousands of lines.
-    redraw_s = 0.1 if sys.stderr.isatty() else 30.0
-    return tqdm(
-        total=len(tasks),
-        unit="call",
-        disable=not (shown and tasks),
-        mininterval=redraw_s,
-        miniters=1,
-    )
+    is_shown = shown and tasks and sys.stderr.isatty()
+    return tqdm(desc=title, total=len(tasks), unit="call", disable=not is_shown, miniters=1)

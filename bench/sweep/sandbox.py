@@ -21,7 +21,7 @@ from pebble import ProcessExpired, ProcessPool
 from robustz.core.problem import Status
 from robustz.helpers.processes import OUTPUT_KEPT, ending_of
 from robustz.sweep.bootstrap import OUTPUT, serve, start_worker
-from robustz.sweep.journal import FileJournal, Remains
+from robustz.sweep.journal import Entries, FileJournal
 from robustz.sweep.worker import over_memory
 
 Answer = TypeVar("Answer")
@@ -38,7 +38,7 @@ class WorkerLostError(Exception):
         super().__init__(message)
         self.status = status
         self.output = ""
-        self.remains = Remains([], b"")
+        self.journal = Entries([], b"")
 
 
 class Sandbox:
@@ -92,7 +92,7 @@ class Sandbox:
             lost.output = self.take_output()
             with self._closing:
                 if not self.closed:
-                    lost.remains = self._journal.read()
+                    lost.journal = self._journal.read()
             self.close()
             raise
         if not succeeded:

@@ -22,14 +22,14 @@ from robustz.helpers.errors import one_line
 from robustz.plugins import registry, solving
 from robustz.plugins.declaration import Solver
 from robustz.plugins.inbox import Inbox
-from robustz.plugins.programs.family import adopt_orphans
+from robustz.plugins.programs.process_tree import adopt_orphans
 from robustz.plugins.programs.running import program_in
 from robustz.store.instances import load_instance
 from robustz.store.record import Record
 from robustz.sweep import bootstrap, meters
-from robustz.sweep.code import code_digest
+from robustz.sweep.fingerprint import code_digest
+from robustz.sweep.meters import QueueWatch, Usage, measured
 from robustz.sweep.task import Method, Task
-from robustz.sweep.timing import QueueWatch, Usage, measured
 
 _INSTANCE_CACHE_BYTES = 32 * 2**20
 _YARDSTICK_LIFE_S = 0.05
@@ -108,7 +108,7 @@ def execute(task: Task, folder: Path) -> list[Record]:
     """Solve and score. A short solve is repeated for ``min_time``, and its median time kept."""
     load(folder, task.instance)
     instance, checksum = _instances[task.instance]
-    limits, problems = task.conditions, task.problems(instance)
+    conditions, problems = task.conditions, task.problems(instance)
     can_pause = not task.method.address.is_program
     meters.reset_peak_memory()
     before, after_first, started = Usage.now(), None, time.perf_counter()
@@ -122,8 +122,8 @@ def execute(task: Task, folder: Path) -> list[Record]:
             if len(problems) > 1:
                 bootstrap.journal.keep(records[-1])
         after_first = Usage.now()
-        enough = started + min(limits.min_time, limits.time_limit / 2)
-        while limits.min_time:
+        enough = started + min(conditions.min_time, conditions.time_limit / 2)
+        while conditions.min_time:
             yardsticks.append(_measure_yardstick(watches[-1].wall))
             if time.perf_counter() >= enough:
                 break
@@ -142,8 +142,10 @@ def execute(task: Task, folder: Path) -> list[Record]:
     if _checksum(instance) != checksum:
         del _instances[task.instance]
         records = task.failures("invalid", "the solver changed the instance's data")
-    elif limits.memory_limit and peak > limits.memory_limit:
-        records = _cut_short(task, inbox, "memory_limit", over_memory(peak, limits.memory_limit))
+    elif conditions.memory_limit and peak > conditions.memory_limit:
+        records = _cut_short(
+            task, inbox, "memory_limit", over_memory(peak, conditions.memory_limit)
+        )
     whole = Usage.now().since(before)
     first = after_first.since(before) if after_first else whole
     fields: dict[str, Any] = measured(watches, first, whole, len(records)) | {

@@ -1,22 +1,28 @@
-"""What all trials share: a run under some load, and the rule of asv to set beside ours."""
+"""A repository of plug-ins, whose commits are judged by the whole `robustz nightly`."""
 
 import os
+import shutil
 import subprocess
 import sys
-from contextlib import ExitStack
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
+import tomli_w
 from scipy.stats import mannwhitneyu
 
-from benchmarks.common import command
-from robustz.regression.comparison import Side
-from robustz.regression.evidence import by_key
-from robustz.store.folder import open_run
-
-TRIALS = 20
-Load = Literal["none", "the other core", "the same core"]
+from benchmarks.calibration import faulty
+from benchmarks.calibration.settings import Load, Setting
+from benchmarks.common import ONE_THREAD, command
+from robustz.helpers.arrays import Floats
+from robustz.regression.changes import stored_comparison
+from robustz.regression.comparison import Side, compare
+from robustz.regression.evidence import Comparison, Thresholds, by_key
+from robustz.regression.history import History
+from robustz.store.results import Row
 
 _LOAD = """
 import numpy
@@ -24,14 +30,94 @@ numbers = numpy.random.rand(2_000_000)
 while True:
     numpy.sort(numbers), sum(range(300_000))
 """
+_IDENTITY = ("user.name=calibration", "user.email=calibration@example.org", "commit.gpgsign=false")
 
 
-def is_loaded(trial: int) -> bool:
-    """Quiet, loaded, loaded, quiet: every change of load between base and new run occurs."""
-    return trial % 4 in (1, 2)
+class Judged(NamedTuple):
+    name: str
+    result: Comparison
+    seconds: float
+    base: Side
+    tonight: Side
+
+    @property
+    def pairs(self) -> int:
+        return max((estimate.pairs for estimate in self.result.estimates), default=0)
+
+    @property
+    def raw_ratio(self) -> float:
+        old, new = (np.log(_times(side.rows)).mean() for side in (self.base, self.tonight))
+        return float(np.exp(new - old))
+
+    def by_compare_alone(self) -> Comparison:
+        return compare(self.base, self.tonight, Thresholds())
+
+    def by_asv(self) -> set[str]:
+        """The solvers with a value whose median rose by over 10%, at Mann-Whitney p < 0.002."""
+        old_rows, alarmed = by_key(self.base.rows), set()
+        for key, rows in by_key(self.tonight.rows).items():
+            old, new = _times(old_rows[key]), _times(rows)
+            if np.median(new) > 1.1 * np.median(old) and mannwhitneyu(new, old).pvalue < 0.002:
+                alarmed.add(key.solver)
+        return alarmed
 
 
-def measure(config: Path, out: Path, load: Load) -> Side:
+class Repository:
+    def __init__(self, setting: Setting, folder: Path) -> None:
+        self._setting, self._folder, self._history = setting, folder / "code", folder / "history"
+        self._folder.mkdir(parents=True)
+        shutil.copy(faulty.__file__, self._folder)
+        solvers = [
+            {"name": f"{name}.py:solve", "label": name} | ({"datasets": own} if own else {})
+            for name, own in setting.solvers.items()
+        ]
+        (self._folder / "nightly.toml").write_text(
+            tomli_w.dumps(setting.config | {"solvers": solvers})
+        )
+        self._git("init")
+
+    def commit(self, trial: int, slowed: str | None = None) -> None:
+        """A comment changes with each trial, so that no digest gives unchanged code away."""
+        setting = self._setting
+        for name in setting.solvers:
+            is_spoiled = slowed is not None and name in setting.spoiled
+            given = name, setting.factor if name == slowed else 1, setting.share_in_tail, is_spoiled
+            source = f"# Trial {trial}\nfrom faulty import wrapped\n\nsolve = wrapped{given!r}\n"
+            (self._folder / f"{name}.py").write_text(source)
+        self._git("add", "*.py", "*.toml")
+        self._git("commit", "--message", f"Trial {trial}")
+
+    def night(self, load: Load) -> Judged:
+        arguments = "nightly", self._folder / "nightly.toml", "--history", self._history
+        started = time.perf_counter()
+        with _under(load):
+            done = subprocess.run(
+                [sys.executable, "-m", "robustz", *arguments],
+                env=os.environ | ONE_THREAD,
+                capture_output=True,
+                text=True,
+                check=False,
+            )
+        seconds = time.perf_counter() - started
+        if done.returncode > 1 or "Traceback" in done.stderr:
+            raise RuntimeError(done.stderr)
+        history = History(self._history)
+        baseline, night = history.index.since_baseline[0], history.index.nights[-1]
+        result = stored_comparison(history, night)
+        return Judged(night.name, result, seconds, history.side(baseline), history.side(night))
+
+    def accept(self, night: Judged) -> None:
+        command("accept", "--history", self._history, night.name)
+
+    def _git(self, *arguments: str) -> None:
+        settings = (word for setting in _IDENTITY for word in ("-c", setting))
+        subprocess.run(
+            ["git", *settings, *arguments], cwd=self._folder, capture_output=True, check=True
+        )
+
+
+@contextmanager
+def _under(load: Load) -> Iterator[None]:
     with ExitStack() as stack:
         if load == "the same core":
             cores = os.sched_getaffinity(0)
@@ -41,27 +127,8 @@ def measure(config: Path, out: Path, load: Load) -> Side:
             stack.callback(
                 stack.enter_context(subprocess.Popen([sys.executable, "-c", _LOAD])).kill
             )
-        command("run", config, "--out", out)
-    return Side.of(open_run(out))
+        yield
 
 
-def only(side: Side, label: str, name: str) -> Side:
-    """One solver's rows, under another name."""
-    return Side(side.manifest, [r._replace(solver=name) for r in side.rows if r.solver == label])
-
-
-def asv_rule(base: Side, new: Side) -> set[str]:
-    """The solvers with a value whose median rose by over 10%, at Mann-Whitney p < 0.002."""
-    old_rows, alarmed = by_key(base.rows), set()
-    for key, rows in by_key(new.rows).items():
-        old, now = (np.array([row.time_s for row in side], float) for side in (old_rows[key], rows))
-        if np.median(now) > 1.1 * np.median(old) and mannwhitneyu(now, old).pvalue < 0.002:
-            alarmed.add(key.solver)
-    return alarmed
-
-
-def raw_ratio(base: Side, new: Side) -> float:
-    old, now = (
-        np.log(np.array([row.time_s for row in side.rows], float)).mean() for side in (base, new)
-    )
-    return float(np.exp(now - old))
+def _times(rows: list[Row]) -> Floats:
+    return np.array([row.time_s for row in rows], float)

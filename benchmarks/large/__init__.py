@@ -5,7 +5,6 @@ from pathlib import Path
 
 from benchmarks.common import Figure, isolated
 from benchmarks.large import against_release, generated, peer, studies
-from benchmarks.release import FIRST_RELEASE, RELEASE
 from robustz.report.sheet import Sheet
 
 
@@ -17,5 +16,4 @@ def large(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     yield from studies.at_half_the_largest_n()
     yield from studies.whole_command()
     yield from generated.growth(scratch, out)
-    for release in (RELEASE, FIRST_RELEASE):
-        yield from against_release.against_the_release(scratch, release)
+    yield from against_release.against_the_release(scratch)

@@ -1,28 +1,24 @@
-"""The small studies, in turn with an earlier release."""
+"""The small studies, in turn with the previous release."""
 
 import json
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.common import Figure, python
-from benchmarks.large import small_studies
-from benchmarks.release import unpack
+from benchmarks.common import Figure
+from benchmarks.release import NAME, Release
 
 _TURNS = 5
 
 
-def against_the_release(scratch: Path, release: str) -> Iterator[Figure]:
-    package = unpack(scratch / release, release)
-    old, new = [], []
-    for _ in range(_TURNS):
-        location, seconds = json.loads(python(small_studies.__file__, package.parent).output)
-        if Path(location) != package:
-            raise RuntimeError(f"{location} was measured in place of {release}")
-        old.append(seconds)
-        new.append(json.loads(python(small_studies.__file__, scratch).output)[1])
-    for work in old[0]:
-        ratio = statistics.median(b[work] / a[work] for a, b in zip(old, new, strict=True))
-        seconds = statistics.median(turn[work] for turn in new)
+def against_the_release(scratch: Path) -> Iterator[Figure]:
+    release, script = Release(scratch), Path(__file__).with_name("small_studies.py").read_text()
+    turns = [
+        [json.loads(release.run(is_old, script).output) for is_old in (True, False)]
+        for _ in range(_TURNS)
+    ]
+    for work in turns[0][0]:
+        ratio = statistics.median(new[work] / old[work] for old, new in turns)
+        seconds = statistics.median(new[work] for _, new in turns)
         measured = f"{ratio:.2f}× its time ({seconds:.3g} s)"
-        yield Figure(f"{work}, against {release}", measured, "1.1×", ratio <= 1.1)
+        yield Figure(f"{work}, against {NAME}", measured, "1.1×", ratio <= 1.1)

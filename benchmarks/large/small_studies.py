@@ -1,19 +1,12 @@
 """Prints the solver's seconds on the small studies. Any release can run it, as a script."""
 
 import json
-import sys
 import time
-from pathlib import Path
-from typing import Literal
-
-if __name__ == "__main__":
-    sys.path.insert(0, sys.argv[1])
 
 import robustz
+from robustz.core.problem import SENSES
 from robustz.solvers import exact
 
-# This also runs on the last release, whose modules lie elsewhere.
-SENSES: tuple[Literal["max", "min"], ...] = ("max", "min")
 _PAPER = {"concrete": [*range(20, 39, 2)], "bike": [*range(50, 81, 5), *range(81, 89)]}
 _LOOPS = 5
 
@@ -41,4 +34,4 @@ def measure() -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(json.dumps([str(Path(robustz.__file__).parent), measure()]))
+    print(json.dumps(measure()))

@@ -1,27 +1,32 @@
 """Four textbook studies, each with one caliper on a propensity score."""
 
+import gzip
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import cache
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.stats import gmean
 
 import robustz
 from benchmarks.common import ONE_THREAD, Figure, isolated
 from benchmarks.large.peer import cold_flows
+from robustz.configs import shipped
 from robustz.core.problem import SENSES, Sense
 from robustz.datasets.catalog import load_study
-from robustz.datasets.study import Caliper, Study
+from robustz.datasets.study import Caliper, Study, read_study
 from robustz.helpers.errors import InputError
+from robustz.helpers.files import cache_folder, write_atomically
 from robustz.report.sheet import Cell, Column, Sheet
 
-CALIPERS = {"jobs": 0.599, "pension": 0.118, "wage": 0.082, "fertility": 0.058}
+STUDIES = ("jobs", "pension", "wage", "fertility")
 _EXTREMES = list(product(("pension", "wage", "fertility"), SENSES))
 _FORMATS = {"study": "", "sense": "", "n": ",", "Z": ".6f", "status": ""}
 _FORMATS |= {"one thread (s)": ".2f", "two threads (s)": ".2f"}
@@ -30,17 +35,23 @@ _FORMATS |= {"one thread (s)": ".2f", "two threads (s)": ".2f"}
 def require_inputs() -> None:
     if not find_spec("ortools"):
         raise InputError("the benchmark 'large' needs OR-Tools: install the extra 'benchmark'")
-    require_files()
 
 
-def require_files() -> None:
-    if missing := [str(path) for name in CALIPERS if not (path := _file(name)).is_file()]:
-        raise InputError(f"set ROBUSTZ_DATA to the folder that holds {', '.join(missing)}")
-
-
+@cache
 def study_of(name: str) -> Study:
-    caliper = Caliper(column="score", width=CALIPERS[name])
-    return Study(file=str(_file(name)), treatment="t", outcome="y", calipers=(caliper,))
+    """On a file of t, y, score and the covariates, which any release reads and none need fit."""
+    own = read_study(shipped("studies")[name])
+    file = cache_folder() / "large" / f"{name}.csv.gz"
+    if not file.is_file():
+        table, sample, _ = load_study(own, Path())
+        frame = table.frame
+        columns = {"t": frame.index.isin(frame.index[sample.treated_rows]).astype(int)}
+        columns |= {"y": frame[own.outcome].to_numpy(), "score": np.asarray(sample.propensity)}
+        covariates = own.covariates if name in ("jobs", "pension") else ()
+        content = pd.DataFrame(columns).join(frame[list(covariates)]).to_csv(index=False)
+        write_atomically(file, gzip.compress(content.encode()))
+    caliper = Caliper(column="score", width=own.calipers[0].width)
+    return Study(file=str(file), treatment="t", outcome="y", calipers=(caliper,))
 
 
 def compile_solver() -> None:
@@ -75,7 +86,7 @@ def at_half_the_largest_n() -> Iterator[Figure | Sheet]:
 
 
 def whole_command() -> Iterator[Figure | Sheet]:
-    timings = {name: (*_run_test(name, 1), *_run_test(name, 2)) for name in CALIPERS}
+    timings = {name: (*_run_test(name, 1), *_run_test(name, 2)) for name in STUDIES}
     first, whole = (max(each[place] for each in timings.values()) for place in (0, 1))
     what = "robustz test with its defaults, the slowest study"
     yield Figure(f"{what}: the largest n", f"{first:.1f} s", "15 s", first <= 15)
@@ -105,8 +116,9 @@ def solve_extreme(name: str, sense: Sense, divisor: int, lemon: str) -> list[obj
 
 def _run_test(name: str, threads: int) -> tuple[float, float]:
     """The seconds until the largest n is printed, and until the command ends."""
-    flags = f"--treatment t --outcome y --caliper score={CALIPERS[name]} --threads {threads}"
-    command = [sys.executable, "-m", "robustz", "test", str(_file(name)), *flags.split()]
+    file, width = study_of(name).file, study_of(name).calipers[0].width
+    flags = f"--treatment t --outcome y --caliper score={width} --threads {threads}"
+    command = [sys.executable, "-m", "robustz", "test", file, *flags.split()]
     started, first, lines = time.perf_counter(), float("inf"), []
     with subprocess.Popen(
         command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
@@ -120,10 +132,6 @@ def _run_test(name: str, threads: int) -> tuple[float, float]:
         raise RuntimeError(output)
     is_whole = "not proved" not in output and "not reached" not in output
     return first, time.perf_counter() - started if is_whole else float("inf")
-
-
-def _file(name: str) -> Path:
-    return Path(os.environ.get("ROBUSTZ_DATA", ""), "large", f"{name}.csv.gz")
 
 
 def _sheet(title: str, formats: dict[str, str], rows: list[list[Cell]]) -> Sheet:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from benchmarks.common import Figure, python
+from benchmarks.common import Figure
 from benchmarks.large import studies
 from benchmarks.registry import extremes
 from benchmarks.registry.simulation import COVARIATES, registry, with_score
-from benchmarks.release import RELEASE, unpack
+from benchmarks.release import COMMAND, NAME, Release
 from robustz.report.sheet import Cell, Column, Sheet
 
 _SMALL, _MIDDLING, _LARGE, _HUGE = 10_000, 30_000, 100_000, 1_000_000
@@ -26,10 +26,6 @@ _REAL = {
 }
 _FORMATS = {"work": "", "table": "", "code": "", "threads": "d", "class pairs": ","}
 _FORMATS |= {"time (s)": ".1f", "peak (MB)": ",.0f", "gap": ".1e"}
-_ANY_RELEASE = (
-    "import sys; sys.path.insert(0, sys.argv.pop(1)); import robustz.cli;"
-    "print(robustz.__path__[0]); robustz.cli.main()"
-)
 
 
 class Run(NamedTuple):
@@ -42,7 +38,7 @@ class Run(NamedTuple):
 
 class Bench:
     def __init__(self, scratch: Path) -> None:
-        self.scratch, self.release = scratch, unpack(scratch / "release", RELEASE)
+        self.scratch, self.release = scratch, Release(scratch)
         self.rows: list[list[Cell]] = []
 
     def table(self, rows: int) -> Path:
@@ -53,42 +49,33 @@ class Bench:
     def test(self, work: str, rows: int, flags: str, threads: int = 1, old: bool = False) -> Run:
         """Without ``work`` it only compiles."""
         flags += f" --treatment t --outcome y --json --threads {threads}"
-        flags += f" --max-class-pairs {10**9}" * old
-        done = python(
-            "-c", _ANY_RELEASE, self._place(old), "test", self.table(rows), *flags.split()
-        )
-        location, _, text = done.output.partition("\n")
-        found = json.loads(text)
+        flags += f" --max-class-pairs {10**9}" if old else ""
+        done = self.release.run(old, COMMAND, "test", self.table(rows), *flags.split())
+        found = json.loads(done.output)
         [result] = found["results"]
         gap = 0.0 if result["proved"] else max(_gap(result, end) for end in ("z_min", "z_max"))
         run = Run(found["class_pairs"], done.seconds, done.peak_mb, gap)
-        return self._keep(work, f"{rows:,} rows", old, location, threads, run)
+        return self._keep(work, f"{rows:,} rows", old, threads, run)
 
     def extremes(self, table: str, study: dict[str, Any], goal: float, old: bool = False) -> Run:
         (path := self.scratch / "study.toml").write_text(tomli_w.dumps(study | {"slack": _SLACK}))
-        done = python(extremes.__file__, self._place(old), path, goal)
-        location, size, seconds, gap = json.loads(done.output)
+        done = self.release.run(old, Path(extremes.__file__).read_text(), path, goal)
+        size, seconds, gap = json.loads(done.output)
         run = Run(size, seconds, done.peak_mb, gap)
-        return self._keep(f"both extremes to {goal:.1%}, slack 2%", table, old, location, 1, run)
+        return self._keep(f"both extremes to {goal:.1%}, slack 2%", table, old, 1, run)
 
     def simulated(self, rows: int) -> dict[str, Any]:
         caliper = {"column": "propensity", "width": 0.2, "unit": "sd"}
         study = {"file": str(self.table(rows)), "treatment": "t", "outcome": "y"}
         return study | {"covariates": COVARIATES, "propensity": True, "calipers": [caliper]}
 
-    def _place(self, old: bool) -> Path:
-        return self.release.parent if old else self.scratch
-
-    def _keep(self, work: str, table: str, old: bool, location: str, threads: int, run: Run) -> Run:
-        if (Path(location) == self.release) != old:
-            raise RuntimeError(f"{location} is not the code that was to be measured")
+    def _keep(self, work: str, table: str, old: bool, threads: int, run: Run) -> Run:
         if work:
-            self.rows.append([work, table, RELEASE if old else "this", threads, *run])
+            self.rows.append([work, table, "previous" if old else "this", threads, *run])
         return run
 
 
 def at_registry_size(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
-    studies.require_files()
     bench = Bench(scratch)
     yield from _whole_command(bench, "robustz test, slack 2%", _WITH_SLACK)
     yield from _both_extremes(bench)
@@ -101,7 +88,7 @@ def _whole_command(bench: Bench, work: str, flags: str) -> Iterator[Figure]:
     has_slack, what = flags == _WITH_SLACK, f"{work}, {_LARGE:,} rows"
     bench.test("", _SMALL, flags)
     small, large = (bench.test(work, rows, flags) for rows in (_SMALL, _LARGE))
-    most_gap, growth = 1e-3 * has_slack, large.seconds / small.seconds
+    most_gap, growth = 1e-3 if has_slack else 0.0, large.seconds / small.seconds
     reached = f"within {large.gap:.4%}" if large.gap else "proved"
     yield Figure(
         what,
@@ -122,7 +109,7 @@ def _whole_command(bench: Bench, work: str, flags: str) -> Iterator[Figure]:
         for name, run in ((what, large), (f"{what}, no draws", proving)):
             ratio = run.seconds / old.seconds
             measured = f"{ratio:.2f}× its time"
-            yield Figure(f"{name}, against {RELEASE}", measured, "0.33×", ratio <= 1 / 3)
+            yield Figure(f"{name}, against {NAME}", measured, "0.33×", ratio <= 1 / 3)
 
 
 def _both_extremes(bench: Bench) -> Iterator[Figure]:
@@ -133,7 +120,7 @@ def _both_extremes(bench: Bench) -> Iterator[Figure]:
     for name, study in tables.items():
         new, old = (bench.extremes(name, study, 1e-3, old) for old in (False, True))
         what, ratio = f"both extremes, slack 2%, {name}", new.seconds / old.seconds
-        figure = Figure(f"{what}, against {RELEASE}", f"{ratio:.2f}× its time")
+        figure = Figure(f"{what}, against {NAME}", f"{ratio:.2f}× its time")
         met = ratio <= 0.2 and new.gap <= 1e-3
         yield figure if name in _REAL else figure._replace(target="0.2×", met=met)
     run = bench.extremes(f"{_HUGE:,} rows", bench.simulated(_HUGE), 5e-3)

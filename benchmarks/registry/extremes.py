@@ -4,10 +4,6 @@ import json
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
-
-if __name__ == "__main__":
-    sys.path.insert(0, sys.argv[1])
 
 import robustz
 from robustz.core.checker import score
@@ -41,6 +37,4 @@ def measure(study: str, goal: float) -> tuple[int, float, float]:
 
 
 if __name__ == "__main__":
-    print(
-        json.dumps([str(Path(robustz.__file__).parent), *measure(sys.argv[2], float(sys.argv[3]))])
-    )
+    print(json.dumps(measure(sys.argv[1], float(sys.argv[2]))))

@@ -8,6 +8,9 @@ from scipy.special import expit
 
 from robustz.datasets.library.recipes import Simulation
 
+TREATED_SHARE = 0.2
+"""In a registry."""
+
 
 def simulate(simulation: Simulation) -> pd.DataFrame:
     # The legacy generator, because NumPy promises that its stream never changes.
@@ -39,7 +42,32 @@ def _linear(rng: np.random.RandomState, rows: int) -> pd.DataFrame:
     return pd.DataFrame({"t": is_treated, "y": outcomes, **named})
 
 
+def registry(
+    rng: np.random.RandomState | np.random.Generator, rows: int, effect: float = 0.2
+) -> pd.DataFrame:
+    """Six mixed covariates confound. The effect is constant, in SDs."""
+    age, income, noise = rng.normal(size=(3, rows))
+    female, smoker = (rng.random(rows) < share for share in (0.5, 0.25))
+    visits, region = rng.poisson(2, rows), rng.choice(4, size=rows)
+    leaning = 0.5 * age - 0.3 * income + 0.3 * female + 0.4 * smoker + 0.15 * visits + 0.1 * region
+    leaning += rng.logistic(size=rows)
+    treated = leaning > np.quantile(leaning, 1 - TREATED_SHARE)
+    y = 0.5 * age - 0.3 * income + 0.4 * smoker + 0.1 * visits + 0.1 * region + noise
+    columns = {
+        "t": treated.astype(int),
+        "y": (y / y.std() + effect * treated).round(4),
+        "age": (50 + 12 * age).round(1),
+        "female": female.astype(int),
+        "income": np.exp(10 + 0.5 * income).round(),
+        "visits": visits,
+        "smoker": smoker.astype(int),
+        "region": np.array(["east", "north", "south", "west"])[region],
+    }
+    return pd.DataFrame(columns)
+
+
 _FAMILIES: dict[str, Callable[[np.random.RandomState, int], pd.DataFrame]] = {
     "kang-schafer": _kang_schafer,
     "linear": _linear,
+    "registry": registry,
 }

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from robustz.datasets.tables.header import ROWS_SEARCHED, find_header
 from robustz.helpers.errors import InputError
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -4,8 +4,7 @@ from functools import partial
 from typing import Annotated, Literal
 
 from robustz.datasets.tables.dates import Order
-from robustz.datasets.tables.marks import MISSING_MARKS
-from robustz.datasets.tables.spellings import spelling
+from robustz.datasets.tables.spellings import MISSING_MARKS, spelling
 from robustz.helpers.options import Option, several
 from robustz.helpers.settings import Settings
 

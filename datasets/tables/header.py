@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from robustz.datasets.tables.spellings import fold
-from robustz.helpers.errors import InputError, abridged, unknown_name
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.wording import abridged
 
 ROWS_SEARCHED = 200
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from robustz.datasets.tables.marks import truths
+from robustz.datasets.tables.spellings import truths
 from robustz.helpers.arrays import Floats
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = " \u00a0\u202f\u2009'\u2019"
@@ -49,10 +49,9 @@ class Readings:
         """The first row and text that is no number, and a clause that says more."""
         hopeless = self._original[~(self._valid["."] | self._valid[","])]
         if len(hopeless):
-            rest = f" (and {counted(len(hopeless) - 1, 'other text')})" * (len(hopeless) > 1)
-            rest += "; write its two values as 0 and 1" * (
-                len(hopeless) == len(self._original) == 2
-            )
+            rest = f" (and {counted(len(hopeless) - 1, 'other text')})" if len(hopeless) > 1 else ""
+            if len(hopeless) == len(self._original) == 2:
+                rest += "; write its two values as 0 and 1"
             return hopeless.index[0], hopeless.iloc[0], rest
         mark = decimal or max(self._valid, key=lambda mark: int(self._valid[mark].sum()))
         odd = self._original[~self._valid[mark]]

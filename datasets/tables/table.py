@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.tables import dates, numerals
-from robustz.datasets.tables.marks import R_MISSING, SPREADSHEET_ERRORS
-from robustz.datasets.tables.spellings import fold, spelling, tidy
+from robustz.datasets.tables.spellings import R_MISSING, SPREADSHEET_ERRORS, fold, spelling, tidy
 from robustz.helpers.arrays import Bools, Floats, Ints
-from robustz.helpers.errors import InputError, abridged, unknown_name
+from robustz.helpers.errors import InputError, unknown_name
+from robustz.helpers.wording import abridged
 
 _ROWS_OF_EVIDENCE = 2000
 # Also as single precision is read, through its shortest decimal.

@@ -3,5 +3,5 @@
 The chains are Metropolis–Hastings, and their move is an alternating walk like that of Jerrum and
 Sinclair (SIAM J. Comput. 18, 1989). `chain` has the move, `proposals` the weights that steer it,
 `switches` a quicker move for large studies without limits, and `sampler` tunes and runs the chains.
-No outcome is ever read. docs/draws.md gives the argument.
+No outcome is ever read. docs/explanation/draws.md gives the argument.
 """

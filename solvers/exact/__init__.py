@@ -4,7 +4,7 @@ Z depends on a matching only through its sum S and its sum of squares Q, and the
 those in any direction is a min-cost flow. Where the largest S is positive, the optimum is a vertex
 of that hull, which a dichotomic search finds (Eisner and Severance, J. ACM 23, 1976; Aneja and
 Nair, Management Science 25, 1979). Otherwise it may lie inside, and branch and bound closes the
-gap. docs/exact-solver.md has the argument. An instance with limits goes to
+gap. docs/explanation/exact-solver.md has the argument. An instance with limits goes to
 `robustz.solvers.limited`.
 
 `search` is the driver. `oracles` solve the flows, `geometry` turns them into bounds, `relaxations`

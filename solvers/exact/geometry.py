@@ -1,4 +1,4 @@
-"""Bounds on Z from points on the hull. docs/exact-solver.md derives each formula.
+"""Bounds on Z from points on the hull. docs/explanation/exact-solver.md derives each formula.
 
 A probe at centre m finds the matching with the least Σ(d − m)² if m > 0, and with the
 greatest if m < 0; m = ±∞ stands for the largest S. A point is held as its mean and variance

@@ -1,6 +1,6 @@
 """Constants that decide the hull search's speed, and never whether its bounds hold."""
 
-# Choosing the oracle. docs/exact-solver.md has the rule.
+# Choosing the oracle. docs/explanation/exact-solver.md has the rule.
 
 LARGE_GRAPH = 200_000
 """From so many class pairs on, calls that start from nothing are too slow."""

@@ -5,7 +5,7 @@ Research 8, 1960): a column is a whole matching, and the pricing problem is a mi
 objective is not linear, but depends only on a matching's point (S, Q), so each Lagrangian bound is
 a cut of an outer approximation in that plane. Primal heuristics recombine the columns, and branch
 and bound on ever larger cores of pairs with small reduced costs (Balas and Zemel, Operations
-Research 28, 1980) closes the gap. docs/limited-solver.md has the argument.
+Research 28, 1980) closes the gap. docs/explanation/limited-solver.md has the argument.
 
 | Part | Modules |
 | --- | --- |

@@ -138,7 +138,7 @@ class _CaseCertificate(CaseSearch):
         self.log = log.scaled(table, constraints)
         plane = table.plane if self.log.has_lattice else table.plane._replace(step=0.0)
         incumbent = Incumbent(pricer, constraints, LargestZ(plane, pricer.n), floor)
-        super().__init__(case, incumbent, watch=lambda: None)
+        super().__init__(case, incumbent, checkpoint=lambda: None)
         self._ending, self.ran_out_of_time = self.log.draft(), False
         self.log.outline()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustz.core.limits import Limit, beside, is_slack, stated_bounds
 from robustz.helpers.arrays import Floats, Ints
-from robustz.helpers.errors import abridged
+from robustz.helpers.wording import abridged
 from robustz.solvers.budget import Budget
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.objectives import LargestMean
@@ -38,7 +38,7 @@ def why_impossible(presolver: Presolver, search: Search, budget: Budget) -> tupl
         constraints.limits[constraints.owners[constraint]].name for constraint in blamed
     )
     every = "every one within the slack" if constraints.closest.any() else "every one"
-    by = f" by at least {100 * miss:.3g}% of its width" * (miss > 0)
+    by = f" by at least {100 * miss:.3g}% of its width" if miss > 0 else ""
     listed = abridged(names).replace(", the mean difference in", ",")
     which = f"the limit on {listed}" if len(names) == 1 else f"one of the limits on {listed}"
     return f"{start}: {every} exceeds {which}{by}; {_in_words(constraints, nearest)}", False

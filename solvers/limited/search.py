@@ -29,8 +29,8 @@ from robustz.solvers.limited.restricted_lp import RestrictedLp
 from robustz.solvers.limited.restriction import Restriction, core_of, crossover_of
 
 
-class _SatisfiedError(Exception):
-    """The caller has what it asked for."""
+class _FinishedError(Exception):
+    """The proof is complete, or the caller has what it asked for."""
 
 
 class _ClosedError(Exception):
@@ -98,7 +98,7 @@ class Search:
     def run(self, budget: Budget, is_enough: Callable[["Search"], bool] = lambda _: False) -> None:
         """Until the proof is complete, the time is up, or the caller has enough."""
         self._is_enough = is_enough
-        with suppress(TimeoutError, _SatisfiedError):
+        with suppress(TimeoutError, _FinishedError):
             # The outcomes have no say in whether the limits can be met.
             self._in_turn(CaseSearch.find_any, budget)
             whole = split_by_scale(self._presolved, self.constraints.limits, budget)
@@ -107,8 +107,8 @@ class Search:
                 self._in_turn(CaseSearch.find_any, budget)
             for accuracy in tuning.ACCURACIES:
                 self._in_turn(partial(CaseSearch.relax, accuracy=accuracy), budget)
-            while True:
-                self._watch()
+            while True:  # until a checkpoint or the budget raises
+                self._checkpoint()
                 with suppress(_ClosedError):
                     max(self._open_cases, key=lambda case: case.bound).branch(budget)
 
@@ -124,31 +124,34 @@ class Search:
         for case in self._open_cases:
             with suppress(_ClosedError):
                 stage(case, budget)
-        self._watch()
+        self._checkpoint()
 
     def _search_of(self, presolved: Presolved) -> "CaseSearch":
         pricer = presolved.pricer
         objective = self._objective(pricer.table.plane, pricer.n)
         incumbent = Incumbent(pricer, presolved.constraints, objective, self._floor)
         incumbent.tell = lambda matching: incumbent is self.incumbent and self.tell(matching)
-        return CaseSearch(presolved, incumbent, self._watch)
+        return CaseSearch(presolved, incumbent, self._checkpoint)
 
-    def _watch(self) -> None:
+    def _checkpoint(self) -> None:
+        """Shares the best value among the cases, and raises _FinishedError to end the search."""
         target = self._target
         for case in self._cases:
             case.incumbent.target = target
         if self.is_done or self._is_enough(self):
-            raise _SatisfiedError
+            raise _FinishedError
 
 
 class CaseSearch:
     """One case. Each stage raises _ClosedError once the case is closed."""
 
-    def __init__(self, case: Presolved, incumbent: Incumbent, watch: Callable[[], None]) -> None:
+    def __init__(
+        self, case: Presolved, incumbent: Incumbent, checkpoint: Callable[[], None]
+    ) -> None:
         self.pricer = case.pricer
         self.constraints = case.constraints
         self.incumbent = incumbent
-        self._watch_all = watch
+        self._checkpoint_of_all = checkpoint
         self._relaxation = Relaxation(self.pricer, self.constraints, incumbent)
         self._branching_bound, self._core = math.inf, tuning.FIRST_CORE
         self._local_search = LocalSearch(self.pricer, self.constraints, incumbent)
@@ -174,26 +177,26 @@ class CaseSearch:
             self.pricer.table.size >= tuning.ARCS_TO_ANNEAL_FIRST
             and not self.constraints.closest.any()
         ):
-            self._watch()
+            self._checkpoint()
             self._anneal(budget)
         if self.incumbent.column is None:
             self.nearest = phase_one(self.pricer, self.constraints, self.incumbent, budget)
             self.is_done = self.nearest.miss > 0
-            self._watch()
+            self._checkpoint()
             if self.incumbent.column is None:
                 self._anneal(budget)
             if self.incumbent.column is None:
                 self._crossover(self.nearest.columns, budget, any_will_do=True)
-        self._watch()
+        self._checkpoint()
 
     def relax(self, budget: Budget, accuracy: float) -> None:
         own, inner = budget.share(tuning.SHARE_TO_RELAX), self._relaxation.inner
 
         def watch() -> None:
             """Breaking off costs flows, so it waits until a crossover has something to gain."""
-            self._watch()
+            self._checkpoint()
             if own.is_spent and self.incumbent.gap_to(inner.value) > accuracy:
-                raise TimeoutError
+                raise TimeoutError  # of this stage's share
 
         with suppress(TimeoutError):
             self._relaxation.tighten(accuracy, budget, watch)
@@ -210,16 +213,17 @@ class CaseSearch:
         if self.gap > tuning.GAP_TO_ANNEAL:
             self._anneal_core(budget)
         self._anneal(budget)
-        self._relaxation.tighten(accuracy_for(self.gap), budget, self._watch)
+        self._relaxation.tighten(accuracy_for(self.gap), budget, self._checkpoint)
         if self._core > tuning.FIRST_CORE:
             self._relaxation.trim(budget)
-            self._watch()
+            self._checkpoint()
         self._branch_on_core(self._core, budget)
         self._core *= 2
 
-    def _watch(self) -> None:
+    def _checkpoint(self) -> None:
+        """Follows every step, and raises to end this case or the whole search."""
         self.is_done |= not self._relaxation.outer.corners
-        self._watch_all()
+        self._checkpoint_of_all()
         if self.is_done:
             raise _ClosedError
 
@@ -234,11 +238,11 @@ class CaseSearch:
         is_tiny = self.pricer.table.size < tuning.LEAST_ARCS_TO_ANNEAL
         if not is_tiny and (target == -math.inf or may_gain):
             search.run(budget)
-            self._watch()
+            self._checkpoint()
             # While the gap is wide, no core will close it soon.
             if may_gain and self.gap > tuning.WIDE_GAP:
                 search.run(budget)
-                self._watch()
+                self._checkpoint()
 
     def _anneal_core(self, budget: Budget) -> None:
         pricer, is_for_z = self.pricer, isinstance(self.incumbent.objective, LargestZ)
@@ -246,7 +250,7 @@ class CaseSearch:
         if is_for_z and not is_tiny and pricer.n <= tuning.MOST_PAIRS_TO_ANNEAL_A_CORE:
             size = tuning.ARCS_OF_A_CORE_PER_PAIR * pricer.n + self._core
             self._local_search.run_on_core(size, budget)
-            self._watch()
+            self._checkpoint()
 
     def _crossover(
         self,
@@ -273,7 +277,7 @@ class CaseSearch:
         """The core has the pairs of least reduced cost. Using any other costs a known amount."""
         incumbent, pricer = self.incumbent, self.pricer
         (direction, least, _, _), base, duals = self._relaxation.duals(budget)
-        self._watch()
+        self._checkpoint()
         outer, reduced = self._relaxation.outer, pricer.reduced_costs()
         needed = (
             pricer.n * (outer.most_cost(direction, incumbent.target) - least) * (1 + 1e-9) + 1e-12
@@ -295,9 +299,9 @@ class CaseSearch:
             outside = outside.above(incumbent.target)
             self._branching_bound = min(self._branching_bound, max(tree.bound, outside.bound))
         self.is_done = tree.is_done and not outside.corners
-        self._watch()
+        self._checkpoint()
         if budget.seconds_left < next_takes:
-            raise TimeoutError
+            raise TimeoutError  # the next core could not even be set up
 
     def _tree(
         self, restriction: Restriction, heuristics: Sequence[Heuristic], budget: Budget
@@ -309,7 +313,7 @@ class CaseSearch:
         lp = RestrictedLp(table, self.constraints, restriction, table.plane.step)
         for heuristic in heuristics if lp.arcs else ():
             heuristic(Situation(lp, self.incumbent, outer, direction, self.bound), budget)
-            self._watch()
+            self._checkpoint()
         return BranchAndBound(lp, self.incumbent, Node(outer, direction))
 
     def _advance(self, tree: BranchAndBound, budget: Budget) -> None:
@@ -318,7 +322,7 @@ class CaseSearch:
             tree.run(tuning.NODES_OF_A_TURN, budget)
         finally:
             self.nodes += tree.nodes - before
-        self._watch()
+        self._checkpoint()
 
 
 def _is_outgrown(tree: BranchAndBound, outside: OuterApproximation, size: int) -> bool:

@@ -19,7 +19,7 @@ _NONE_FOUND = "no matching that meets the limits was found in the time, though o
 
 
 def solve_within_limits(
-    instance: Instance, sign: int, sizes: Sequence[int], budget: Budget
+    instance: Instance, sign: int, sizes: Sequence[int], budget: Budget, any_will_do: bool = False
 ) -> Iterator[tuple[int, Solution]]:
     """``sizes`` are ascending. Each n has an equal share of the time that is left."""
     try:
@@ -38,7 +38,8 @@ def solve_within_limits(
             yield n, Solution(status="timeout", message=_NONE_FOUND)
             continue
         search.tell = partial(budget.found, n, Form.CLASSES)
-        search.run(own, patient(budget.patience / len(sizes), budget.report))
+        is_enough = patient(budget.patience / len(sizes), budget.report)
+        search.run(own, _has_a_matching if any_will_do else is_enough)
         yield n, _solution(presolver, search, sign, own)
 
 
@@ -55,6 +56,10 @@ def patient(seconds: float, report: Listener = lambda *_: None) -> Callable[[Sea
         )
 
     return is_enough
+
+
+def _has_a_matching(search: Search) -> bool:
+    return search.incumbent.matching is not None
 
 
 def _solution(presolver: Presolver, search: Search, sign: int, budget: Budget) -> Solution:

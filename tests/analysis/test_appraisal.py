@@ -14,8 +14,8 @@ from statsmodels.stats.contingency_tables import mcnemar
 
 import robustz
 from robustz.analysis.computing.appraisal import workbench_of
-from robustz.analysis.computing.reference import critical_z, upper_tail
 from robustz.analysis.computing.slack_curve import Spread, slack_curve
+from robustz.analysis.computing.verdict import critical_z, upper_tail
 from robustz.analysis.presenting.figures import z_against_slack
 from robustz.solvers import exact
 from robustz.solvers.workbench import Workbench
@@ -28,6 +28,7 @@ def outcomes_of(matching):
     return (matching.y[matching.role == role].to_numpy() for role in ("treated", "control"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 @pytest.mark.parametrize("limits", ["slack", "both"])
 def test_the_ranges_and_the_breakdown_slack_agree_with_enumeration(alternative, limits):
@@ -82,6 +83,7 @@ def test_the_ranges_and_the_breakdown_slack_agree_with_enumeration(alternative, 
     assert any(0 < slack < math.inf for slack in slacks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 def test_the_closest_matchings_t_test_is_scipys(alternative):
     test = robustz.robust_test(
@@ -123,6 +125,7 @@ def test_the_critical_z_has_the_level_as_its_p(reference):
     )
 
 
+@pytest.mark.slow
 def test_standardised_differences_are_over_the_treated_groups_sd():
     frame = middle_sized(1)
     test = robustz.robust_test(
@@ -139,6 +142,7 @@ def test_standardised_differences_are_over_the_treated_groups_sd():
     assert table.loc["a", ["min", "max"]].abs().max() <= table.limit["a"] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_the_summary_starts_from_the_closest_matching_at_the_largest_n_alone(cli):
     middle_sized(0).to_csv("table.csv", index=False)
     done = cli(*TEST, *COVARIATES, "--slack", "0.05", "--matchings", "out")
@@ -165,6 +169,7 @@ def test_the_summary_starts_from_the_closest_matching_at_the_largest_n_alone(cli
     )
 
 
+@pytest.mark.slow
 def test_flags_a_study_file_and_python_give_one_answer(cli):
     frame = middle_sized(2)
     frame.to_csv("table.csv", index=False)
@@ -215,6 +220,7 @@ def test_an_impossible_balance_is_refused_with_an_n_that_works(cli):
     assert "no matching of 4 pairs meets these limits" in done.err
 
 
+@pytest.mark.slow
 def test_a_closest_matching_that_is_not_balanced_is_said_to_be(cli):
     middle_sized(0).to_csv("table.csv", index=False)
     flags = "--slack", "0.9", "--balance", "a=0.01", "--time-limit", "2"

@@ -47,6 +47,7 @@ def assert_uniform(sample, n, matchings):
     assert stats.chisquare(list(found.values())).pvalue > LEAST_P
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fewer", [0, 1, 2], ids=["largest n", "one less", "two less"])
 @pytest.mark.parametrize("limits", ["slack", "balance", "both"])
 def test_draws_are_uniform_on_random_tables(limits, fewer):
@@ -60,6 +61,7 @@ def test_draws_are_uniform_on_random_tables(limits, fewer):
             tested += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", ["slack", "balance", "both"])
 def test_draws_are_uniform_without_a_list_of_the_pairs(limits, monkeypatch):
     # Most pairs can then only be asked for blindly, and many tries end at the second caliper.
@@ -78,6 +80,7 @@ def test_draws_are_uniform_without_a_list_of_the_pairs(limits, monkeypatch):
                 tested += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fewer", [0, 1, 2], ids=["largest n", "one less", "two less"])
 @pytest.mark.parametrize("calipers", [1, 2])
 def test_draws_are_uniform_with_sweeps_of_switches(calipers, fewer, monkeypatch):
@@ -195,6 +198,7 @@ def draws_of(frame, **options):
     return robustz.robust_test(frame, "t", "y", **options).draws
 
 
+@pytest.mark.slow
 def test_draws_follow_the_seed_alone():
     frame = middle_sized(0, 15, 25)
     first = draws_of(frame, threads=1)

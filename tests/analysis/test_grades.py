@@ -64,6 +64,7 @@ def test_a_share_is_not_rounded_onto_a_line():
     assert " ".join(map(percent, shares)) == "0% 0.2% 5% 5.2% 43% 94.8% 95% 99.8% 100%"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effect", "slack", "name", "sentence"),
     [
@@ -82,6 +83,7 @@ def test_the_verdict_leads_with_the_estimate(effect, slack, name, sentence):
     assert "--slack 0." not in words(test)
 
 
+@pytest.mark.slow
 def test_draws_that_ignore_the_distance_are_said_to():
     frame = middle_sized(0, 40, 120).assign(a=lambda f: f.a + f.t)
     frame["y"] = frame.a + np.random.default_rng(1).normal(size=len(frame)) - 0.3 * frame.t
@@ -124,6 +126,7 @@ def real_study(name):
     ), covariates.split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["NHEFS", "bwght"])
 @pytest.mark.parametrize("start", ["closest", "MatchIt's"])
 def test_a_sound_finding_is_not_called_fragile(name, start):
@@ -141,6 +144,7 @@ def test_a_sound_finding_is_not_called_fragile(name, start):
     assert test.draws.effective_count >= 200
 
 
+@pytest.mark.slow
 def test_lalonde_is_fragile():
     frame, covariates = real_study("lalonde")
     test = robustz.robust_test(

@@ -298,6 +298,6 @@ def test_each_option_is_a_flag_and_an_argument(cli):
     flags = cli("test", "--help").out
     for name in arguments.keys() - {"data"}:
         assert f"--{name.replace('_', '-').removesuffix('s')}" in flags
-        assert f"\n{name}: " in robustz.robust_test.__doc__
+        assert f"  {name}: " in robustz.robust_test.__doc__
     with pytest.raises(TypeError, match="did you mean 'calipers'"):
         robustz.robust_test(PEOPLE, "drug", "y", caliper={"age": 3})

@@ -37,6 +37,7 @@ def result_of(done):
     return json.loads(done.out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_the_range_is_over_the_matchings_that_are_at_least_as_good(seed):
     rng = np.random.default_rng(seed)
@@ -87,6 +88,7 @@ def test_an_own_matching_that_is_further_than_an_exact_one():
     assert claim["bound"] == pytest.approx(test.results.z_max[0])
 
 
+@pytest.mark.slow
 def test_every_form_gives_the_same_answer(cli, frame):
     first = result_of(
         cli(*TEST, *COVARIATES, "--matching", "own.csv", "--json", "--matchings", "out")
@@ -209,6 +211,7 @@ def test_one_matching_alone_is_not_called_robust(cli, frame):
     assert "only one" in str(robustz.robust_test(frame, "t", "y", pairs=ring[:-1], n="max"))
 
 
+@pytest.mark.slow
 def test_a_study_file_keeps_it_for_sweeps_proofs_and_the_report(cli, frame):
     flags = "--matching own.csv --json --save-study deep/s.toml --proof proof --report r.html"
     first = result_of(cli(*TEST, *COVARIATES, *flags.split()))

@@ -16,7 +16,7 @@ from conftest import ROOT, spawn
 from sweeping import wait_until
 
 import robustz
-from robustz.analysis.computing import coverage, searches
+from robustz.analysis.computing import request, searches
 from robustz.analysis.computing.verdict import judge, unproved
 from robustz.analysis.presenting.summary import _sentences
 
@@ -37,7 +37,7 @@ def test_a_small_study_covers_every_n_and_a_large_one_a_spread(cli, monkeypatch)
     every_n = {row["n"]: row for row in json.loads(everything.out)["results"]}
     assert (list(every_n), everything.err) == (list(range(2, max(every_n) + 1)), "")
 
-    monkeypatch.setattr(coverage, "_CHEAP_WORK", 1000)
+    monkeypatch.setattr(request, "_CHEAP_WORK", 1000)
     spread = cli("test", *FLAGS, "--json")
     rows = json.loads(spread.out)["results"]
     assert (len(rows), rows[-1]["n"]) == (7, max(every_n))
@@ -50,6 +50,7 @@ def test_a_small_study_covers_every_n_and_a_large_one_a_spread(cli, monkeypatch)
     assert cli("test", *FLAGS, "--json", "--n", "all") == everything
 
 
+@pytest.mark.slow
 def test_the_largest_n_is_printed_first_and_ctrl_c_prints_the_rest_so_far():
     study(6000)
     process = spawn("test", *FLAGS, "--n", "all")

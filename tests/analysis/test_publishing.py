@@ -25,6 +25,7 @@ def code_in(name):
     return unescape(re.search("<code>(.*)</code>", section(name), re.DOTALL)[1])
 
 
+@pytest.mark.slow
 def test_the_report_is_one_offline_page_whose_command_gives_it_again(cli):
     frame = (
         middle_sized(0)
@@ -75,6 +76,7 @@ def test_the_report_is_one_offline_page_whose_command_gives_it_again(cli):
     assert cli(*shlex.split(code_in("again").replace("\\\n", ""))[1:]).out == first.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -95,6 +97,7 @@ def test_every_kind_of_test_has_a_report_whose_call_gives_it_again(arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_page_alone_gives_the_result_again(cli):
     middle_sized(0).to_csv("table.csv", index=False)
     flags = "--treatment t --outcome y --covariate a --propensity --caliper propensity=0.5sd"
@@ -109,6 +112,7 @@ def test_the_page_alone_gives_the_result_again(cli):
     assert "<img" in section("estimates")
 
 
+@pytest.mark.slow
 def test_each_row_of_single_matchings_and_the_write_up_have_one_matchings_figures():
     test = robustz.robust_test(middle_sized(0), "t", "y", covariates=["a", "b"], slack=0.1)
     test.report("report.html")

@@ -34,6 +34,7 @@ def reading_of(values):
     return sample.readings[1], " ".join(sample.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "covariates", "flags", "z"),
     [
@@ -50,6 +51,7 @@ def test_the_closest_matchings_z(run, name, covariates, flags, z):
     assert ("'age_years' is collinear with 'age_days'" in done.err) == ("collinear" in name)
 
 
+@pytest.mark.slow
 def test_the_summary_the_json_and_the_report_say_how_each_was_read(run):
     words = "'ageband' as 3 categories: '18-34', '35-49', '50-80'"
     done = run("bands-refused.csv", "ageband income", "--balance", "age=9", "--report", "r.html")
@@ -201,6 +203,7 @@ def test_a_rare_level_does_not_stop_the_propensity_score(run):
         assert "nan" not in done.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Q1: region", "x^2", "a@b", "p=1", "a:b^2@0.5"])
 def test_a_name_may_hold_the_balances_own_signs(cli, name):
     frame = pd.read_csv(TABLES / "colon-in-name.csv").rename(columns={"Q1: region": name})
@@ -235,6 +238,7 @@ def test_a_flag_replaces_a_studys_width_only_for_the_same_column(cli):
     ]
 
 
+@pytest.mark.slow
 def test_the_order_of_the_rows_changes_nothing_and_ties_are_told(run):
     first, second = (run(f"row-order-closest{end}.csv", "age sex") for end in ("", "-reordered"))
     assert first == second
@@ -242,6 +246,7 @@ def test_the_order_of_the_rows_changes_nothing_and_ties_are_told(run):
     assert "tie for closest" not in run("labelled-number-same-values.csv", "age income").out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(8))
 def test_the_closest_matching_is_the_same_in_any_order(seed):
@@ -262,6 +267,7 @@ def test_the_closest_matching_is_the_same_in_any_order(seed):
     assert first.tied_pairs == second.tied_pairs > 0
 
 
+@pytest.mark.slow
 def test_the_breakdown_slack_does_not_rest_on_an_empty_set(run):
     text = " ".join(run("empty-breakdown.csv", "age income", "--balance", "0.2sd").out.split())
     assert "closest balanced matching (slack 3.636%, Z = 0.8433) already fails to reject" in text

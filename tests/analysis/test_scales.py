@@ -44,12 +44,14 @@ def place_of(test, which, listing):
 
 
 # The further seeds have differences that nearly tie, and tied distances beside an outlier.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*SEEDS[1::3], 91, 397])
 def test_everything_agrees_without_a_list_of_the_pairs(seed):
     with never_listing():
         test_everything_agrees_with_enumeration(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_everything_agrees_with_enumeration(seed):
     case = random_case(np.random.default_rng(seed))
@@ -186,6 +188,7 @@ def test_a_penalty_distance(cli, penalty, allowed):
     assert [row["z_min"], row["z_max"]] == near([2.040869, 6.008772])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "sense"), [(1e4, "max"), (1e9, "min"), (1e15, "max")])
 def test_an_outlier_that_may_be_used_leaves_the_other_extreme_alone(size, sense):
     frame, sign = middle_sized(0, 15, 30), 1 if sense == "max" else -1
@@ -211,6 +214,7 @@ def test_a_proof_that_falls_short_in_good_time_does_not_ask_for_more(monkeypatch
     assert "more time would not help" in proof.shortfall
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_listed", [True, False])
 @pytest.mark.parametrize("kind", list(OUTCOMES)[4:])
 def test_without_limits_each_oracle_and_the_prover_agree_with_enumeration(

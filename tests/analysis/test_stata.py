@@ -45,11 +45,12 @@ def after_psmatch2(replacement):
 
 
 def documented():
-    page = (ROOT / "docs/stata.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/how-to/stata.md").read_text(encoding="utf-8")
     [command] = re.findall(r"```sh\nrobustz (.*?)```", page, re.DOTALL)
     return shlex.split(command.replace("\\\n", ""))
 
 
+@pytest.mark.slow
 def test_the_matching_is_psmatch2s(cli):
     matched = after_psmatch2(replacement=False)
     done = cli(*documented(), "--json", "--reference", "t", "--time-limit", 1)

@@ -49,6 +49,7 @@ def test_ranges_hold_the_same_graph_as_the_listing(kind):
             assert graph.locate(any_units).tolist() == listed.classes.locate(any_units).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_solver_agrees_with_enumeration(kind):
     rng = np.random.default_rng(1)
@@ -58,6 +59,7 @@ def test_the_solver_agrees_with_enumeration(kind):
         assert_matches_enumeration(instance, extremes(treated, control, pairs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ties", "negative ties"])
 @pytest.mark.parametrize(("scale", "shift"), [(0.1, 7.3), (1 / 3, 0), (1e-150, 0), (1e150, 0)])
 def test_differences_that_are_equal_but_for_rounding_tie(kind, scale, shift):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as formulas
-from conftest import in_data_folder
+from conftest import textbook_table
 from limited import distances_of, middle_sized, sample_of
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
@@ -102,12 +102,11 @@ def test_the_propensity_is_the_rounded_logit_on_the_rows_in_use():
 
 @pytest.mark.parametrize("name", ["jobs", "pension"])
 def test_the_propensity_of_a_real_study_is_its_published_recipes(name):
-    frame = pd.read_csv(in_data_folder(f"large/{name}.csv.gz"))
-    calipers = [{"column": "propensity", "width": 0.001}]
-    sample = sample_of(
-        frame, covariates=list(frame.columns[3:]), propensity=True, calipers=calipers
-    )
-    assert sample.propensity == pytest.approx(frame.score, abs=1.01e-4)
+    frame, calipers = textbook_table(name), [{"column": "propensity", "width": 0.001}]
+    covariates = list(frame.columns[2:])
+    sample = sample_of(frame, covariates=covariates, propensity=True, calipers=calipers)
+    fit = formulas.logit(f"t ~ {' + '.join(covariates)}", frame).fit(disp=False)
+    assert sample.propensity == pytest.approx(fit.fittedvalues.round(4), abs=1.01e-4)
 
 
 def test_a_fit_that_separates_the_groups_names_the_covariate():

@@ -185,6 +185,7 @@ def expected(cli):
     return answer(cli, "clean.csv", DESIGN)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", WRITERS)
 def test_every_format_gives_the_clean_answer(cli, expected, form, tmp_path):
     WRITERS[form](clean(), tmp_path / "table")
@@ -205,6 +206,7 @@ def test_arrow_and_polars_tables_give_the_clean_answer(expected, library):
     assert len(test.matching("max")) == 2 * expected[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [

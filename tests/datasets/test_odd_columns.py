@@ -63,6 +63,7 @@ def test_the_usual_answer(cli, case):
     assert (row["z_min"], row["z_max"]) == pytest.approx((-1.649538, 0.186526), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["label-encoding.xpt", "compressed.rda"])
 def test_the_closest_matching_is_that_of_the_plain_table(cli, file):
     flags = "--treatment treat --outcome score --covariate age --covariate income"
@@ -376,6 +377,7 @@ def test_a_truncated_workbook_is_refused_without_a_panic(capfd):
     assert not capfd.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["int32", "int64", "Int32", "float32", float, str, "category"])
 @pytest.mark.parametrize(
     "role",

@@ -142,6 +142,7 @@ ENDINGS = {
 }
 
 
+@pytest.mark.slow
 def test_a_solver_that_is_stopped_or_crashes_keeps_its_best(cli):
     source = "import ctypes, time\nimport robustz\n"
     for name, (ending, _, _) in ENDINGS.items():

@@ -9,7 +9,7 @@ from sweeping import RANDOM, SWEEP, calls
 
 import robustz
 from robustz.store.folder import open_run
-from robustz.sweep.code import plugin_sources
+from robustz.sweep.fingerprint import plugin_sources
 
 pytestmark = pytest.mark.usefixtures("logging_plugin")
 EXAMPLE = f"{ROOT}/examples/swap_search.py:solve"
@@ -161,6 +161,7 @@ def test_a_plugins_code_is_what_it_imports_from_beside_it():
     }
 
 
+@pytest.mark.slow
 def test_plugins_come_from_entry_points_and_a_broken_one_harms_no_other(tmp_path):
     write("site/mine-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
     write(

@@ -1,12 +1,15 @@
 """Solvers given as `cmd:`, well behaved or not."""
 
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from conftest import SMALL, too_large_to_list, write
+from conftest import ROOT, SMALL, too_large_to_list, write
+from limited import middle_sized, sample_of
 from sweeping import is_gone
 
 import robustz
@@ -68,6 +71,7 @@ def sweep(cli, *arguments, instance=INSTANCE):
     return robustz.load_results("out").set_index("solver")
 
 
+@pytest.mark.slow
 def test_each_program_gets_its_status_and_stops_nothing_else(cli):
     config = "memory_limit = 500\ntime_limit = 1\nworkers = 2\n"
     for name, (script, status, *_) in PROGRAMS.items():
@@ -124,6 +128,71 @@ def test_a_program_is_given_limits_only_if_its_command_asks_for_them(cli):
     assert rows.z.iloc[1] == pytest.approx(7 / 3 * 2**0.5)
 
 
+def test_a_program_can_ask_for_a_start_that_meets_the_limits(cli):
+    rows = sweep(cli, "--solver", "cmd:cp {start} seen-{limits}", instance=LIMITED)
+    assert (Path("seen-1").read_text(), rows.z["cp"]) == (
+        "1 1 2 2\n",
+        pytest.approx(7 / 3 * 2**0.5),
+    )
+    instance = robustz.load_dataset("three.txt")
+    result = robustz.solve(instance, 3, solver="cmd:cp {start} never-{limits}")
+    assert (result.status, Path("never-1").exists()) == ("infeasible", False)
+    assert instance.violations([(0, 0), (1, 1)]) == pytest.approx([3.5])
+    assert instance.violations([(1, 1), (2, 2)]).tolist() == [0]
+
+
+@pytest.mark.parametrize("distance", ["covariates", "listed"])
+def test_the_c_example_heeds_every_kind_of_limit(distance):
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
+    subprocess.run(
+        ["cc", "-O2", "-o", "search", ROOT / "examples/swap_search.c", "-lm"], check=True
+    )
+    frame, design = middle_sized(0), {"slack": 0.3, "balance": [{"column": "b", "width": 0.1}]}
+    if distance == "listed":
+        pairs = [(t, c, 1 + (t * c) % 7) for t in range(1, 26) for c in range(26, 76)]
+        listed = pd.DataFrame(pairs, columns=["treated", "control", "distance"])
+        instance = sample_of(
+            frame.assign(id=range(1, 76)), (listed, "pairs"), id="id", **design
+        ).instance
+    else:
+        instance = sample_of(frame, covariates=["a", "b"], **design).instance
+    command = "cmd:./search {instance} {n} {sense} {start} {limits}"
+    start, found = (robustz.solve(instance, 15, "min", solver) for solver in ("start", command))
+    assert (found.z < start.z, found.message, start.bound) == (True, "", None)
+    assert not instance.violations(found.pairs).any()
+
+
+def test_programs_get_short_labels_that_never_clash(cli):
+    write("a/best.sh", BEST)
+    first = "cmd:sh a/best.sh {n}"
+    assert list(sweep(cli, "--solver", first, "--option", "best.x=1").index) == ["best"]
+    others = "cmd:sh a/best.sh --fast", "cmd:sh ./a/best.sh {seed}"
+    rows = sweep(cli, *(word for other in others for word in ("--solver", other)))
+    assert list(rows.index) == ["best", "best --fast", others[1]]
+    assert len(sweep(cli, "--solver", first, "--redo", first)) == 3
+    assert "Dropped 1 row" in cli("drop", "out", "--solver", first).out
+
+
+def test_a_run_with_a_whole_command_for_a_label_resumes_and_compares(cli):
+    command = f"cmd:sh {write('best.sh', BEST)}"
+    sweep(cli, write("old.toml", f"solvers = [{{ name = '{command}', label = '{command}' }}]"))
+    assert list(sweep(cli, "--solver", command).index) == [command]
+    Path("out").rename("old")
+    assert list(sweep(cli, "--solver", command).index) == ["best"]
+    assert "compared 1 value" in cli("compare", "old", "out").out
+
+
+def test_a_program_is_built_beside_its_config(cli):
+    write("code/source", f"#!/bin/sh\n{BEST}")
+    entry = "{ name = 'cmd:./made', build = 'cp source made && chmod +x made' }"
+    assert sweep(cli, write("code/c.toml", f"solvers = [{entry}]")).z["made"] == pytest.approx(
+        Z_BEST
+    )
+    plugin = write("p.toml", "solvers = [{ name = 'greedy', build = 'make' }]")
+    cli("run", plugin).assert_refused("build is for a program")
+
+
 def test_an_instance_too_large_to_list_is_unavailable_to_a_program(cli):
     large = too_large_to_list()
     assert (
@@ -147,6 +216,22 @@ def test_a_faulty_program_gets_advice_and_an_instance_of_its_own_kind(cli):
     assert "counted from 0" in done.out
     subprocess.run(done.out.splitlines()[2], shell=True, check=True)
     assert robustz.load_dataset("case.txt").treated_outcomes.tolist() == [1, 4, 9]
+
+
+def test_a_fault_under_limits_comes_with_its_instance_too(cli):
+    source = """
+        import robustz
+
+        @robustz.solver(handles_limits=True)
+        def solve(problem):
+            return robustz.Solution([[0, 3], [1, 2]] if problem.instance.limits else None)
+    """
+    done = cli("check-solver", write("careless.py", source) + ":solve")
+    _, advice, recipe, *_ = done.out.splitlines()
+    assert advice.endswith("must also meet the limits.")
+    subprocess.run(recipe, shell=True, check=True)
+    assert len(robustz.load_dataset("case.txt").limits) == 1
+    assert "The other faults" in done.out
 
 
 def test_a_command_without_its_prefix_is_recognised(cli):

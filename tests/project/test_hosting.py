@@ -56,7 +56,7 @@ def test_another_numba_gets_another_folder(monkeypatch):
         ("bench/core/statistic.py", True),
         ("bench/core/rounding.py", True),
         ("solvers/greedy.py", False),
-        ("bench/cli/run.py", False),
+        ("bench/cli/sweeps.py", False),
     ],
 )
 def test_a_change_to_what_kernels_import_gets_another_folder(monkeypatch, tmp_path, file, matters):

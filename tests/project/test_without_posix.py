@@ -30,6 +30,7 @@ def robustz(*arguments):
     return python("from robustz.cli import main; main()", *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
     [

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, SMALL, in_data_folder, optima, real, snapshot, write
+from conftest import ROOT, SMALL, optima, real, snapshot, write
 from limited import middle_sized, sample_of
 from proving import assert_proves, is_accepted, proof_of
 
@@ -28,19 +28,18 @@ def complete(treated, control):
     return robustz.Instance.from_pairs(treated, control, pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["concrete", "bike", "eshop"])
 def test_every_reference_value_is_proved(study):
     for _, n, sense, z in optima(study):
         assert_proves(proof_of(real(study), n, sense), z)
 
 
+@pytest.mark.slow
 def test_a_study_whose_pairs_are_never_listed():
     with (ROOT / "tests/data/large.csv").open() as file:
         [row] = [row for row in csv.DictReader(file) if row["study"] == "fertility"]
-    frame = pd.read_csv(in_data_folder("large/fertility.csv.gz"))
-    instance = sample_of(
-        frame, calipers=[{"column": "score", "width": float(row["caliper"])}]
-    ).instance
+    instance = real("fertility")
     proof = proof_of(instance, int(row["n"]), "min")
     assert b'"range"' in proof.instance
     assert_proves(proof, float(row["z_min"]))
@@ -77,6 +76,7 @@ def test_a_large_z_is_checked_on_few_pairs():
     assert any(step.get("drop") for step in proof.steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("places", "sense"), [(2, "max"), (2, "min"), (0, "min")])
 def test_limits_on_a_middle_sized_table(places, sense):
     balance = [{"column": "a", "width": 0.1, "unit": "sd"}, {"column": "c", "width": 0.1}]

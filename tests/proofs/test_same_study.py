@@ -57,6 +57,7 @@ def rewrite_instance(change):
     Path("out/max/proof.json").write_text(json.dumps(claim))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_order_of_the_rows_does_not_matter(cli, proved, design):
     frame = proved(design, places=-1 if design == "listed pairs" else 0)
@@ -82,6 +83,7 @@ def test_a_study_that_is_held_as_boxes(cli, proved, monkeypatch):
     assert cli("verify", "out/max", "--dataset", "s.toml").status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_reordered", [False, True])
 @pytest.mark.parametrize(
     ("design", "change", "phrase"),
@@ -103,6 +105,7 @@ def test_another_table_is_told_by_its_first_difference(
     assert_differs(cli, phrase)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "phrase"),
     [

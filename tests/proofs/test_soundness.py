@@ -158,6 +158,7 @@ def assert_no_false_matching(rng, proof, z):
         assert not is_accepted(proof.instance, proof.claim | claim, [{"step": "close"}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_without_limits(kind):
     rng = random.Random(0)
@@ -165,6 +166,7 @@ def test_without_limits(kind):
         assert_sound(rng, proof, truth, rng.sample(CHANGES, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_under_limits(kind):
     rng = random.Random(0)

@@ -43,6 +43,7 @@ def test_the_slope_ignores_the_difference_between_runs():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 0.5, 1.3])
 @pytest.mark.parametrize("load", [0.7, 1, 1.4])
 def test_the_machines_speed_neither_fakes_nor_hides_a_slowdown(load, slope):
@@ -129,6 +130,7 @@ def seeded(seed, shift=0.0, values=1, repeats=15):
     ]
 
 
+@pytest.mark.slow
 def test_a_random_solver_is_judged_across_seeds():
     assert not any(judge(seeded(seed), seeded(seed + 50)).regressions for seed in range(10))
     assert causes(judge(seeded(0), seeded(1, -2))) == {("quality", "s")}
@@ -137,6 +139,7 @@ def test_a_random_solver_is_judged_across_seeds():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "context", "phrase"),
     [

@@ -1,8 +1,10 @@
 """The whole nightly path. Regressions here are of quality, so that no test rests on the clock."""
 
 import json
+import re
 import shutil
 import subprocess
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,7 @@ from sweeping import answers_of, wait_until
 
 import robustz
 from robustz.regression import history as history_module
-from robustz.regression import nightly
+from robustz.regression import measuring
 from robustz.regression.changes import changes_of
 from robustz.regression.history import History
 
@@ -79,16 +81,21 @@ def _repository(tmp_path, monkeypatch, _in_scratch_folder):
     )
 
 
+@pytest.mark.slow
 def test_an_alarm_names_its_commit_and_stands_until_accepted(cli):
     good = commit("exact")
     first = cli(*NIGHT)
     assert (first.status, "first night" in first.out) == (0, True)
-    bad = commit("greedy")
+    guilty, bad = commit("greedy"), commit()
     assert cli(*NIGHT).status == 1
     commit()
     third = cli(*NIGHT, "--junit", "history/junit.xml")
     assert third.status == 1
     assert f"since {bad} (last quiet: night 0001, {good})" in third.out.splitlines()[-2]
+    assert re.findall("commit in question: (.*)", third.out) == [
+        f"{guilty} change",
+        f"{bad} change",
+    ]
     assert "<failure" in Path("history/junit.xml").read_text()
     assert len(robustz.load_results("history/nights/0003/recheck")) == 2
     assert cli("compare", "history/nights/0001", "history/nights/0003").status == 1
@@ -105,6 +112,7 @@ def test_an_alarm_names_its_commit_and_stands_until_accepted(cli):
     assert bad in Path("history/history.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_interrupted_night_leaves_a_sound_history(cli):
     commit("exact")
     Path("hold").touch()
@@ -119,6 +127,7 @@ def test_an_interrupted_night_leaves_a_sound_history(cli):
     assert (index()["accepted"], Path("history/pending").exists()) == (["0001"], False)
 
 
+@pytest.mark.slow
 def test_against_takes_turns_with_the_old_plugin(cli):
     old = commit("exact")
     commit("greedy")
@@ -131,6 +140,76 @@ def test_against_takes_turns_with_the_old_plugin(cli):
     assert git("status", "--porcelain") == ""
 
 
+@pytest.mark.slow
+def test_the_page_names_the_commits_of_an_alarm_from_against(cli):
+    good, bad = commit("exact"), commit("greedy")
+    assert [cli(*NIGHT, *more).status for more in ((), ("--against", good))] == [0, 1]
+    assert [change.commits for change in changes_of(History(Path("history")))] == [f"{good}..{bad}"]
+
+
+def commit_program(solver, build="cp source.sh search && chmod +x search", more=""):
+    """In a folder of its own, beside its config. What is built is not in git."""
+    answer = " ".join(str(unit) for pair in answers_of(solver)[4] for unit in pair)
+    write("code/source.sh", f"#!/bin/sh\necho {answer}\n")
+    write("code/.gitignore", "search\n")
+    entry = f'{{ name = "cmd:./search {{n}}"{f", build = {build!r}" * bool(build)} }}'
+    write("code/n.toml", f'datasets = ["{SMALL}"]\nsolvers = [{entry}{more}]\nn = 4\nsense = "max"')
+    return commit()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", ["", ', "../mine.py:solve"'], ids=["alone", "beside a plug-in"])
+def test_against_builds_and_runs_a_programs_old_revision(cli, more):
+    commit("exact")
+    old = commit_program("exact", more=more)
+    commit_program("greedy", more=more)
+    done = cli("nightly", "code/n.toml", "--history", "history", "--against", "HEAD~1")
+    assert (done.status, "REGRESSION in search (quality); compared" in done.out) == (1, True)
+    assert (f"since {old}.." in done.out, git("status", "--porcelain")) == (True, "")
+
+
+def test_a_failed_or_missing_build_is_a_clear_error(cli):
+    night = "nightly", "code/n.toml", "--history", "history", "--against", "HEAD~1"
+    old = commit_program("exact")
+    write("code/added", "")
+    commit_program("exact", "cp source.sh search && chmod +x search && cat added")
+    cli(*night).assert_refused(f"build of search in revision {old} failed", "added: No such file")
+    commit_program("exact", build="")
+    cli(*night).assert_refused("has no ./search", "build =")
+    commit_program("exact", "echo error: no compiler; exit 3")
+    cli(*night).assert_refused("the build of search failed", "exited with 3", "no compiler")
+    assert not Path("history/nights").exists()
+
+
+@pytest.mark.slow
+def test_against_runs_the_old_script_of_an_interpreter(cli):
+    config = f'datasets = ["{SMALL}"]\nsolvers = ["cmd:sh code/source.sh"]\nn = 4\nsense = "max"'
+    write("configs/script.toml", config)
+    commit_program("exact")
+    commit_program("greedy")
+    done = cli("nightly", "configs/script.toml", "--history", "history", "--against", "HEAD~1")
+    assert (done.status, "REGRESSION in source (quality)" in done.out) == (1, True)
+
+
+@pytest.mark.slow
+def test_changed_code_is_run_in_turns_with_the_baselines_commit(cli):
+    """Only the order of the calls is asserted, and that pairs were counted."""
+    write("nightly.toml", Path("nightly.toml").read_text() + "\nrepeats = 3\nmin_time = 0.002")
+    commit("exact")
+    cli(*NIGHT)
+    write("mine.py", Path("mine.py").read_text().replace('print("exact"', 'print("new"'))
+    commit()
+    Path("calls").unlink()
+    cli(*NIGHT, "--pairing-budget", 0)
+    assert set(Path("calls").read_text().split()) == {"new"}
+    done = cli(*NIGHT, "--pairing-budget", 30)
+    turns = [solver for solver, _ in groupby(Path("calls").read_text().split())]
+    assert ("pairs of solves" in done.out, turns.count("exact") >= 12) == (True, True), done
+    old, new = (robustz.load_results(f"history/nights/0003/pairs/{k}") for k in ("against", ""))
+    assert list(old.seed[:12]) == list(new.seed[:12]) == list(range(3, 15))
+
+
+@pytest.mark.slow
 def test_against_goes_on_without_a_dataset_that_cannot_be_had(cli, monkeypatch):
     monkeypatch.delenv("ROBUSTZ_DATA", raising=False)
     solvers = f'solvers = [{{ name = "greedy", datasets = ["bike", "{SMALL}"] }}]'
@@ -140,6 +219,7 @@ def test_against_goes_on_without_a_dataset_that_cannot_be_had(cli, monkeypatch):
     assert (done.status, "bike was skipped" in done.out) == (0, True)
 
 
+@pytest.mark.slow
 def test_against_installs_the_old_revision_of_robustz_itself(cli):
     for name in ("bench", "configs", "datasets", "solvers"):
         shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -169,7 +249,7 @@ def scripted_nights(monkeypatch):
         (out / "name").write_text(str(id(run)))
         return runs.setdefault(str(id(run)), run)
 
-    monkeypatch.setattr(nightly, "run_sweep", run_sweep)
+    monkeypatch.setattr(measuring, "run_sweep", run_sweep)
     monkeypatch.setattr(
         history_module, "open_run", lambda folder: runs[(folder / "name").read_text()]
     )
@@ -177,6 +257,7 @@ def scripted_nights(monkeypatch):
     return script
 
 
+@pytest.mark.slow
 def test_slow_drift_is_caught(cli, scripted_nights):
     statuses = []
     for night in range(4):
@@ -188,6 +269,7 @@ def test_slow_drift_is_caught(cli, scripted_nights):
     assert not any(night["levels"]["s"]["steps"] for night in index()["nights"])
 
 
+@pytest.mark.slow
 def test_a_suspect_that_is_not_confirmed_raises_no_alarm(cli, scripted_nights):
     scripted_nights += [
         run_of(timed(0)),
@@ -201,6 +283,7 @@ def test_a_suspect_that_is_not_confirmed_raises_no_alarm(cli, scripted_nights):
     assert cli(*NIGHT, "--quiet") == (0, "", "")
 
 
+@pytest.mark.slow
 def test_a_gain_is_announced_once_and_its_loss_is_a_caution(cli, scripted_nights):
     scripted_nights += [run_of(timed(k, (f,) * 8)) for k, f in enumerate((1, 0.2, 0.2, 1, 1, 1))]
     _, gain, kept, loss, still = (cli(*NIGHT, "--quiet") for _ in range(5))
@@ -217,6 +300,7 @@ def test_a_gain_is_announced_once_and_its_loss_is_a_caution(cli, scripted_nights
     ]
 
 
+@pytest.mark.slow
 def test_the_history_page_opens_on_the_changes(cli, scripted_nights):
     odd = "</script><b>x</b>"
 
@@ -247,6 +331,7 @@ def test_the_history_page_opens_on_the_changes(cli, scripted_nights):
         assert tab.locator("#changes tbody tr:visible").count() == len(traces(tab, "live-gap")) == 1
 
 
+@pytest.mark.slow
 def test_a_value_added_later_gets_a_baseline_and_new_versions_are_shown(cli, scripted_nights):
     slower = [run_of(timed(seed, (1, 2)), versions={"numpy": "3"}) for seed in (2, 3)]
     scripted_nights += [
@@ -280,15 +365,20 @@ def test_a_newer_or_damaged_history_is_left_untouched(cli, file, change, phrase)
     assert snapshot("history") == before
 
 
-def test_a_version_1_history_goes_on(cli):
+@pytest.mark.slow
+def test_a_version_1_history_goes_on():
     shutil.copytree(ROOT / "tests/data/history-v1", "history")
     write("nightly.toml", f'datasets = ["{SMALL}"]\nn = "3,4"')
-    assert cli(*NIGHT).status == 0
+    # In this process, workers that earlier tests have used would show as a growth in memory.
+    night = spawn(*NIGHT)
+    output = night.communicate()
+    assert night.returncode == 0, output
     assert [night.name for night in History(Path("history")).index.nights] == ["0001", "0002"]
     assert json.loads(Path("history/nights/0002/comparison.json").read_text())["compared"] == 8
     assert list(index()["nights"][0]["levels"]["greedy"]["datasets"]) == [SMALL]
 
 
+@pytest.mark.slow
 def test_a_gain_that_is_accepted_late_dates_its_loss_rightly(cli, scripted_nights):
     factors = zip("123455", (1, 0.2, 1, 1, 1, 1), strict=True)
     scripted_nights += [run_of(timed(int(c), (f,) * 8), commit=c * 40) for c, f in factors]
@@ -298,6 +388,7 @@ def test_a_gain_that_is_accepted_late_dates_its_loss_rightly(cli, scripted_night
     assert "since 33333333 (last quiet: night 0002, 22222222)" in cli(*NIGHT).out
 
 
+@pytest.mark.slow
 def test_a_search_keeps_its_integral_on_the_night_that_it_goes_wrong(cli, scripted_nights):
     def night(z):
         solves = [record(repeat=k, z=z, trace=[(0.1, z)]) for k in range(5)]

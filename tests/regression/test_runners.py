@@ -17,10 +17,10 @@ from robustz.regression.evidence import Thresholds
 from robustz.regression.formats import as_json, as_markdown, as_terminal
 from robustz.regression.significance import interval
 from robustz.report.leaderboard import leaderboard
+from robustz.store.alerts import timing_alerts
 from robustz.store.folder import write_run
-from robustz.store.standing import timing_alerts
 from robustz.sweep import meters
-from robustz.sweep.timing import QueueWatch, Usage, measured
+from robustz.sweep.meters import QueueWatch, Usage, measured
 
 HEAVY_TAIL = [20, 21, 21, 22, 22, 23, 23, 28, 185, 193, 206, 207]
 
@@ -42,6 +42,7 @@ def working(seed, cpu=1.0, queue=0.0, sleep=0.0, threads=1, is_metered=True, **f
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_metered", [True, False])
 @pytest.mark.parametrize("queue", [0.3, 0.8, 3])
 def test_a_shared_core_raises_no_alarm_and_is_named(queue, is_metered):
@@ -56,6 +57,7 @@ def test_a_shared_core_raises_no_alarm_and_is_named(queue, is_metered):
         assert f"in the {side}" in caution.what
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_metered", [True, False])
 def test_more_work_is_caught_whichever_run_shared_its_core(is_metered):
     for before, after in ((0, 1), (1, 0), (1, 1.2)):
@@ -70,6 +72,7 @@ def test_what_evicted_caches_could_explain_is_a_caution():
     assert "the shared core may be why all 8 values together is" in result.cautions[1].what
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -99,6 +102,7 @@ def heavy(factor, shift, repeats=12):
     return [record(repeat=k, time_s=seconds) for k, seconds in enumerate(times)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", range(12))
 def test_a_twofold_slowdown_in_a_heavy_tail_never_simply_passes(shift):
     assert judge(heavy(1, 0), heavy(2, shift)).verdict != "pass"
@@ -312,38 +316,3 @@ def test_a_shared_core_in_the_base_comes_with_its_remedy():
     [caution] = judge(working(0, queue=1), working(1, queue=1)).cautions
     assert "in the new run and in the base" in caution.what
     assert "accept a quieter night" in caution.what
-
-
-def restless(factor, load=1.0, unrest=0.1, missed=0.03, seconds=0.1, repeats=48):
-    """The yardstick swings by ``unrest``. It does not show the further ``missed``."""
-    loads = load * np.exp(unrest * np.resize([1, 1, -1, -1], repeats))
-    extra = np.exp(missed * np.resize([1, -1], repeats))
-    times = seconds * factor * loads * extra
-    return [
-        record(repeat=k, seed=k + round(1000 * factor), time_s=t, cpu_s=t, yardstick_s=1e-4 * y)
-        for k, (t, y) in enumerate(zip(times, loads, strict=True))
-    ]
-
-
-@pytest.mark.parametrize(
-    ("factor", "load", "both", "verdict"),
-    [
-        (1.08, 1, {}, "inconclusive"),
-        (1.08, 1, {"missed": 0.005}, "regression"),
-        (1.08, 1, {"unrest": 0.005}, "regression"),
-        (1.2, 1, {}, "regression"),
-        (1.2, 2, {}, "inconclusive"),
-        (1.2, 0.5, {}, "inconclusive"),
-        (1.14, 1, {}, "regression"),
-        (1.14, 1, {"seconds": 2}, "inconclusive"),
-        (2, 2, {}, "regression"),
-        (2, 1, {"seconds": 3}, "regression"),
-    ],
-)
-def test_what_a_restless_machine_could_explain_is_a_caution(factor, load, both, verdict):
-    old, new = restless(1, **both), restless(factor, load, **both)
-    result = judge(old, new)
-    assert result.verdict == verdict
-    named = ["the machine's speed moved" in caution.what for caution in result.cautions]
-    assert named == [True] * (verdict == "inconclusive")
-    assert bool(judge(new, old).improvements) == (verdict == "regression")

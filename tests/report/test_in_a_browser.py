@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -54,6 +55,7 @@ def leaderboard_of(records):
     return leaderboard(run_of(records).frame, 0.05).texts
 
 
+@pytest.mark.slow
 def test_the_leaderboard_follows_the_chosen_datasets_tags_and_solvers(tab):
     assert table(tab, "leaderboard") == leaderboard_of(RECORDS)
     tab.get_by_label(SECOND["dataset"], exact=True).uncheck()
@@ -73,6 +75,37 @@ def test_the_leaderboard_follows_the_chosen_datasets_tags_and_solvers(tab):
     assert table(tab, "leaderboard") == traces(tab, "live-solves") == []
 
 
+@pytest.mark.slow
+def test_unticking_a_solver_brings_back_the_problems_that_it_did_not_run(browser):
+    records = [*RECORDS, record(solver="lazy", z=3.6, **FIRST), record(solver="apart", n=9)]
+    with opened(browser, write("report.html", run_report(run_of(records), 0.05).html())) as tab:
+        for gone in (None, "apart", "lazy"):
+            if gone:
+                tab.get_by_label(gone, exact=True).uncheck()
+                records = [each for each in records if each.solver != gone]
+            sheet = leaderboard(run_of(records).frame, 0.05)
+            assert table(tab, "leaderboard") == sheet.texts
+            assert (
+                tab.inner_text("#leaderboard .note").split("Gaps")[0] == sheet.note.split("Gaps")[0]
+            )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [600, 1300])
+@pytest.mark.parametrize("first", [1e-5, 0.03, 0.4])
+def test_the_labels_of_a_time_axis_do_not_overprint(browser, width, first):
+    records = [record(trace=((first, 0.5), (9.0, 1.0)), time_s=10.0), record(n=6, time_s=first)]
+    with opened(browser, write("report.html", run_report(run_of(records), 0.05).html())) as tab:
+        tab.set_viewport_size({"width": width, "height": 900})
+        tab.reload()
+        tab.wait_for_selector("body[data-ready]")
+        for name in ("live-convergence", "live-solves", "live-problem"):
+            boxes = [label.bounding_box() for label in tab.locator(f"#{name} .xtick text").all()]
+            assert len(boxes) >= 2
+            assert all(a["x"] + a["width"] + 4 < b["x"] for a, b in pairwise(boxes))
+
+
+@pytest.mark.slow
 def test_the_leaderboard_sorts_by_value_and_stays_sorted(tab):
     def solvers():
         return [row[0] for row in table(tab, "leaderboard")]
@@ -86,6 +119,7 @@ def test_the_leaderboard_sorts_by_value_and_stays_sorted(tab):
     assert solvers() == ["steady", NAME]
 
 
+@pytest.mark.slow
 def test_the_area_under_a_convergence_curve_is_the_primal_integral(tab):
     curve = traces(tab, "live-convergence")[1]
     by_hand = (0.1 + 1.9 * 0.5 + 8 * 0.25) + 0.02 + (0.5 + 9.5 * 0.5)
@@ -93,6 +127,7 @@ def test_the_area_under_a_convergence_curve_is_the_primal_integral(tab):
     assert (curve["name"], area) == ("steady", pytest.approx(by_hand / 3, rel=0.01))
 
 
+@pytest.mark.slow
 def test_a_mark_shows_its_values_as_text_and_leads_to_its_problem(tab):
     lines = point_at(tab, "live-solves", trace=0)
     assert lines[:3] == [f"{NAME}, seed 0", "first, max, n = 5", "Z = 1; optimum Z = 4"]
@@ -110,6 +145,7 @@ def test_a_mark_shows_its_values_as_text_and_leads_to_its_problem(tab):
     assert traces(tab, "live-problem")[1]["y"][:3] == [2, 3, 3]
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_rows_make_a_small_page_with_few_marks(browser):
     rng = np.random.default_rng(0)
     records = [

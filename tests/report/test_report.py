@@ -1,4 +1,5 @@
 import html
+import io
 import math
 import re
 from pathlib import Path
@@ -10,10 +11,11 @@ from conftest import SMALL, write
 
 import robustz
 from robustz.helpers.escaping import file_stem, latex
+from robustz.report.by_problem import by_problem
 from robustz.report.leaderboard import leaderboard
-from robustz.report.profiles import performance_ratios
+from robustz.report.profiles import performance_ratios, times_to_target
 from robustz.report.run_report import run_report
-from robustz.report.solves import attempted
+from robustz.report.solves import attempted, improvements
 
 RUN = run_of(
     [
@@ -53,17 +55,91 @@ def test_the_leaderboard():
 
 def test_performance_ratios_count_a_failure_as_infinite():
     solves = attempted(RUN.frame)
-    assert list(performance_ratios(solves, solves.solved)) == pytest.approx(
-        [3, 1, 3, 1, math.inf, 1]
+    steps = improvements(RUN, solves)
+    any_matching, the_best = (
+        list(performance_ratios(solves, times_to_target(solves, steps, gap))) for gap in (1, 0)
     )
-    assert list(performance_ratios(solves, solves.at_optimum)) == [
-        1,
-        1,
-        1,
-        math.inf,
-        math.inf,
-        math.inf,
+    assert any_matching == pytest.approx([3, 1, 3, 1, math.inf, 1])
+    assert the_best == [1, 1, 1, math.inf, math.inf, math.inf]
+
+
+def test_searches_that_end_together_differ_in_their_time_to_a_target():
+    traces = {"early": ((0.1, 3.0), (0.5, 3.99), (2.0, 4.0)), "late": ((0.2, 1.0), (8.0, 4.0))}
+    run = run_of([record(solver=s, z=4.0, time_s=10.0, trace=own) for s, own in traces.items()])
+    solves = attempted(run.frame)
+    found = [list(times_to_target(solves, improvements(run, solves), g)) for g in (1, 0.01, 0)]
+    assert found == [[0.1, 0.2], [0.5, 8.0], [2.0, 8.0]]
+
+
+def test_a_solver_that_ran_one_easy_problem_does_not_lead():
+    strong = [record(solver="strong", n=n, z=z) for n, z in ((5, 4.0), (6, 1.0))]
+    run = run_of([optimum(4.0), optimum(4.0, n=6), *strong, record(solver="lazy", z=3.9)])
+    sheet = leaderboard(run.frame, 0.05)
+    assert [row[:3] for row in sheet.rows] == [["strong", 1, 0], ["lazy", 1, pytest.approx(0.025)]]
+    assert sheet.note.startswith("Only the 1 of 2 problems that all these solvers ran count.")
+
+
+def test_solvers_with_no_problem_in_common_are_not_ranked():
+    run = run_of([optimum(4.0), record(solver="a"), record(solver="b", n=6)])
+    sheet = leaderboard(run.frame, 0.05)
+    assert ([row[0] for row in sheet.rows], "none is ranked" in sheet.note) == (["a", "b"], True)
+
+
+def test_more_seeds_on_an_easy_problem_do_not_raise_a_solver():
+    easy = [record(z=4.0, repeat=k) for k in range(9)]
+    run = run_of([optimum(4.0), optimum(4.0, n=6), *easy, record(n=6, z=2.0)])
+    assert leaderboard(run.frame, 0.05).rows[0][1:3] == [10, pytest.approx(0.25)]
+
+
+def test_every_table_and_caption_gives_the_time_limit():
+    for section in run_report(RUN, 0.05).sections:
+        text = getattr(section, "note", None) or section.caption
+        assert text.count("The time limit is 10 s.") == 1, section.name
+
+
+def seeds(solver, *values, **fields):
+    return [
+        record(
+            solver=solver, repeat=k, z=z, status="timeout" if z is None else "feasible", **fields
+        )
+        for k, z in enumerate(values)
     ]
+
+
+def test_the_table_of_problems_has_the_best_the_mean_and_the_winner():
+    records = seeds("a", 1.0, 2.0, 6.0) + seeds("b", 4.0, 4.0, 4.0)
+    records += seeds("a", -5.0, None, None, sense="min") + seeds("b", 1.0, 0.0, -1.0, sense="min")
+    records += seeds("b", math.inf, math.inf, n=6)
+    sheet = by_problem(attempted(run_of(records).frame), ["a", "b"])
+    table = pd.read_csv(io.StringIO(sheet.csv())).set_index(["sense", "n"])
+    assert list(table.loc["max", 5]["a: best":"b: SD"]) == pytest.approx([6, 3, 7**0.5, 3, 4, 4, 0])
+    assert list(table.loc["min", 5][["a: best", "a: solved", "b: best", "b: SD"]]) == [-5, 1, -1, 1]
+    assert list(table.loc["max", 6][["b: mean", "b: SD"]]) == [math.inf, 0]
+    assert list(table.winner) == ["b"] * 3
+    assert r"& \textbf{6} & 3 & 2.64575 & 3 & 4 & \textbf{4} & 0 &" in sheet.latex()
+    assert r"\multicolumn{4}{c}{a} & \multicolumn{4}{c}{b}" in sheet.latex()
+    assert "| **-5** | -5 | – | 1 | -1 | **0** |" in sheet.markdown()
+
+
+def test_a_wide_table_is_folded_in_latex_with_each_solver_whole():
+    solvers = list("abcdef")
+    records = [r for k, s in enumerate(solvers) for r in seeds(s, -1234.56 * (6 - k), -9876.54)]
+    text = by_problem(attempted(run_of(records).frame), solvers).latex()
+    bands = text.split(r"\begin{tabular}")[1:]
+    assert [re.findall(r"\{3\}\{c\}\{(\w)\}", band) for band in bands] == [
+        ["a", "b"],
+        ["c", "d", "e"],
+        ["f"],
+    ]
+    assert all("dataset & sense & n &" in band for band in bands)
+    assert r"& \textbf{$-$1234.56} &" in bands[-1]
+
+
+def test_a_long_table_is_left_off_the_page_and_split_in_latex():
+    page = run_report(run_of([record(n=n) for n in range(2, 252)]), 0.05)
+    [sheet] = page.appendix
+    assert "problems" not in [section.name for section in page.sections]
+    assert (sheet.latex().count(r"\begin{table}"), sheet.latex().count("& max &")) == (7, 250)
 
 
 def test_infinite_z_and_failures_are_shown():
@@ -100,6 +176,7 @@ def test_a_beaten_reference_bound_is_not_trusted():
     assert "FAULT: exact" in run_report(run, 0.05).alerts[0]
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(cli):
     names = ["<script>", "a_b&c%", "=1+1", "_$\\frac{$", "../up|[x]"]
     entries = {
@@ -125,6 +202,8 @@ def test_users_text_stays_text(cli):
         assert set(pd.read_csv(table).solver) == set(names) - {"=1+1"} | {"'=1+1"}
     assert set(robustz.load_results("out").solver) == set(names)
     assert len(list(Path("out/figures").glob("curves-*.svg"))) == 4
+    assert Path("out/figures/profiles.pdf").read_bytes().startswith(b"%PDF")
+    assert r"{a\_b\&c\%}" in Path("out/tables/problems.tex").read_text(encoding="utf-8")
     assert cli("verify", "out").status == 0
 
 

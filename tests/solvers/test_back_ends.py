@@ -109,6 +109,7 @@ def test_one_gurobi_environment_serves_every_solve(instance, monkeypatch):
     assert len(opened) == 1
 
 
+@pytest.mark.slow
 def test_highs_works_in_a_program_that_has_used_it_with_other_threads():
     code = f"""
 import highspy, robustz
@@ -159,6 +160,7 @@ def test_translating_counts_against_the_limit(instance, monkeypatch):
     assert limits[-1] <= 59.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_back_end_that_overruns_and_is_killed_keeps_its_incumbent(cli, name):
     source = f"""

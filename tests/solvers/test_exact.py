@@ -20,6 +20,7 @@ from robustz.solvers.exact import oracles, tuning
 from robustz.solvers.flow.shortest_paths import build_network, cheapest_matchings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_agrees_with_enumeration(kind):
     rng = np.random.default_rng(1)
@@ -28,6 +29,7 @@ def test_agrees_with_enumeration(kind):
         assert_matches_enumeration(Instance.from_pairs(*case), extremes(*case))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "shift"), [(1e-6, 0), (1e9, 0), (1, 1e9), (0.1, 7.3), (1e-150, 0), (1e150, 0)]
 )
@@ -40,6 +42,7 @@ def test_scale_and_shift_change_nothing(kind, scale, shift):
         assert_matches_enumeration(instance, extremes(treated, control, pairs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bounds_from_shared_units_cut_off_no_optimum(kind, monkeypatch):
     monkeypatch.setattr(tuning, "CALLS_BEFORE_WINDOWS", 0)
@@ -59,6 +62,7 @@ def test_the_window_bound_saves_calls_at_small_n(monkeypatch):
     assert with_windows[2].details["oracle_calls"] < without[2].details["oracle_calls"] / 3
 
 
+@pytest.mark.slow
 def test_outliers_do_not_hide_the_optimum():
     rng = np.random.default_rng(3)
     for _ in range(300):

@@ -1,13 +1,12 @@
 """Four textbook studies with one caliper on a propensity score, and generated ones of the kind."""
 
 import csv
-import functools
 import math
 
 import numba
 import numpy as np
 import pytest
-from conftest import ROOT, in_data_folder, write
+from conftest import ROOT, real
 from exact_checks import close, solve_all
 from ranged import one_score_instance
 
@@ -23,21 +22,9 @@ with (ROOT / "tests/data/large.csv").open() as file:
     STUDIES = {row["study"]: row for row in csv.DictReader(file)}
 
 
-@functools.cache
-def large(study):
-    path = in_data_folder(f"large/{study}.csv.gz")
-    source = f"""
-        file = '{path}'
-        treatment = "t"
-        outcome = "y"
-        calipers = [{{column = "score", width = {STUDIES[study]["caliper"]}}}]
-    """
-    return robustz.load_dataset(write(f"{study}.toml", source))
-
-
 @pytest.mark.parametrize("study", STUDIES)
 def test_the_reference_extremes_are_proved(study):
-    instance, row = large(study), STUDIES[study]
+    instance, row = real(study), STUDIES[study]
     assert (instance.pair_count, instance.max_pairs) == (int(row["pairs"]), int(row["n"]))
     for sense in ("min", "max"):
         result = robustz.solve(instance, instance.max_pairs, sense)
@@ -45,10 +32,11 @@ def test_the_reference_extremes_are_proved(study):
         assert result.details["oracle"] == "simplex"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize("seconds", [1e-6, 0.1, 1, 5])
 def test_cut_short_there_is_a_matching_and_a_finite_valid_bound(study, seconds):
-    instance = large(study)
+    instance = real(study)
     for sense, sign in (("min", -1), ("max", 1)):
         result = robustz.solve(instance, instance.max_pairs, sense, time_limit=seconds)
         truth = sign * float(STUDIES[study][f"z_{sense}"])
@@ -105,6 +93,7 @@ def test_each_short_cut_saves_supports_and_keeps_the_optimum(switch, off, sizes,
     assert calls < 0.8 * calls_without
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", [0.5, 3])
 def test_every_n_in_turn_agrees_with_every_n_together(effect):
     instance = one_score_instance(4, 110, effect, places=2)

@@ -10,6 +10,7 @@ from robustz.core.problem import SENSES
 from robustz.core.range_graph import RangeGraph
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", ["slack", "balance", "both"])
 def test_on_small_tables_it_breaks_no_limit_and_nearly_always_finds_the_optimum(limits):
     rng, optimal = np.random.default_rng(0), []
@@ -28,6 +29,7 @@ def test_on_small_tables_it_breaks_no_limit_and_nearly_always_finds_the_optimum(
     assert np.mean(optimal) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", SENSES)
 def test_it_comes_close_under_a_slack_and_balance(sense):
     balance = [{"column": name, "width": 0.1, "unit": "sd"} for name in "ab"]

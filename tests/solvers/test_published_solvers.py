@@ -111,6 +111,7 @@ def test_the_qips_maximise_the_papers_objectives(solver, form):
                 assert any(result.z == pytest.approx(z) for z in best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["qip-gurobi", "qip-scip"])
 def test_qip_values_on_concrete(solver):
     for value in published().values["concrete"]["qip"]:
@@ -194,6 +195,7 @@ def test_the_grid_brackets_the_optimum(kind, name):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "sense"), [(85, "max"), (88, "min"), (94, "max")])
 def test_the_grid_on_bike_is_as_good_as_its_authors(n, sense):
     [theirs] = [v.z for v in published().values["bike"]["ilp-grid"] if (v.n, v.sense) == (n, sense)]
@@ -220,6 +222,7 @@ def test_bisection_is_exact_within_its_range(kind, name):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "key",
     [("concrete", 20, "min"), ("concrete", 28, "min"), ("bike", 85, "max"), ("bike", 94, "max")],

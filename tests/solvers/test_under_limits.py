@@ -8,7 +8,7 @@ import types
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, in_data_folder
+from conftest import ROOT, textbook_table
 from enumeration import KINDS
 from exact_checks import close
 from limited import distances_of, list_matchings, middle_sized, random_table, sample_of
@@ -48,6 +48,7 @@ def assert_agrees(instance, n, values, senses=SENSES):
         assert (result.status, result.z) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", LIMITS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_exact_agrees_with_enumeration(kind, limits):
@@ -58,6 +59,7 @@ def test_exact_agrees_with_enumeration(kind, limits):
     assert impossible == 0 if limits == "slack" else 10 < impossible < 90
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["spread", "ties", "mostly negative"])
 def test_a_core_that_leaves_pairs_out_loses_no_optimum(kind, monkeypatch):
     monkeypatch.setattr(tuning, "FIRST_CORE", 1)
@@ -66,6 +68,7 @@ def test_a_core_that_leaves_pairs_out_loses_no_optimum(kind, monkeypatch):
         assert_agrees(*case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["spread", "ties", "mostly negative"])
 def test_annealing_first_loses_no_optimum(kind, monkeypatch):
     monkeypatch.setattr(tuning, "LEAST_ARCS_TO_ANNEAL", 0)
@@ -126,6 +129,7 @@ def test_relinking_gives_true_matchings_that_no_flow_has(monkeypatch):
     assert len(gains) >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_limits_work_without_a_list_of_the_pairs(kind):
     with never_listing():
@@ -135,6 +139,7 @@ def test_limits_work_without_a_list_of_the_pairs(kind):
                 assert_agrees(instance, n, values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["spread", "ties", "all negative"])
 def test_a_search_that_is_cut_short_is_never_wrong(kind, monkeypatch):
     # A clock that ticks once per reading stops the search at every stage, on any machine.
@@ -197,6 +202,7 @@ def least_by_highs(frame, costs, slack, width):
     return differences[best.x > 0.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "places"), [(0, 2), (1, 0), (2, 2)])
 @pytest.mark.parametrize("sense", SENSES)
 def test_middle_sized_bounds_hold_against_highs(seed, places, sense):
@@ -249,10 +255,12 @@ def test_equal_differences_within_the_limits_give_an_infinite_z():
     assert [(result.status, result.z) for result in results] == [("optimal", math.inf)] * 2
 
 
+@pytest.mark.slow
 def test_the_jobs_study_is_proved_with_a_slack():
-    frame = pd.read_csv(in_data_folder("large/jobs.csv.gz"))
-    covariates, calipers = list(frame.columns[3:]), [{"column": "score", "width": 0.599}]
-    instance = sample_of(frame, covariates=covariates, calipers=calipers, slack=0.01).instance
+    frame = textbook_table("jobs")
+    covariates, calipers = list(frame.columns[2:]), [{"column": "propensity", "width": 0.599}]
+    design = {"covariates": covariates, "propensity": True, "calipers": calipers}
+    instance = sample_of(frame, **design, slack=0.01).instance
     distances = distances_of(frame, covariates)
     is_allowed = np.zeros(distances.shape, bool)
     is_allowed[tuple(instance.pairs.T)] = True

@@ -96,6 +96,7 @@ def test_pricing_without_a_list_equals_pricing_with_one(seed):
         assert cheap.others == room or cheap.others >= np.sort(reduced)[500] - near["abs"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 5, 6, 10, 11, 12, 15])
 def test_a_study_has_the_same_extremes_and_the_same_name(seed):
     frame, design = untidy(seed, 30, 120)

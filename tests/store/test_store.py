@@ -32,6 +32,7 @@ def edit_a_record(**fields):
     Path("run/records.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
 
 
+@pytest.mark.slow
 def test_a_version_1_run_opens_whole(cli):
     stored = pd.read_csv("run/results.csv")
     loaded = robustz.load_results("run").replace("", np.nan)

@@ -49,6 +49,7 @@ def test_the_checker_refuses_a_matching_beyond_a_limit(instance):
     assert "the mean distance is" in result.message
 
 
+@pytest.mark.slow
 def test_a_solver_that_declares_nothing_is_not_given_limits(cli):
     write("plain.py", "def solve(problem): raise AssertionError")
     solvers = ("plain.py", "greedy", "qip-scip", "gamma-bisect", "exact")

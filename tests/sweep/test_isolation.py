@@ -65,6 +65,7 @@ def sweep(cli, fault, *flags):
     return done, robustz.load_results("out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_becomes_a_row(cli, name):
     fault, status, phrase = FAULTS[name]
@@ -82,6 +83,7 @@ def test_a_false_bound_is_reported_loudly(cli):
     assert cli("verify", "out").status == 1
 
 
+@pytest.mark.slow
 def test_the_time_limit_ends_the_whole_process_tree(cli):
     start = (
         "[subprocess.Popen(['sleep', '600'], start_new_session=own).pid for own in (False, True)]"
@@ -108,6 +110,7 @@ def test_output_is_captured_and_threads_are_fixed(cli):
     assert not any(text in done.out + done.err for text in ("from python", "from C"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [
@@ -148,6 +151,7 @@ def test_check_solver_passes_sound_solvers(cli, name):
     assert (done.status, "passed" in done.out) == (0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "phrase"),
     [
@@ -175,6 +179,7 @@ def test_check_solver_states_a_fault_once(cli):
     assert (done.status, done.out.count("FAILED")) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_plugin_never_pays_for_compiling_the_built_in_solvers(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
     source = """

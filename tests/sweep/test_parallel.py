@@ -13,11 +13,13 @@ import robustz
 pytestmark = pytest.mark.usefixtures("logging_plugin")
 
 
+@pytest.mark.slow
 def test_a_parallel_sweep_gives_the_same_rows(cli):
     assert cli(*SWEEP, "--workers", 2, "--out", "out").status == 0
     assert_same_as_a_plain_run(cli, "out")
 
 
+@pytest.mark.slow
 def test_a_dask_sweep_survives_losing_a_worker(cli):
     distributed = pytest.importorskip("distributed")
     Path("hold").touch()
@@ -42,6 +44,7 @@ def test_a_dask_sweep_survives_losing_a_worker(cli):
     assert_same_as_a_plain_run(cli, "out")
 
 
+@pytest.mark.slow
 def test_programs_travel_to_a_cluster_with_their_files_and_keep_their_limits(cli):
     distributed = pytest.importorskip("distributed")
     write("three.txt", "3 3 3\n1 2 5\n0 0 0\n0 0\n1 1\n2 2\n")
@@ -68,6 +71,7 @@ def test_programs_travel_to_a_cluster_with_their_files_and_keep_their_limits(cli
     assert not Path(Path("where").read_text().strip()).is_relative_to(Path("own").absolute())
 
 
+@pytest.mark.slow
 def test_a_killed_client_leaves_nothing_on_the_cluster():
     distributed = pytest.importorskip("distributed")
     Path("hold").touch()

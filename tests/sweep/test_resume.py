@@ -30,6 +30,7 @@ def test_resuming_does_only_what_is_missing(cli):
     assert len(robustz.load_results("out")) == 24
 
 
+@pytest.mark.slow
 def test_changed_code_options_or_limits_are_solved_again(cli):
     write("helper.py", "")
     write("random_pairs.py", f"import helper\n{RANDOM}")
@@ -63,6 +64,7 @@ def test_errors_are_tried_again(cli):
     assert_same_as_a_plain_run(cli, "out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("interruption", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
@@ -84,6 +86,7 @@ def test_an_interrupted_sweep_keeps_its_work_and_leaves_no_process(cli, interrup
     assert_same_as_a_plain_run(cli, "out")
 
 
+@pytest.mark.slow
 def test_a_full_disk_tears_one_record_and_loses_none(cli):
     process = spawn(
         *SWEEP,

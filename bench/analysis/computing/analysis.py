@@ -9,9 +9,9 @@ import pandas as pd
 
 from robustz.analysis.computing.appraisal import Appraisal
 from robustz.analysis.computing.balance_table import balance_table
-from robustz.analysis.computing.extremes import Extreme, Extremes
 from robustz.analysis.computing.grade import Grading, grade
 from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.searches import Extreme, Extremes
 from robustz.analysis.computing.verdict import Verdict
 from robustz.api import solve
 from robustz.core.checker import Result
@@ -42,6 +42,7 @@ class Analysis:
     def grading(self) -> Grading:
         found = self.appraisal
         grading = grade(found.one, self.last, found.by_chance, self.request.alternative)
+        # That all matchings agree says nothing where there is only one.
         is_empty = found.is_the_only_matching and grading.grade == "proved"
         return grading._replace(grade=None) if is_empty else grading
 

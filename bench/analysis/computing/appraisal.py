@@ -8,10 +8,9 @@ from functools import partial
 from robustz.analysis.computing.breakdown import Breakdown, breakdown_slack
 from robustz.analysis.computing.chance import Chance, Draws, Tests, draw, rerun
 from robustz.analysis.computing.closest import Closest, Yours, assess
-from robustz.analysis.computing.extremes import Extremes
 from robustz.analysis.computing.mean_range import InOutcomeUnits, Interval, MeanRange, Offer
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.searches import LEAST_PAIRS_FOR_THREADS
+from robustz.analysis.computing.searches import LEAST_PAIRS_FOR_THREADS, Extremes
 from robustz.core.statistic import exceeds
 from robustz.core.uniqueness import has_twins, is_the_only_matching
 from robustz.datasets.sample import Sample

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from robustz.analysis.computing.closest import Closest
-from robustz.analysis.computing.extremes import Extremes
-from robustz.analysis.computing.reference import critical_z
 from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.searches import Extremes
+from robustz.analysis.computing.verdict import critical_z
 from robustz.datasets.closeness import Closeness
 from robustz.solvers.budget import Budget
 from robustz.solvers.workbench import Workbench
@@ -23,18 +23,33 @@ _ON_THE_EDGE = 1e-9
 
 @dataclass(frozen=True)
 class Breakdown:
+    """The least slack at which a balanced matching reverses the closest one's finding.
+
+    It is `RobustTest.breakdown_slack`, and lies between ``low`` and ``high``. In a two-sided test,
+    rejecting in the other direction is a reversal too.
+
+    Attributes:
+        low: No matching with a smaller slack reverses the finding. Infinite if none does at all.
+        high: The slack of a real matching that reverses it. Infinite if none was found.
+        z: That matching's Z.
+        none_closer: Whether no balanced matching at all was found within ``low``, which is then no
+            margin of safety.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> round(test.breakdown_slack.high, 2)
+        0.43
+    """
+
     low: float
-    """No matching with a smaller slack reverses the verdict. Infinite if none does at all."""
     high: float
-    """The slack of a real matching that reverses it. Infinite if none was found."""
     z: float | None = None
-    """That matching's."""
     none_closer: bool = False
-    """Whether no balanced matching at all was found within ``low``, which then shows nothing."""
 
     @property
     def is_closed(self) -> bool:
-        """If it is not, time ran out."""
+        """Whether the two ends meet. If they do not, time ran out."""
         return self.low >= self.high or self.high - self.low <= 2 * _JUST_BELOW * (1 + self.low)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from robustz.analysis.computing.hidden_bias import gamma_of
 from robustz.analysis.computing.mixing import mixing_of
 from robustz.analysis.computing.request import Request
-from robustz.core.differences import clean_differences
 from robustz.core.problem import SMALLEST_N
+from robustz.core.rounding import clean_differences
 from robustz.core.statistic import z_statistic
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
@@ -22,19 +22,48 @@ _MOST_R_HAT, _SHARE_EFFECTIVE, _ENOUGH_EFFECTIVE = 1.1, 0.2, 100
 
 @dataclass(frozen=True)
 class Quantiles:
-    """At 2.5%, 50% and 97.5%. Each is the value of a real matching."""
+    """The middle of a figure's values over many matchings. Each belongs to a real matching.
+
+    Attributes:
+        low: The quantile at 2.5%.
+        median: That at 50%.
+        high: That at 97.5%.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> test.reruns.n
+        Quantiles(low=5.0, median=5.0, high=5.0)
+    """
 
     low: float
     median: float
     high: float
 
-    @classmethod
-    def of(cls, values: Floats) -> "Quantiles":
-        return cls(*np.quantile(values, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
+
+def _quantiles(values: Floats) -> Quantiles:
+    return Quantiles(*np.quantile(values, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
 
 
 @dataclass(frozen=True)
 class Chance:
+    """The test over many matchings that were made without the outcomes, as in `RobustTest.reruns`.
+
+    Attributes:
+        count: How many there are. One counts if it has the two pairs that a test needs.
+        share_rejecting: The share whose test rejects.
+        z: Their Z.
+        mean_difference: Their mean differences.
+        gamma: Their Γ.
+        n: Their numbers of pairs, which can vary among reruns.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> test.reruns.count, test.reruns.share_rejecting
+        (500, 1.0)
+    """
+
     count: int
     share_rejecting: float
     z: Quantiles
@@ -45,10 +74,22 @@ class Chance:
 
 @dataclass(frozen=True)
 class Draws(Chance):
+    """The test over uniform draws, as in `RobustTest.draws`. It has all that `Chance` has.
+
+    Attributes:
+        effective_count: How many independent draws would tell as much about Z and the mean
+            difference.
+        mixed: Whether the chains agree. If not, the figures may be far from those of all matchings.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> test.draws.count, test.draws.mixed
+        (500, True)
+    """
+
     effective_count: float
-    """How many independent draws would tell as much about Z and the mean difference."""
     mixed: bool
-    """Whether the chains agree. If not, these figures may be far from those of all matchings."""
 
 
 class Tests(NamedTuple):
@@ -62,7 +103,7 @@ class Tests(NamedTuple):
 
     @property
     def summary(self) -> Chance:
-        return Chance(len(self.z), float(self.rejects.mean()), *map(Quantiles.of, self[1:]))
+        return Chance(len(self.z), float(self.rejects.mean()), *map(_quantiles, self[1:]))
 
 
 def rerun(sample: Sample, request: Request) -> Tests | None:

@@ -16,30 +16,61 @@ from robustz.helpers.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Closest:
+    """The ordinary paired test on one matching, as in `RobustTest.closest`.
+
+    Attributes:
+        n: The number of pairs.
+        mean_distance: Between the units of a pair. None in a study without a distance.
+        mean_difference: The mean of treated outcome − control outcome.
+        ci_low: The lower end of its two-sided paired t interval, at the level 1 − α.
+        ci_high: The upper end.
+        z: The matching's Z.
+        p: Its p-value, on the test's side.
+        rejects: Whether p is at most α.
+        unmet_limit: A limit that it misses, in words; empty if there is none.
+        gamma: Rosenbaum's Γ, the hidden bias at which it would stop rejecting; 1 if it does not.
+        odds_ratio: For an outcome of 0 and 1, the pairs in which only the treated unit has a 1,
+            over those in which only the control has. None for others, or if no pair differs.
+        tied_pairs: How many of its pairs can change at no cost in distance, at most.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> round(test.closest.mean_difference, 1), test.closest.rejects
+        (3.6, True)
+    """
+
     n: int
     mean_distance: float | None
-    """None for an own matching in a study without a distance."""
     mean_difference: float
     ci_low: float
-    """The paired t interval for the mean difference, at the level 1 − α."""
     ci_high: float
     z: float
     p: float
     rejects: bool
     unmet_limit: str
-    """A limit that it misses, in words; empty if there is none."""
     gamma: float
-    """The hidden bias at which it would stop rejecting; see `gamma_of`."""
     odds_ratio: float | None
-    """The matched odds ratio. None unless the outcome is 0 or 1, and some pair differs in it."""
     tied_pairs: int = 0
-    """How many of its pairs some other matching that is just as close does without, at most."""
 
 
 @dataclass(frozen=True)
 class Yours(Closest):
+    """The test on your own matching, as in `RobustTest.yours`. It has all that `Closest` has.
+
+    Attributes:
+        slack: How far its total distance is above the least, as a share of that.
+
+    Example:
+        With ``people`` as in the example of `robust_test`:
+
+        >>> mine = [(0, 6), (1, 7), (2, 8), (3, 10), (4, 12)]
+        >>> own = robustz.robust_test(people, "trained", "wage", covariates=["age"], matching=mine)
+        >>> round(own.yours.mean_difference, 1), round(own.yours.slack, 2)
+        (3.0, 0.14)
+    """
+
     slack: float | None = None
-    """How far its total distance is above the least, as a share of that."""
 
 
 def assess(sample: Sample, pairs: Ints, request: Request) -> Closest:

@@ -17,7 +17,7 @@ MOST_DISSENT = 0.05
 
 class Grading(NamedTuple):
     grade: Grade | None
-    """None if nothing is proved, and there are no draws or reruns to go by."""
+    """None without a proof, draws or reruns to go by, or without a second matching."""
     rejects: bool | None
     """The finding: that of the one matching, or without one, that of most."""
     dissent: dict[str, float]
@@ -25,31 +25,39 @@ class Grading(NamedTuple):
 
 
 def grade(
-    one: Closest | None, last: Verdict, by_chance: Mapping[str, Tests], alternative: Alternative
+    one: Closest | None,
+    worst_case: Verdict,
+    by_chance: Mapping[str, Tests],
+    alternative: Alternative,
 ) -> Grading:
-    """``by_chance`` must not hold draws that have not mixed."""
+    """Grades the finding of ``one`` matching, the analyst's own or else the closest.
+
+    ``worst_case`` is over all matchings. ``by_chance`` must not hold draws that have not mixed.
+    """
 
     def findings(rejects: Floats, z: Floats) -> Floats:
         """A two-sided test that rejects in the other direction has another finding."""
         return rejects * (np.sign(z) if alternative == "two-sided" else 1)
 
     each = {name: findings(tests.rejects, tests.z) for name, tests in by_chance.items()}
-    of_all = None
-    if last.rejects in ("every", "none"):
-        of_all = findings(np.array(float(last.rejects == "every")), np.array(last.z_max))
+    unanimous = None
+    if worst_case.rejects in ("every", "none"):
+        unanimous = findings(
+            np.array(float(worst_case.rejects == "every")), np.array(worst_case.z_max)
+        )
     if one:
         finding = findings(np.array(float(one.rejects)), np.array(one.z))
-    elif of_all is not None:
-        finding = of_all
+    elif unanimous is not None:
+        finding = unanimous
     elif each:
         values, counts = np.unique(next(iter(each.values())), return_counts=True)
         finding = values[counts.argmax()]
     else:
         return Grading(None, None, {})
     dissent = {name: float((values != finding).mean()) for name, values in each.items()}
-    if finding == of_all:
+    if finding == unanimous:
         return Grading("proved", bool(finding), dissent)
-    if not dissent and of_all is None:
+    if not dissent and unanimous is None:
         return Grading(None, bool(finding), dissent)
-    is_stable = of_all is None and max(dissent.values()) <= MOST_DISSENT
+    is_stable = unanimous is None and max(dissent.values()) <= MOST_DISSENT
     return Grading("stable" if is_stable else "fragile", bool(finding), dissent)

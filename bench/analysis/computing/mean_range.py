@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from robustz.analysis.computing.extremes import Extremes
-from robustz.analysis.computing.reference import t_quantile
 from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.searches import Extremes
+from robustz.analysis.computing.verdict import t_quantile
 from robustz.core.classes import ClassGraph
 from robustz.core.statistic import unit_exponent
 from robustz.helpers.arrays import Floats, Ints
@@ -28,7 +28,23 @@ _SHARE_OF_PATIENCE, _PATIENCES = 0.2, 2
 
 @dataclass(frozen=True)
 class MeanRange:
-    """``min`` and ``max`` belong to real matchings, and none lies outside the bounds."""
+    """The range of the mean difference over all matchings, as in `RobustTest.mean_difference`.
+
+    Its ends belong to other matchings than the extremes of Z.
+
+    Attributes:
+        min: The least that a matching was found to have.
+        max: The greatest.
+        min_bound: No matching lies below it.
+        max_bound: No matching lies above it.
+        proved: Whether the bounds meet the ends, to a millionth of the mean or its standard error.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> round(test.mean_difference.min, 1), round(test.mean_difference.max, 1)
+        (0.8, 3.6)
+    """
 
     min: float
     max: float
@@ -39,7 +55,24 @@ class MeanRange:
 
 @dataclass(frozen=True)
 class Interval:
-    """The union of the two-sided paired t intervals of all the matchings, and any gaps in it."""
+    """The robust confidence interval, as in `RobustTest.interval`.
+
+    It spans the two-sided paired t intervals of all the matchings, at the level 1 − α. So every
+    matching's t-test rejects an effect outside it.
+
+    Attributes:
+        low: The lowest end that a matching's interval was found to have.
+        high: The highest.
+        low_bound: No matching's interval reaches below it.
+        high_bound: No matching's interval reaches above it.
+        proved: Whether the bounds meet the ends.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> round(test.interval.low, 1), round(test.interval.high, 1)
+        (-4.3, 6.9)
+    """
 
     low: float
     high: float

@@ -9,19 +9,19 @@ from threadpoolctl import threadpool_limits
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal, appraise
-from robustz.analysis.computing.coverage import choose_sizes, takes_minutes
-from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.searches import Findings, Searches, Standing
+from robustz.analysis.computing.request import Request, choose_sizes, takes_minutes
+from robustz.analysis.computing.searches import Findings, Incumbent, Searches
 from robustz.analysis.computing.verdict import Verdict, unproved
 from robustz.core.checker import Result
 from robustz.core.problem import Sense
 from robustz.core.sizes import SizeSpec, resolve_sizes
 from robustz.datasets.sample import Sample
-from robustz.helpers.errors import InputError, abridged
+from robustz.helpers.errors import InputError
+from robustz.helpers.wording import abridged
 from robustz.solvers.workbench import workable_size
 
 
-class Audience:
+class Observer:
     """Is told how a test is getting on."""
 
     def note(self, text: str) -> None:
@@ -43,15 +43,15 @@ class Interrupted(KeyboardInterrupt):
         """What was known by then."""
 
 
-def run_test(sample: Sample, request: Request, audience: Audience) -> Analysis:
+def run_test(sample: Sample, request: Request, observer: Observer) -> Analysis:
     # Between its short products, BLAS's idle threads would spin on the searches' cores.
     with threadpool_limits(1, "blas"):
-        return _Run(sample, request, audience).complete()
+        return _Run(sample, request, observer).complete()
 
 
 class _Run:
-    def __init__(self, sample: Sample, request: Request, audience: Audience) -> None:
-        self._sample, self._request, self._audience = sample, request, audience
+    def __init__(self, sample: Sample, request: Request, observer: Observer) -> None:
+        self._sample, self._request, self._observer = sample, request, observer
         self._notes, self._appraisal, instance = list[str](), Appraisal(), sample.instance
         for text in sample.notes:
             self._note(text)
@@ -59,10 +59,10 @@ class _Run:
             _require_two_outcomes(sample)
         self._sizes = sizes = choose_sizes(instance, _asked_sizes(sample, request), self._note)
         if takes_minutes(instance, sizes):
-            audience.note(
+            observer.note(
                 f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker"
             )
-        self._searches = Searches(instance, request, lambda now: audience.progress(now, len(sizes)))
+        self._searches = Searches(instance, request, lambda now: observer.progress(now, len(sizes)))
         self._found = self._searches.found
 
     def complete(self) -> Analysis:
@@ -90,13 +90,13 @@ class _Run:
         if not self._answered():
             raise InputError(self._why_nothing())
         self._appraise()
-        self._audience.largest(self._so_far(), is_all=not others)
+        self._observer.largest(self._so_far(), is_all=not others)
         if others:
             self._searches.run(others)
 
     def _appraise(self) -> None:
         n, extremes = self._answered()[-1], self._so_far().extremes
-        self._audience.busy("the draws, and the range of the mean difference")
+        self._observer.busy("the draws, and the range of the mean difference")
         try:
             offer = partial(self._searches.offer, n)
             stages = appraise(self._sample, n, extremes, self._request, offer, self._note)
@@ -104,14 +104,14 @@ class _Run:
                 for appraisal in stages:
                     self._appraisal = appraisal
                     if appraisal.closest and not appraisal.breakdown:
-                        self._audience.largest(self._so_far(), is_all=True)
-                        self._audience.busy("the breakdown slack")
+                        self._observer.largest(self._so_far(), is_all=True)
+                        self._observer.busy("the breakdown slack")
         except InputError as refusal:
             self._note(f"the closest matching and the breakdown slack are left out: {refusal}")
 
     def _note(self, text: str) -> None:
         self._notes.append(text)
-        self._audience.note(text)
+        self._observer.note(text)
 
     def _answered(self) -> list[int]:
         return sorted(set(self._found["min"].by_size) & set(self._found["max"].by_size))
@@ -132,10 +132,10 @@ class _Run:
             return f"the solver failed on this study: {'; '.join(self._faults())}"
         has_slack = self._sample.slack is not None
         slack_may_help = has_slack and not result.details.get("one_limit_fails_alone")
-        remedy = "widen --balance" + " or --slack" * slack_may_help
+        remedy = "widen --balance" + (" or --slack" if slack_may_help else "")
         if result.status != "infeasible":
             return f"at n = {n:,}, {result.message}; raise --time-limit, or {remedy}"
-        self._audience.busy("looking for an n at which the limits can be met")
+        self._observer.busy("looking for an n at which the limits can be met")
         if other := workable_size(self._sample.instance, n, self._request.budget(patiences=3)):
             return f"{result.message}. They can be met with --n {other}; or {remedy}"
         return f"{result.message}. No smaller n was found that meets them; {remedy}"
@@ -150,7 +150,9 @@ class _Run:
         if impossible := sorted(
             (n for n in unmatched if unmatched[n].status == "infeasible"), reverse=True
         ):
-            others = f"; nor does any at n = {abridged(impossible[1:])}" * (len(impossible) > 1)
+            others = (
+                f"; nor does any at n = {abridged(impossible[1:])}" if len(impossible) > 1 else ""
+            )
             self._note(unmatched[impossible[0]].message + others)
         if open_n := [verdict.n for verdict in analysis.verdicts if not verdict.proved]:
             where = f"{len(open_n):,} values of n" if len(open_n) > 1 else f"n = {open_n[0]:,}"
@@ -175,7 +177,7 @@ class _Run:
         return Analysis(self._sample, request, verdicts, results, self._appraisal)
 
 
-def _verdict(low: Standing, high: Standing, request: Request) -> Verdict:
+def _verdict(low: Incumbent, high: Incumbent, request: Request) -> Verdict:
     z_min, z_max = sorted([low.z, high.z])
     bounds = min(low.bound, z_min), max(high.bound, z_max)
     found = request.judge(low.n, z_min, z_max)

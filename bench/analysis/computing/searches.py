@@ -23,7 +23,7 @@ LEAST_PAIRS_FOR_THREADS = 20_000
 _compiling = threading.Lock()
 
 
-class Standing(NamedTuple):
+class Incumbent(NamedTuple):
     """A real matching's Z, and a bound that no matching passes."""
 
     n: int
@@ -36,12 +36,12 @@ class Standing(NamedTuple):
 class Findings:
     """One sense's, so far."""
 
-    by_size: dict[int, Standing] = field(default_factory=dict)
+    by_size: dict[int, Incumbent] = field(default_factory=dict)
     results: dict[int, Result] = field(default_factory=dict)
     """At the largest n; under limits, where finding a matching again is slow, at every n."""
     unmatched: dict[int, Result] = field(default_factory=dict)
     """Under limits, why an n has no matching."""
-    latest: Standing | None = None
+    latest: Incumbent | None = None
     faults: list[str] = field(default_factory=list)
 
 
@@ -109,7 +109,7 @@ class Searches:
         bound = sign_of(sense) * math.inf if result.bound is None else result.bound
         if self._instance.limits or not found.results:
             found.results[n] = result
-        found.latest = found.by_size[n] = Standing(n, result.z, bound, result.status == "optimal")
+        found.latest = found.by_size[n] = Incumbent(n, result.z, bound, result.status == "optimal")
 
     def _share_matchings(self) -> None:
         """A search that found no matching within the limits takes the other's."""
@@ -125,7 +125,7 @@ class Searches:
         found, sign = self.found[sense], sign_of(sense)
 
         def report(n: int, z: float, bound: float) -> None:
-            found.latest = Standing(n, sign * z, sign * bound)
+            found.latest = Incumbent(n, sign * z, sign * bound)
 
         with _compiling:
             exact.warm_up_for(self._instance, sizes)
@@ -146,3 +146,29 @@ class Searches:
                 found.unmatched[n] = result
             if time.perf_counter() > last_moment:
                 return
+
+
+class Extreme(NamedTuple):
+    """In terms of sign · Z, which is maximised."""
+
+    value: float
+    bound: float
+    pairs: Ints
+
+
+class Extremes(NamedTuple):
+    """Under the study's balance, at its own slack, which is infinite if it has none.
+
+    The range only widens with the slack, so the bounds hold at every smaller one, and the
+    matchings count at every larger one.
+    """
+
+    slack: float
+    ends: dict[int, Extreme]
+    """By sign."""
+
+    def value_at(self, sign: int, slack: float) -> float | None:
+        return self.ends[sign].value if slack >= self.slack else None
+
+    def bound_at(self, sign: int, slack: float) -> float:
+        return self.ends[sign].bound if slack <= self.slack else math.inf

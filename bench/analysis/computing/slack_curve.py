@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from robustz.analysis.computing.breakdown import Breakdown
-from robustz.analysis.computing.extremes import Extremes
 from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.searches import Extremes
 from robustz.solvers.workbench import Workbench
 
 _SHARES = (0.0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1.0)

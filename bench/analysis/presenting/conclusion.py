@@ -94,8 +94,12 @@ def grade_sentences(analysis: Analysis) -> list[str]:
         sentences = [f"This finding is fragile: chance alone changes it, in {shares}."]
         if last.rejects in ("every", "none"):
             sentences = [f"This finding is fragile: no {those} agrees with it."]
-        elif analysis.sample.closeness and analysis.sample.slack is None:
-            sentences += [_ANY_DISTANCE] * (dissent.get("draws", 0) > MOST_DISSENT)
+        elif (
+            analysis.sample.closeness
+            and analysis.sample.slack is None
+            and dissent.get("draws", 0) > MOST_DISSENT
+        ):
+            sentences.append(_ANY_DISTANCE)
     elif found.is_the_only_matching:
         return []
     else:

@@ -1,4 +1,4 @@
-"""The figures: the range of Z against the slack, the Love plot, and the range of p against n."""
+"""The figures: the estimates, the range of Z against the slack, the Love plot, and p against n."""
 
 import math
 from collections.abc import Iterable
@@ -8,13 +8,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.breakdown import Breakdown
+from robustz.analysis.computing.chance import Tests
 from robustz.analysis.computing.slack_curve import Spread
 from robustz.analysis.computing.verdict import Alternative, Verdict
+from robustz.analysis.presenting.sentences import chance_label, estimate_axis, estimate_name
 from robustz.datasets.balance import USUAL_BALANCE
 from robustz.helpers.arrays import Floats
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
+_MOST_DOTS = 500
+_DOTS: dict[str, Style] = {
+    "rejects": {"color": "#0072B2", "marker": "o", "linestyle": ""},
+    "does not reject": {"color": "#D55E00", "marker": "x", "linestyle": ""},
+}
+_RANGE: Style = {"color": "#56B4E9", "linewidth": 9, "solid_capstyle": "butt"}
+_INTERVAL: Style = {"color": "black", "linewidth": 1.2}
+_NULL: Style = {"color": GREY, "linestyle": ":"}
 LABELS = {
     "before": "before matching",
     "yours": "yours",
@@ -30,6 +41,53 @@ _MARKS: dict[str, Style] = {
     "max": {"color": "#0072B2", "marker": "^"},
 }
 _MOST_ROWS, _LONGEST_NAME = 60, 36
+
+
+def estimates_picture(analysis: Analysis) -> Picture | None:
+    """None without the range of the mean difference."""
+    found, design = analysis.appraisal, analysis.sample.design
+    if not (found.mean_difference and found.interval):
+        return None
+    mean, robust, labels = found.mean_difference, found.interval, list[str]()
+    figure, (axes,) = panels(1, height=1.7 + 0.6 * (len(found.by_chance) + bool(found.one)))
+    axes.axvspan(mean.min, mean.max, color=_RANGE["color"], alpha=0.12, linewidth=0)
+    axes.axvline(design.null, **_NULL)
+    if one := found.one:
+        axes.plot([one.ci_low, one.ci_high], [0, 0], **_INTERVAL)
+        dot = _DOTS["rejects" if one.rejects else "does not reject"]
+        axes.plot([one.mean_difference], [0], markersize=9, markeredgewidth=2, **dot)
+        labels.append("your matching" if found.yours else "closest matching")
+    for name, tests in found.by_chance.items():
+        _scatter(axes, tests, len(labels))
+        labels.append(chance_label(name, tests))
+    axes.plot([mean.min, mean.max], [len(labels)] * 2, **_RANGE)
+    axes.plot([robust.low, robust.high], [len(labels)] * 2, **_INTERVAL)
+    is_proved = mean.proved and robust.proved
+    labels.append("all matchings\n" + ("(proved)" if is_proved else "that were found"))
+    axes.set_yticks(range(len(labels)), labels)
+    axes.grid(axis="y", visible=False)
+    estimate = estimate_name(analysis.sample)
+    axes.set_xlabel(literal(estimate_axis(analysis.sample)))
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    level = f"{100 * (1 - analysis.request.alpha):g}% confidence interval"
+    null = "the null effect" if design.null else "no effect"
+    add_legend(figure, _DOTS | {level: _INTERVAL, null: _NULL})
+    caption = [
+        f"Each dot is one matching's {estimate}.",
+        "The band runs from the least to the greatest that someone could get by choosing a "
+        f"matching for its outcomes, and the line through it holds every matching's {level}.",
+    ]
+    if found.reruns:
+        caption.append("Reruns are not held to the limits, so they can lie outside it.")
+    return Picture("estimates", "The estimate in other matchings", " ".join(caption), figure)
+
+
+def _scatter(axes: Axes, tests: Tests, row: int) -> None:
+    every = -(-len(tests.z) // _MOST_DOTS)
+    values, rejects = tests.mean_difference[::every], tests.rejects[::every] > 0
+    heights = row + np.random.default_rng(0).uniform(-0.3, 0.3, len(values))
+    for style, chosen in zip(_DOTS.values(), (rejects, ~rejects), strict=True):
+        axes.plot(values[chosen], heights[chosen], markersize=3, alpha=0.45, **style)
 
 
 def z_against_slack(
@@ -128,8 +186,10 @@ def p_range(verdicts: list[Verdict], alpha: float, alternative: Alternative) -> 
         [getattr(v, field) for v in verdicts] for field in ("n", "p_min", "p_max")
     )
     marker = "o" if len(verdicts) <= 60 else ""
-    bounded = " (an upper bound where it is 1)" * any(
-        verdict.p_max_is_bound for verdict in verdicts
+    bounded = (
+        " (an upper bound where it is 1)"
+        if any(verdict.p_max_is_bound for verdict in verdicts)
+        else ""
     )
     top: Style = {"color": "#D55E00", "linestyle": "--", "marker": marker}
     bottom: Style = {"color": "#0072B2", "marker": marker}

@@ -10,12 +10,17 @@ from robustz.analysis.computing.appraisal import workbench_of
 from robustz.analysis.computing.breakdown import thresholds
 from robustz.analysis.computing.chance import Quantiles
 from robustz.analysis.computing.closest import assess
-from robustz.analysis.computing.reference import DESCRIPTIONS
 from robustz.analysis.computing.slack_curve import slack_curve
+from robustz.analysis.computing.verdict import DESCRIPTIONS
 from robustz.analysis.presenting import sentences as words
 from robustz.analysis.presenting.conclusion import HOW_TO_NARROW, conclusion, flags_to_try
-from robustz.analysis.presenting.estimates import estimates_picture
-from robustz.analysis.presenting.figures import LABELS, love_plot, p_range, z_against_slack
+from robustz.analysis.presenting.figures import (
+    LABELS,
+    estimates_picture,
+    love_plot,
+    p_range,
+    z_against_slack,
+)
 from robustz.analysis.presenting.summary import study_facts, worst_case_paragraphs
 from robustz.analysis.presenting.unmatched import unmatched_sections
 from robustz.analysis.presenting.write_up import write_up
@@ -115,10 +120,11 @@ def _verdict_and_worst_case(analysis: Analysis) -> tuple[Prose, Prose]:
     span = f"Among the matchings{among}, p runs from {last.p_min:.3g} to {top}."
     (robustness, *rest), flags = worst_case_paragraphs(analysis), flags_to_try(analysis)
     meanings = " ".join(_MEANINGS[name] for name in analysis.appraisal.by_chance)
-    paragraphs = [f"{_WORST_CASE} {span} {robustness}", *[_THE_CLOSEST] * bool(closest), *rest]
+    paragraphs = [f"{_WORST_CASE} {span} {robustness}", *([_THE_CLOSEST] if closest else []), *rest]
     if closest and (ties := words.ties_sentence(closest)):
         paragraphs.append(ties)
-    paragraphs += [HOW_TO_NARROW] * bool(flags)
+    if flags:
+        paragraphs.append(HOW_TO_NARROW)
     verdict = Prose("verdict", "Verdict", list(filter(None, [conclusion(analysis), meanings])))
     return verdict, Prose("worst-case", "The worst case", paragraphs, code=flags)
 
@@ -129,10 +135,10 @@ def _single_matchings(analysis: Analysis) -> Sheet:
         one = assess(sample, pairs, request)
         interval = f"{words.amount(one.ci_low)} to {words.amount(one.ci_high)}"
         figures = show(one.z, ".4f"), f"{one.p:.3g}", f"{one.gamma:.3g}"
-        odds = [show(one.odds_ratio, ".3g")] * sample.is_binary
+        odds = [show(one.odds_ratio, ".3g")] if sample.is_binary else []
         rows.append([LABELS[name], words.amount(one.mean_difference), interval, *odds, *figures])
     titles = [words.estimate_name(sample), f"{100 * (1 - request.alpha):g}% interval"]
-    titles += [*["odds ratio"] * sample.is_binary, "Z", "p", "Γ"]
+    titles += [*(["odds ratio"] if sample.is_binary else []), "Z", "p", "Γ"]
     note = (
         "Each row is one matching. The last two were picked for their outcomes. The interval is "
         f"two-sided. p comes from {DESCRIPTIONS[request.reference]}, for the alternative that "

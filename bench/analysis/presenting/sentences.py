@@ -8,7 +8,7 @@ from robustz.analysis.computing.breakdown import Breakdown
 from robustz.analysis.computing.chance import Chance, Draws, Quantiles, Tests
 from robustz.analysis.computing.closest import Closest, Yours
 from robustz.datasets.sample import Sample
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import counted
 from robustz.report.sheet import show
 
 HYPOTHESES = {
@@ -94,7 +94,7 @@ def chance_lines(chance: Chance, estimate: str) -> list[str]:
         f"Over {counted(chance.count, 'random draw')} from those matchings, blind to the outcomes:"
         if isinstance(chance, Draws)
         else f"Over {counted(chance.count, 'greedy rerun')} in random orders, of {pairs} pairs:",
-        f"  {rejecting:,} of them reject{'s' * (rejecting == 1)} the null hypothesis",
+        f"  {rejecting:,} of them reject{'s' if rejecting == 1 else ''} the null hypothesis",
         f"  95% have a {estimate} {middle(chance.mean_difference, amount)}",
         f"  95% have a Z {middle(chance.z, lambda z: show(z, '.3f'))}",
     ]
@@ -142,8 +142,11 @@ def breakdown_sentence(closest: Closest, breakdown: Breakdown, sample: Sample) -
     return (
         f"The breakdown slack is between {low} and {high}: a {matching} whose total distance is "
         f"{high} above the closest one's {other}, and none within {low} does."
-        + f" {_MORE_TIME}"
-        * (breakdown.low < _NEARLY * breakdown.high and not breakdown.is_closed)
+        + (
+            f" {_MORE_TIME}"
+            if breakdown.low < _NEARLY * breakdown.high and not breakdown.is_closed
+            else ""
+        )
     )
 
 

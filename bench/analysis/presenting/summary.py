@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal
-from robustz.analysis.computing.reference import DESCRIPTIONS
-from robustz.analysis.computing.verdict import Alternative, Verdict, holds_from
+from robustz.analysis.computing.verdict import DESCRIPTIONS, Alternative, Verdict, holds_from
 from robustz.analysis.presenting.conclusion import HOW_TO_NARROW, conclusion, flags_to_try
 from robustz.analysis.presenting.sentences import (
     HYPOTHESES,
@@ -42,7 +41,7 @@ def verdict_paragraphs(analysis: Analysis) -> list[str]:
     """The least that a reader needs. Without a grade, that includes the worst case."""
     about = f"The estimand is {estimand(analysis.sample, analysis.last.n)}."
     worst = [] if analysis.grading.grade else worst_case_paragraphs(analysis)[:1]
-    advice = [HOW_TO_NARROW.removesuffix(":") + "."] * bool(flags_to_try(analysis))
+    advice = [HOW_TO_NARROW.removesuffix(":") + "."] if flags_to_try(analysis) else []
     return list(filter(None, [conclusion(analysis), *worst, about, *advice]))
 
 
@@ -85,7 +84,7 @@ def study_facts(analysis: Analysis) -> dict[str, Sequence[str]]:
     if sample.own is not None:
         treated = f"{len(graph.treated.class_of):,} units, {len(sample.own):,} in your matching"
         control = control.replace("with a partner", "that could be a partner")
-    after = f", once {sample.design.null:g} is taken from them" * bool(sample.design.null)
+    after = f", once {sample.design.null:g} is taken from them" if sample.design.null else ""
     facts: dict[str, Sequence[str]] = {
         "Treated": [treated],
         "Control": [control],
@@ -136,7 +135,7 @@ def _only_one(sample: Sample, last: Verdict) -> str:
     elif sample.slack is not None:
         remedy = "To compare it with others that are less close, give a --slack above 0."
     return (
-        f"The conditions{' and limits' * bool(sample.limits)} admit only one matching of "
+        f"The conditions{' and limits' if sample.limits else ''} admit only one matching of "
         f"{last.n:,} pairs, which {'rejects' if last.rejects == 'every' else 'does not reject'} "
         f"{null_hypothesis(sample.design.null)}. So this says nothing about robustness. {remedy}"
     )
@@ -165,7 +164,7 @@ def _ranges(sample: Sample, last: Verdict, found: Appraisal, alpha: float) -> li
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
     which = "all matchings" if last.proved else "the matchings found"
     lines = [
-        f"Over {which} of {last.n:,} pairs{' that meet the limits' * has_limits}:",
+        f"Over {which} of {last.n:,} pairs{' that meet the limits' if has_limits else ''}:",
         f"  Z runs {z_range(last.z_min, last.z_max)}",
         f"  p runs from {last.p_min:.3g} to {top}",
     ]
@@ -237,7 +236,7 @@ def _opposite_effect(
     else:
         return []
     return [
-        f"However, {finding} for the treated{' than that effect gives' * bool(effect)}, "
+        f"However, {finding} for the treated{' than that effect gives' if effect else ''}, "
         "which this one-sided test cannot detect. "
         f"To test for that, use --alternative {other} or --alternative two-sided."
     ]

@@ -9,8 +9,7 @@ from robustz.analysis.computing.balance_table import mean_of_known
 from robustz.analysis.presenting.figures import LABELS
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
-from robustz.helpers.errors import abridged
-from robustz.helpers.plurals import counted
+from robustz.helpers.wording import abridged, counted
 from robustz.report.page import Prose
 from robustz.report.sheet import Cell, Column, Sheet
 
@@ -47,7 +46,8 @@ def unmatched_sections(sample: Sample, matchings: Mapping[Which, Ints]) -> Itera
         "Units left unmatched",
         [Column("group"), *(Column(title, ",") for title in titles)],
         counts,
-        (_FIXED_BY_OWN if sample.own is not None else _AS_MANY) + dropped * bool(sample.dropped),
+        (_FIXED_BY_OWN if sample.own is not None else _AS_MANY)
+        + (dropped if sample.dropped else ""),
     )
 
     is_matched = np.isin(np.arange(len(sample.treated_rows)), pairs[:, 0])

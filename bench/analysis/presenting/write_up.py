@@ -35,7 +35,7 @@ def _design(analysis: Analysis) -> list[str]:
         f"We matched {n:,} of {len(sample.treated_rows):,} treated units 1:1, without replacement, "
         f"to {len(sample.control_rows):,} possible controls, to estimate the average effect of "
         f"{sample.design.treatment} on {sample.design.outcome} in the "
-        f"{'matched ' * (n < len(sample.treated_rows))}treated."
+        f"{'matched ' if n < len(sample.treated_rows) else ''}treated."
     ]
     if sample.design.covariates:
         sentences.append(f"The covariates were {', '.join(sample.design.covariates)}.")
@@ -57,7 +57,7 @@ def _one_matching(analysis: Analysis) -> list[str]:
     sentences = [
         f"In {'our' if found.yours else 'the closest'} matching, the {words.estimate_name(sample)} "
         f"was {words.amount(one.mean_difference)} ({words.interval(one, request.alpha)}; "
-        f"Z = {one.z:.2f}, {sides} p = {one.p:.2g}).{bias * (one.gamma > 1)}"
+        f"Z = {one.z:.2f}, {sides} p = {one.p:.2g}).{bias if one.gamma > 1 else ''}"
     ]
     if worst := analysis.worst_imbalance:
         sentences.append(f"Its largest standardised difference was {worst[1]:.2f}, in {worst[0]}.")
@@ -67,7 +67,7 @@ def _one_matching(analysis: Analysis) -> list[str]:
 def _all_matchings(analysis: Analysis) -> list[str]:
     sample, last, request = analysis.sample, analysis.last, analysis.request
     limits = ", and ".join(sample.limits).replace("your matching", "ours")
-    same = " of the same treated units" * (sample.own is not None)
+    same = " of the same treated units" if sample.own is not None else ""
     rejects = {
         "every": "every one rejects",
         "none": "none rejects",

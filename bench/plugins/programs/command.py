@@ -15,7 +15,8 @@ from typing import Any
 from robustz.helpers.errors import InputError
 
 PREFIX = "cmd:"
-PLACEHOLDERS = ("instance", "n", "sense", "time_limit", "seed", "limits")
+PLACEHOLDERS = ("instance", "n", "sense", "time_limit", "seed", "limits", "start")
+_SCRIPTS = (".jar", ".jl", ".js", ".lua", ".pl", ".py", ".r", ".rb", ".sh")
 _PLACEHOLDER = re.compile(r"\{([\w-]+)\}")
 
 
@@ -40,6 +41,20 @@ class Command:
     @property
     def placeholders(self) -> list[str]:
         return _PLACEHOLDER.findall(self.text)
+
+    @property
+    def labels(self) -> list[str]:
+        """Names for it, from the shortest: the program or its script, and that with its flags."""
+        fixed = [word for word in self.words if not _PLACEHOLDER.search(word)] or self.words
+        scripts = (k for k, word in enumerate(fixed) if word.lower().endswith(_SCRIPTS))
+        place = next(scripts, 0)
+        stem = Path(fixed[place]).stem
+        return [stem, " ".join([stem, *fixed[place + 1 :]]), PREFIX + self.text]
+
+    @property
+    def is_unbuilt(self) -> bool:
+        """Whether the program is a file that does not exist."""
+        return "/" in self.words[0] and not os.path.isfile(self.folder / self.words[0])  # noqa: PTH113
 
     def check_placeholders(self, options: Mapping[str, Any]) -> None:
         """Braces that look like none of ours stay as they are, since awk and others use them."""
@@ -70,7 +85,9 @@ class Command:
         program = self.filled(options)[0]
         if not (found := self._locate(program)):
             is_here = os.path.isfile(self.folder / program)  # noqa: PTH113 (a name may be too long)
-            return f"the program {program!r} is not on the PATH" + f"; write ./{program}" * is_here
+            return f"the program {program!r} is not on the PATH" + (
+                f"; write ./{program}" if is_here else ""
+            )
         if not (self.folder / found).is_file():
             return f"the program {program!r} does not exist"
         if not os.access(self.folder / found, os.X_OK):

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from robustz.core.checker import score
 from robustz.core.instance import Instance
 from robustz.core.instance_file import to_text
 from robustz.core.primal import grace
@@ -28,14 +29,15 @@ _NO_LIMIT = "1000000000"
 class Program:
     """A program that prints each better matching as a line."""
 
-    def __init__(self, command: Command) -> None:
-        self.command = command
+    def __init__(self, command: Command, starter: Solver | None = None) -> None:
+        """The ``starter`` finds the matching for ``{start}``."""
+        self.command, self._starter = command, starter
         self._file: Path | None = None
 
     def as_solver(self) -> Solver:
         return Solver(
             self,
-            warm_up=lambda _: None,
+            warm_up=(self._starter and self._starter.warm_up) or (lambda _: None),
             unavailable=self.command.why_unavailable,
             handles_limits="limits" in self.command.placeholders,
         )
@@ -43,8 +45,8 @@ class Program:
     def prepare(self, instance: Instance, file: Path) -> None:
         """Write the instance's file ahead of the next calls, and so outside their time."""
         self._file = None
+        file.parent.mkdir(parents=True, exist_ok=True)
         if "instance" in self.command.placeholders:
-            file.parent.mkdir(parents=True, exist_ok=True)
             file.unlink(missing_ok=True)
             file.write_bytes(to_text(instance))
             file.chmod(0o444)
@@ -58,16 +60,24 @@ class Program:
 
     def __call__(self, problem: Problem) -> Solution:
         # Imported late, since psutil is slow to load and most solves need none of it.
-        from robustz.plugins.programs.family import Family
+        from robustz.plugins.programs.process_tree import ProcessTree
 
-        limit = f"{problem.time_limit:.9g}" if math.isfinite(problem.time_limit) else _NO_LIMIT
+        deadline, seconds = time.perf_counter() + problem.time_limit, problem.time_limit
         values = {"instance": str(self._file), "n": problem.n, "sense": problem.sense}
+        if self._starter and self._file and "start" not in problem.options:
+            start = score(problem, found := self._starter(problem)).pairs
+            if start is None:
+                return found
+            problem.report(start)
+            (file := self._file.with_name("start.txt")).write_text(
+                " ".join(map(str, start.ravel().tolist())) + "\n"
+            )
+            values["start"], seconds = str(file), max(deadline - time.perf_counter(), 0.0)
         values |= {
-            "time_limit": limit,
+            "time_limit": f"{seconds:.9g}" if math.isfinite(seconds) else _NO_LIMIT,
             "seed": problem.seed,
             "limits": len(problem.instance.limits),
         }
-        deadline = time.perf_counter() + problem.time_limit
         try:
             process = subprocess.Popen(
                 self.command.filled({**problem.options, **values}),
@@ -80,15 +90,15 @@ class Program:
             if isinstance(error, FileNotFoundError):  # the program itself is there
                 cause = "its first line names no interpreter that exists, or ends as on Windows"
             return Solution(status="unavailable", message=f"the program cannot start: {cause}")
-        printout, family = Printout(problem), Family(process.pid)
+        printout, tree = Printout(problem), ProcessTree(process.pid)
         with process:
             try:
                 if is_late := not _follow(process, printout, deadline):
-                    family.terminate()
+                    tree.terminate()
                     _follow(process, printout, deadline + grace(problem.time_limit))
                 code = process.poll()
             finally:
-                family.kill()
+                tree.kill()
             for _ in range(_LAST_CHUNKS):
                 if not _read(process, printout, 0.0):
                     break
