@@ -1,29 +1,40 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Python compiles the few modules that are used, which is far quicker than pip compiling all.
+PIP_FLAGS ?= --no-compile
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
+PYTEST := pytest --numprocesses 2 --dist worksteal
 
-ifneq ($(wildcard ../shared/data),)
-export ROBUSTZ_DATA ?= $(abspath ../shared/data)
+DATA := $(firstword $(wildcard ../shared/data build/data))
+ifneq ($(DATA),)
+export ROBUSTZ_DATA ?= $(abspath $(DATA))
 endif
 
-.PHONY: reproduce test test-lowest test-newest lint compile check-wheel check-r benchmark install clean
+.PHONY: tables reproduce test test-slow test-lowest test-newest lint docs data compile
+.PHONY: check-wheel check-r benchmark install clean
+
+tables: install
+	$(BIN)/robustz reproduce --quick $(ARGS)
 
 reproduce: install
 	$(BIN)/robustz reproduce $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/$(PYTEST) -m slow $(ARGS)
 
 # Every dependency at the lowest version that pyproject.toml admits.
 test-lowest: build/lowest/.test
-	build/lowest/bin/pytest --numprocesses 2 $(ARGS)
+	build/lowest/bin/$(PYTEST) $(ARGS)
 
 # Every dependency at its newest version, installed afresh so that new releases are seen.
 test-newest:
 	$(PYTHON) -m venv --clear build/newest
 	build/newest/bin/python -m pip install --quiet $(PIP_FLAGS) --editable '.[offline,cluster,test]'
-	build/newest/bin/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	build/newest/bin/$(PYTEST) $(ARGS)
 
 # mypy and import-linter cannot follow the package-dir mapping, so they read a copy laid out as installed.
 lint: $(VENV)/.lint
@@ -33,6 +44,16 @@ lint: $(VENV)/.lint
 	cp -R bench build/typed/robustz && cp -R configs datasets solvers build/typed/robustz
 	$(BIN)/mypy build/typed/robustz benchmarks examples
 	PYTHONPATH=build/typed $(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+
+# The cache of downloads has the files under the names that ROBUSTZ_DATA needs.
+data: install
+	rm -rf build/downloads
+	ROBUSTZ_DATA= ROBUSTZ_CACHE=build/downloads $(BIN)/python -W error::UserWarning -c \
+		'import robustz; [robustz.load_dataset(name) for name in ("concrete", "bike", "bike-hourly", "eshop")]'
+	rm -rf build/data && mv build/downloads build/data
 
 # Fills the cache of compiled code, which each test process would otherwise do for itself.
 compile: install
@@ -57,11 +78,16 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
-	$(INSTALL) --editable '.[offline]'
+	@echo "Installing robustz and its dependencies into $(VENV)"
+	@$(INSTALL) --editable '.[offline]'
 	touch $@
 
 $(VENV)/.benchmark: $(VENV)/.installed
 	$(INSTALL) --editable '.[offline,benchmark]'
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.installed
+	$(INSTALL) --editable '.[offline,docs]'
 	touch $@
 
 $(VENV)/.test: $(VENV)/.installed
