@@ -1,6 +1,5 @@
 """`compare`, `nightly` and `accept`: judging a change."""
 
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -134,14 +133,14 @@ def nightly_command(
     from robustz.regression.nightly import run_night
     from robustz.sweep.config import find_config, read_config
 
-    path, progress = find_config(config), sys.stderr.isatty() and not quiet
+    path = find_config(config)
     result, is_news = run_night(
         history,
         read_config(path),
         path.parent,
         against,
         thresholds(flags),
-        progress,
+        not quiet,
         pairing_budget,
     )
     if not quiet:

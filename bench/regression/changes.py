@@ -20,7 +20,7 @@ class Change(NamedTuple):
     before: Night | None
     direction: Direction
     findings: list[Finding]
-    """Of one solver and one kind. The first is the broadest."""
+    """Of one solver and one topic. The first is the broadest."""
     base: str = ""
     """A revision that was run beside the night's, where that tells more than the night before."""
 
@@ -81,21 +81,21 @@ def new_on(
         "gain lost": (result.lost_gains, earlier.lost_gains),
     }
     for direction, (findings, known) in lists.items():
-        old = _by_subject(known)
-        for (kind, solver), own in _by_subject(findings).items():
-            has_moved = solver in night.levels and kind in night.levels[solver].steps
-            if (kind, solver) not in old or (
-                has_moved and _has_grown(own[0], old[kind, solver][0])
-            ):
+        for own in _by_topic(findings):
+            then = next((each for each in known if each.is_like(own[0])), None)
+            if then is None or has_grown(night, own[0], then):
                 yield Change(night, before, direction, own)
 
 
-def _by_subject(findings: list[Finding]) -> dict[tuple[Kind, str], list[Finding]]:
-    grouped: dict[tuple[Kind, str], list[Finding]] = {}
-    for finding in findings:
-        grouped.setdefault((finding.kind, finding.solver), []).append(finding)
-    return grouped
-
-
-def _has_grown(now: Finding, then: Finding) -> bool:
+def has_grown(night: Night, now: Finding, then: Finding) -> bool:
+    """Whether the night's finding goes beyond that of the night before, by a step of its own."""
+    if now.solver not in night.levels or now.kind not in night.levels[now.solver].steps:
+        return False
     return now.ratio is None or then.ratio is None or abs(now.ratio - 1) > abs(then.ratio - 1)
+
+
+def _by_topic(findings: list[Finding]) -> list[list[Finding]]:
+    grouped: dict[tuple[str, str], list[Finding]] = {}
+    for finding in findings:
+        grouped.setdefault((finding.topic, finding.solver), []).append(finding)
+    return list(grouped.values())

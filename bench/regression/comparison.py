@@ -160,10 +160,10 @@ def _judge_cost(
         result.estimates += slower.estimates
         result.cautions += slower.cautions
         gains = (each for each in faster.findings if not may_be_contention(each, contended))
-        result.improvements += (as_saving(each, scale.measure) for each in gains)
+        result.improvements += map(as_saving, gains)
     result.regressions += cost.judge_memory(calls, thresholds)
     smaller = cost.judge_memory(_swapped(calls), thresholds)
-    result.improvements += (as_saving(finding, "memory") for finding in smaller)
+    result.improvements += map(as_saving, smaller)
 
 
 def drop_false_savings(result: Comparison) -> None:
@@ -184,9 +184,9 @@ def _caching_cautions(values: list[Value]) -> Iterator[Caution]:
     return (Caution("time", solver, note) for solver, note in notes.items())
 
 
-def as_saving(finding: Finding, measure: str) -> Finding:
+def as_saving(finding: Finding) -> Finding:
     ratio = 1 / (finding.ratio or 1.0)
-    return replace(finding, what=f"{1 - ratio:.0%} less {measure}", ratio=ratio)
+    return replace(finding, what=f"{1 - ratio:.0%} less {finding.topic}", ratio=ratio)
 
 
 def _changed_settings(base: Manifest, new: Manifest, values: list[Value]) -> Iterator[Caution]:

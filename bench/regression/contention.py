@@ -20,7 +20,7 @@ _LONG_S, _UNHINDERED, _LEAST_WITNESSES = 0.02, 1.05, 3
 # Another process also evicts the caches, which no meter shows. That has been seen to cost 40%.
 _MOST_EVICTION = 1.5
 _CAUSE = "another process shared its core"
-_NEW_BASE = ". To end this caution, measure a new base, or accept a quieter night"
+_NEW_BASE = ". A base that is measured on a free core would end this caution"
 
 
 def without_contention(values: list[Value]) -> tuple[list[Value], list[Caution]]:

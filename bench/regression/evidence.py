@@ -74,10 +74,21 @@ class Finding:
     certain: bool = False
     """Whether no noise could have caused it."""
     since: str = ""
+    measure: str = ""
+    """Of the kind "time": the time itself, or the primal integral. An older robustz gave none."""
+
+    @property
+    def topic(self) -> str:
+        return self.measure or self.kind
+
+    def is_like(self, other: "Finding") -> bool:
+        """Whether it is about the same thing of the same solver, wherever."""
+        is_same_measure = len({self.measure, other.measure} - {""}) < 2
+        return (self.kind, self.solver) == (other.kind, other.solver) and is_same_measure
 
     def __str__(self) -> str:
         since = f"; since {self.since}" if self.since else ""
-        return f"{self.kind}: {self.solver} on {self.where}: {self.what}{since}"
+        return f"{self.topic}: {self.solver} on {self.where}: {self.what}{since}"
 
 
 @dataclass(frozen=True)

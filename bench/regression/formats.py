@@ -17,7 +17,7 @@ def conclusion(result: Comparison) -> str:
     scope = f"{counted(result.compared, 'value')}, {result.base} to {result.new}"
     if result.regressions:
         causes = dict.fromkeys(
-            f"{finding.solver} ({finding.kind})" for finding in result.regressions
+            f"{finding.solver} ({finding.topic})" for finding in result.regressions
         )
         return f"REGRESSION in {', '.join(causes)}; compared {scope}."
     if not result.compared:
@@ -98,10 +98,10 @@ def _few_commits(result: Comparison) -> list[str]:
 
 def _abridged(findings: list[Finding], most: int = _SHOWN_PER_GROUP) -> Iterator[str]:
     def group_of(finding: Finding) -> tuple[str, str]:
-        return finding.solver, finding.kind
+        return finding.solver, finding.topic
 
-    for (solver, kind), group in groupby(sorted(findings, key=group_of), group_of):
+    for (solver, topic), group in groupby(sorted(findings, key=group_of), group_of):
         lines = list(map(str, group))
         if len(lines) > most + 1:
-            lines[most:] = [f"{kind}: {solver} in {len(lines) - most:,} more places"]
+            lines[most:] = [f"{topic}: {solver} in {len(lines) - most:,} more places"]
         yield from lines

@@ -40,10 +40,11 @@ _CHAINED = (
     "baselines. The correction is rough, so the line can move where solves in turns found no "
     "change; the table above has the verdicts."
 )
+_PEAK = "The largest median peak among the chosen datasets, with the worker and its libraries."
 CHARTS = (
     Chart("live-time_s", "Time", _CHAINED),
     Chart("live-integral_s", "Primal integral", "As above, for solvers that report as they go."),
-    Chart("live-memory_mb", "Memory", "The largest median peak among the chosen datasets."),
+    Chart("live-memory_mb", "Memory", _PEAK),
     Chart("live-gap", "Gap", "The mean over the chosen datasets of each one's mean finite gap."),
 )
 
@@ -76,7 +77,7 @@ def _changes(index: Index, changes: list[Change]) -> Sheet:
                 change.night.name,
                 change.direction,
                 first.solver,
-                first.kind,
+                first.topic,
                 size,
                 change.commits,
                 where,

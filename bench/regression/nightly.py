@@ -2,21 +2,21 @@
 
 import time
 from contextlib import ExitStack, suppress
-from dataclasses import replace
-from itertools import takewhile
 from pathlib import Path
 
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
-from robustz.regression.changes import COMPARISON, changes_of, stored_comparison
+from robustz.regression.changes import COMPARISON, changes_of
 from robustz.regression.comparison import Side, compare
-from robustz.regression.evidence import Caution, Comparison, Finding, Thresholds
+from robustz.regression.dating import add_commits, date_in_history
+from robustz.regression.evidence import Caution, Comparison, Thresholds
 from robustz.regression.formats import as_json
-from robustz.regression.history import History, Night, open_history
+from robustz.regression.history import History, open_history
 from robustz.regression.history_page import write_history_page
 from robustz.regression.levels import add_missing_datasets, summarise_night
 from robustz.regression.measuring import Measurements
-from robustz.store.manifest import git
+from robustz.regression.revision import repository_under_test
+from robustz.store.manifest import current_environment
 from robustz.sweep.building import build_programs
 from robustz.sweep.config import SweepConfig, with_program_labels
 from robustz.sweep.plan import check_names
@@ -35,7 +35,7 @@ def run_night(
     budget_s: float | None = None,
 ) -> tuple[Comparison, bool]:
     """Also whether the night brought a gain that is new. ``budget_s`` is for further pairs."""
-    build_programs(config, folder)
+    _build(config, folder)
     check_names(config, folder)
     with open_history(history_folder, create=True) as history, ExitStack() as stack:
         known = history.solvers()
@@ -55,18 +55,31 @@ def run_night(
             result = _first_night(tonight)
         else:
             result = measurements.judge(base, tonight, pending, budget_s)
-            # Against a revision of the user's choice, the history's quiet nights say nothing.
-            nights = history.index.since_baseline if against in (None, BASELINE_REFERENCE) else []
-            _date(result, history, nights, (base, tonight), measurements.repository)
             _add_lost_gains(result, history, tonight, thresholds)
         result.cautions += [Caution(None, None, line) for line in measurements.skipped]
 
-        write_atomically(pending / COMPARISON, as_json(result))
         add_missing_datasets(history)
-        history.finish_night(night := summarise_night(history, tonight, result, thresholds))
+        night = summarise_night(history, tonight, result, thresholds)
+        # Against a revision of the user's choice, the history's quiet nights say nothing.
+        if history.index.nights and against in (None, BASELINE_REFERENCE):
+            date_in_history(result, night, history, measurements.repository)
+        elif base:
+            old = base.manifest.environment
+            add_commits(result, old, night.environment, measurements.repository)
+        write_atomically(pending / COMPARISON, as_json(result))
+        history.finish_night(night)
         changes = changes_of(history)
         write_history_page(history, changes)
     return result, any(change.night is night and change.direction == "gain" for change in changes)
+
+
+def _build(config: SweepConfig, folder: Path) -> None:
+    try:
+        build_programs(config, folder)
+    except InputError as fault:
+        present = current_environment(repository_under_test(config, folder))
+        which = f" for {present.revision}" if present.commit else ""
+        raise InputError(f"no night was added{which}, because {fault}") from None
 
 
 def _add_lost_gains(
@@ -110,43 +123,3 @@ def _first_night(tonight: Side) -> Comparison:
         Caution(None, solver, f"{row.status}: {row.message}") for solver, row in faults.items()
     ]
     return Comparison("nothing", revision, solvers, cautions=cautions, faults=list(tonight.faults))
-
-
-def _date(
-    result: Comparison,
-    history: History,
-    nights: list[Night],
-    sides: tuple[Side, Side],
-    repository: Path | None,
-) -> None:
-    """Narrow each regression to the commits between its last quiet night and its first alarm."""
-    base, tonight = (side.manifest.environment for side in sides)
-    spans: dict[str, None] = {}
-    for place, finding in enumerate(result.regressions):
-        good, bad = base, tonight
-        if nights:
-            alarmed = _nights_with(finding, history, nights)
-            quiet = nights[-len(alarmed) - 1]
-            good, bad = quiet.environment, alarmed[0].environment if alarmed else tonight
-            role = "baseline" if quiet is nights[0] and quiet.alarms else "last quiet"
-            since = f"{bad.revision} ({role}: night {quiet.name}, {good.revision})"
-            result.regressions[place] = replace(finding, since=since)
-        if good.commit and bad.commit:
-            spans[f"{good.commit}..{bad.commit}"] = None
-    if repository is None:
-        return
-    for span in spans:
-        log = git(repository, "log", "--reverse", "--abbrev=8", "--format=%h %s", span, "--") or ""
-        result.commits += [line for line in log.splitlines() if line not in result.commits]
-
-
-def _nights_with(finding: Finding, history: History, nights: list[Night]) -> list[Night]:
-    """The latest nights, as far back as each had it."""
-
-    def showed_it(night: Night) -> bool:
-        """Before a gain was accepted, its loss was only a caution."""
-        lost = [(each.kind, each.solver) for each in stored_comparison(history, night).lost_gains]
-        return (finding.kind, finding.solver) in (*night.alarms, *lost)
-
-    # The first is the baseline, whose own alarms were accepted.
-    return list(takewhile(showed_it, nights[:0:-1]))[::-1]

@@ -82,7 +82,9 @@ def judge_pairs(values: list[Value], thresholds: Thresholds) -> dict[str, Judgem
     for series in every:
         own, estimate = judgements[series.solver], series.estimate
         low, _ = median_bounds(series.rises, thresholds.significance / family_sizes[series.is_mean])
-        found = Finding("time", series.solver, series.where, "", estimate.ratio)
+        found = Finding(
+            "time", series.solver, series.where, "", estimate.ratio, measure=series.measure
+        )
         if low > math.log1p(series.threshold):
             what = (
                 f"{as_a_rise(estimate.ratio, series.measure)}, in {estimate.pairs} pairs of solves"
@@ -91,7 +93,7 @@ def judge_pairs(values: list[Value], thresholds: Thresholds) -> dict[str, Judgem
         elif not series.is_cleared:
             own.doubtful.append(series)
         elif estimate.high < 1 / (1 + series.threshold):
-            own.gains.append(as_saving(replace(found, ratio=1 / estimate.ratio), series.measure))
+            own.gains.append(as_saving(replace(found, ratio=1 / estimate.ratio)))
         if series.is_mean:
             own.estimates.append(estimate)
     return dict(judgements)

@@ -120,6 +120,8 @@ def _still_open(own: Judgement, budget: str) -> Caution:
         f"the budget of {budget} ended without a verdict: after {estimate.pairs} pairs of solves, "
         f"its {estimate.measure} on {widest.where} is {found}"
     )
+    if estimate.low > 1 + widest.threshold:
+        what += ", but an alarm needs more than 95%"
     return Caution("time", estimate.solver, what)
 
 

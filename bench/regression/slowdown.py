@@ -103,7 +103,9 @@ def _findings(tests: list[Test], threshold: float, scale: Scale) -> Iterator[Fin
         ratio = math.exp(test.shift.size)
         if ratio > 1 + threshold and p_value < scale.significance:
             what = f"{as_a_rise(ratio, scale.measure)} (p = {p_value:.1g})"
-            yield Finding("time", test.solver, test.where, what, ratio, p_value)
+            yield Finding(
+                "time", test.solver, test.where, what, ratio, p_value, measure=scale.measure
+            )
 
 
 def as_a_rise(ratio: float, measure: str) -> str:

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -176,8 +177,8 @@ def test_a_failed_or_missing_build_is_a_clear_error(cli):
     cli(*night).assert_refused(f"build of search in revision {old} failed", "added: No such file")
     commit_program("exact", build="")
     cli(*night).assert_refused("has no ./search", "build =")
-    commit_program("exact", "echo error: no compiler; exit 3")
-    cli(*night).assert_refused("the build of search failed", "exited with 3", "no compiler")
+    broken = commit_program("exact", "echo error: no compiler; exit 3")
+    cli(*night).assert_refused(broken, "the build of search failed", "exited with 3", "no compiler")
     assert not Path("history/nights").exists()
 
 
@@ -386,6 +387,36 @@ def test_a_gain_that_is_accepted_late_dates_its_loss_rightly(cli, scripted_night
         cli(*NIGHT)
     cli("accept", "--history", "history", "2")
     assert "since 33333333 (last quiet: night 0002, 22222222)" in cli(*NIGHT).out
+
+
+@pytest.mark.slow
+def test_a_slowdown_is_not_put_down_to_an_earlier_alarm_about_the_integral(cli, scripted_nights):
+    def searching(seed, seconds, delay):
+        solves = timed(seed, (1, 1))
+        return run_of(
+            (
+                replace(r, time_s=seconds * r.time_s, trace=((delay * r.time_s, 1.0),))
+                for r in solves
+            ),
+            commit=str(seed) * 40,
+        )
+
+    scripted_nights += [searching(1, 9, 1), *[searching(2, 9, 2)] * 2, *[searching(3, 27, 1)] * 2]
+    _, later, slower = (cli(*NIGHT).out for _ in range(3))
+    assert "REGRESSION in s (primal integral);" in later
+    assert "since 33333333 (last quiet: night 0002, 22222222)" in slower
+
+
+@pytest.mark.slow
+def test_an_alarm_that_grows_names_the_commit_of_that_too(cli, scripted_nights):
+    commits = []
+    for seed, factor in enumerate((1, 1.5, 1.5, 3)):
+        commits.append(commit())
+        night = run_of(timed(seed, (factor,) * 8), commit=git("rev-parse", "HEAD"))
+        scripted_nights[:] = [night, night]
+        out = cli(*NIGHT).out
+    assert re.findall(r"commit in question: (\w+)", out) == [commits[1], commits[3]]
+    assert f"{commits[0]}); it grew with {commits[3]}" in out
 
 
 @pytest.mark.slow

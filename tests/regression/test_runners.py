@@ -315,4 +315,4 @@ def test_time_saved_by_a_crash_or_a_worse_answer_is_no_gain():
 def test_a_shared_core_in_the_base_comes_with_its_remedy():
     [caution] = judge(working(0, queue=1), working(1, queue=1)).cautions
     assert "in the new run and in the base" in caution.what
-    assert "accept a quieter night" in caution.what
+    assert "measured on a free core" in caution.what
