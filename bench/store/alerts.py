@@ -45,6 +45,19 @@ def timing_alerts(run: Run) -> list[str]:
     ]
 
 
+def idle_alerts(run: Run) -> list[str]:
+    """Where a program's Z is that of the start that it was given, and could have been better."""
+    idle = Counter(
+        row.solver
+        for record, row in zip(current_records(run.records), run.rows, strict=True)
+        if "{start}" in record.method and len(record.trace) == 1 and row.primal_gap
+    )
+    return [
+        f"{solver} found nothing better than its start in {counted(count, 'solve')}."
+        for solver, count in idle.items()
+    ]
+
+
 def record_alerts(run: Run) -> list[str]:
     """One line for each problem of the library on which the run has beaten what was known."""
     listed, best = run.manifest.listed, dict[tuple[str, str, int], tuple[float, Record]]()

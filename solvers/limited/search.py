@@ -47,14 +47,16 @@ class Search:
         objective: Callable[[Plane, int], Objective],
         budget: Budget,
         floor: float = -math.inf,
+        any_will_do: bool = False,
     ) -> None:
         """``limits`` bound the presolver's measures. Only values above ``floor`` are of interest.
 
+        If ``any_will_do``, the search ends with its first matching.
         May raise TimeoutError.
         """
         self._presolved = presolver.presolve(limits, budget)
         self._objective = objective
-        self._floor = floor
+        self._floor, self._any_will_do = floor, any_will_do
         self.pricer, self.constraints = self._presolved.pricer, self._presolved.constraints
         self.tell: Callable[[ClassMatching], object] = lambda _: None
         """Is handed each better matching."""
@@ -100,7 +102,7 @@ class Search:
         self._is_enough = is_enough
         with suppress(TimeoutError, _FinishedError):
             # The outcomes have no say in whether the limits can be met.
-            self._in_turn(CaseSearch.find_any, budget)
+            self._in_turn(partial(CaseSearch.find_any, is_hurried=self._any_will_do), budget)
             whole = split_by_scale(self._presolved, self.constraints.limits, budget)
             if whole.nested:
                 self._cases = list(map(self._search_of, whole.flattened()))
@@ -138,7 +140,8 @@ class Search:
         target = self._target
         for case in self._cases:
             case.incumbent.target = target
-        if self.is_done or self._is_enough(self):
+        has_any = self._any_will_do and self.incumbent.matching is not None
+        if self.is_done or has_any or self._is_enough(self):
             raise _FinishedError
 
 
@@ -171,12 +174,11 @@ class CaseSearch:
         """Infinite without a matching of its own."""
         return self.incumbent.gap_to(self.bound)
 
-    def find_any(self, budget: Budget) -> None:
+    def find_any(self, budget: Budget, is_hurried: bool = False) -> None:
+        """Annealing often has a matching before phase I, whose columns only a proof needs."""
         self.incumbent.offer(self.pricer.pool[0])
-        if (
-            self.pricer.table.size >= tuning.ARCS_TO_ANNEAL_FIRST
-            and not self.constraints.closest.any()
-        ):
+        is_large = self.pricer.table.size >= tuning.ARCS_TO_ANNEAL_FIRST
+        if is_hurried or (is_large and not self.constraints.closest.any()):
             self._checkpoint()
             self._anneal(budget)
         if self.incumbent.column is None:

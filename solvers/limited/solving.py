@@ -33,13 +33,12 @@ def solve_within_limits(
             # A first matching is worth the overtime, but only once.
             first = own if left < len(sizes) else own.overtime()
             presolver = Presolver(table, instance.limits, n, first)
-            search = Search(presolver, instance.limits, LargestZ, first)
+            search = Search(presolver, instance.limits, LargestZ, first, any_will_do=any_will_do)
         except TimeoutError:
             yield n, Solution(status="timeout", message=_NONE_FOUND)
             continue
         search.tell = partial(budget.found, n, Form.CLASSES)
-        is_enough = patient(budget.patience / len(sizes), budget.report)
-        search.run(own, _has_a_matching if any_will_do else is_enough)
+        search.run(own, patient(budget.patience / len(sizes), budget.report))
         yield n, _solution(presolver, search, sign, own)
 
 
@@ -56,10 +55,6 @@ def patient(seconds: float, report: Listener = lambda *_: None) -> Callable[[Sea
         )
 
     return is_enough
-
-
-def _has_a_matching(search: Search) -> bool:
-    return search.incumbent.matching is not None
 
 
 def _solution(presolver: Presolver, search: Search, sign: int, budget: Budget) -> Solution:
