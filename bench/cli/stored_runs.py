@@ -131,7 +131,11 @@ def _is_an_instance(path: Path) -> bool:
 
 @click.command("fold-in", short_help="Record a run's better values in the library.")
 @click.argument("folder", type=FOLDER, metavar="DIR")
-@click.option("--by", metavar="NAME", help="Who found them.  [default: the solver's label]")
+@click.option(
+    "--by",
+    metavar="NAME",
+    help="Who found them; in a run with solvers of your own, only for those.  [default: the label]",
+)
 @click.option(
     "--retag", is_flag=True, help="Also tag the problems on which `exact` had 60 s or 600 s."
 )

@@ -12,7 +12,7 @@ from robustz.datasets.library import best_known
 from robustz.datasets.library.best_known import Entry
 from robustz.datasets.library.recipes import library_recipes
 from robustz.helpers.errors import InputError
-from robustz.plugins.registry import REFERENCE_SOLVER
+from robustz.plugins.registry import REFERENCE_SOLVER, is_built_in
 from robustz.store.folder import Run
 from robustz.store.record import Record
 from robustz.store.results import in_time
@@ -40,10 +40,11 @@ def fold_in(run: Run, finder: str | None, retag: bool) -> list[str]:
     for record in run.records:
         by_problem[record.instance, record.sense, record.n].append(record)
     entries, matchings, changes = best_known.read_entries(), {}, []
+    finders = _finders(run, finder)
     for key, problem in listed.items():
         update = _Update(problem, entries.get(problem.name))
         try:
-            found = list(update.take(by_problem[key], finder, retag))
+            found = list(update.take(by_problem[key], finders, retag))
         except InputError as fault:
             raise InputError(f"nothing was folded in, because of {problem.name}: {fault}") from None
         changes += [f"{problem.name}: {change}" for change in found]
@@ -58,6 +59,12 @@ def fold_in(run: Run, finder: str | None, retag: bool) -> list[str]:
     return changes
 
 
+def _finders(run: Run, finder: str | None) -> dict[str, str]:
+    """Whom to credit in a label's place. The user's rivals keep their own names."""
+    own = {record.solver for record in run.records if not is_built_in(record.method)}
+    return dict.fromkeys(own or {r.solver for r in run.records}, finder) if finder else {}
+
+
 class _Update:
     def __init__(self, problem: LibraryProblem, entry: Entry | None) -> None:
         self._problem, self._sign = problem, sign_of(problem.sense)
@@ -65,24 +72,24 @@ class _Update:
         self.matching = ""
         """A new one to store."""
 
-    def take(self, records: list[Record], finder: str | None, retag: bool) -> Iterator[str]:
+    def take(self, records: list[Record], finders: dict[str, str], retag: bool) -> Iterator[str]:
         if self._problem.digest != self.entry.digest:
             raise InputError("the run's is not the instance that the library records")
         had_headroom = self.entry.has_headroom
-        yield from self._take_matching([r for r in records if r.status in SOLVED], finder)
+        yield from self._take_matching([r for r in records if r.status in SOLVED], finders)
         yield from self._take_bounds(records)
         if retag:
             yield from self._retag(records)
         if self.entry.has_headroom != had_headroom:
             yield "it has no headroom any more" if had_headroom else "it has headroom"
 
-    def _take_matching(self, solved: list[Record], finder: str | None) -> Iterator[str]:
+    def _take_matching(self, solved: list[Record], finders: dict[str, str]) -> Iterator[str]:
         sign, before = self._sign, self.entry.z
         best = max(solved, key=lambda r: (sign * (r.z or 0.0), -(r.time_s or 0.0)), default=None)
         if best is None or _is_beyond(before, best.z, sign):
             return
         if _is_beyond(best.z, before, sign):
-            self._set(z=(z := self._keep(best)), z_by=finder or best.solver)
+            self._set(z=(z := self._keep(best)), z_by=finders.get(best.solver, best.solver))
             yield f"Z = {z:.9g}, by {self.entry.z_by}" + (
                 f"; it was {before:.9g}" if before else ""
             )

@@ -52,10 +52,11 @@ def best_known_file() -> Path:
 
 
 def read_entries() -> dict[str, Entry]:
-    """A file of the user's own starts as a copy of the shipped one."""
-    path = best_known_file() if best_known_file().exists() else _shipped()
+    """The shipped ones count for every problem that a file of the user's own lacks."""
+    paths = dict.fromkeys(path for path in (_shipped(), best_known_file()) if path.exists())
     return {
         name: validate(Entry, fields, f"{name!r} in {path.name}")
+        for path in paths
         for name, fields in read_toml(path).items()
     }
 

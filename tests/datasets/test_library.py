@@ -183,6 +183,25 @@ def test_a_better_value_is_announced_rechecked_and_folded_in(cli, known):
     assert known(EASY)["difficulty"] != "open"
 
 
+def test_a_program_is_told_when_it_has_only_its_start(cli):
+    idle = run(cli, EASY, "cmd:true {start} {limits}")
+    assert "true found nothing better than its start in 1 solve" in idle.err
+
+
+def test_a_rivals_record_keeps_the_rivals_name(cli, known):
+    known(EASY, z=-9.0, bound=7.5)
+    run(cli, EASY, "cmd:true {start} {limits}")
+    assert ", by mine;" in cli("fold-in", "out", "--by", "mine").out
+    run(cli, EASY, "exact")
+    assert ", by exact;" in cli("fold-in", "out", "--by", "mine").out
+
+
+def test_the_shipped_values_count_where_the_users_file_has_none(known):
+    shipped = read_entries()
+    Path("known.toml").write_text(tomli_w.dumps({EASY: known(EASY, z=6.0)}))
+    assert read_entries() == shipped | {EASY: shipped[EASY].model_copy(update={"z": 6.0})}
+
+
 def test_a_value_beyond_the_librarys_bound_is_a_fault(cli, known):
     known(EASY, z=6.0, bound=6.0)
     assert "beyond the library's bound of 6" in run(cli, EASY, "exact").err
