@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 
 from robustz.core.statistic import OPTIMALITY_TOLERANCE
-from robustz.report.sheet import Cell, Column, Sheet
+from robustz.helpers.wording import abridged
+from robustz.report.sheet import BY_ROW, Cell, Column, Sheet
 from robustz.report.solves import PROBLEM, time_limits
 
-_Z = ".6g"
-_FORMATS = {"best": _Z, "mean": _Z, "SD": _Z, "solved": "d"}
+_FORMATS = {"best": BY_ROW, "mean": BY_ROW, "SD": BY_ROW, "solved": "d"}
+_DIGITS = 6
 
 
 def by_problem(solves: pd.DataFrame, solvers: list[str]) -> Sheet:
-    over_seeds = _over_seeds(solves)
+    over_seeds, successful = _over_seeds(solves), set(solves.solver[solves.solved])
+    absent = [solver for solver in solvers if solver not in successful]
+    solvers = [solver for solver in solvers if solver in successful]
     is_best = _leads(over_seeds.best)
     # A mean of the few seeds that found a matching must not beat a mean of them all.
     is_winner = _leads(over_seeds["mean"].where(_leads(over_seeds.solved / over_seeds.seeds)))
@@ -23,7 +26,7 @@ def by_problem(solves: pd.DataFrame, solvers: list[str]) -> Sheet:
 
     known = solves.groupby(PROBLEM).best_known.first()
     rows: list[list[Cell]] = [[*problem, z] for *problem, z in known.reset_index().to_numpy()]
-    columns = [Column("dataset"), Column("sense"), Column("n", ","), Column("best known", _Z)]
+    columns = [Column("dataset"), Column("sense"), Column("n", ","), Column("best known", BY_ROW)]
     wide, bold = over_seeds.unstack("solver"), set[tuple[int, int]]()
     leaders = {"best": is_best, "mean": is_winner}
     flags = {name: each.unstack("solver", fill_value=False) for name, each in leaders.items()}
@@ -37,9 +40,19 @@ def by_problem(solves: pd.DataFrame, solvers: list[str]) -> Sheet:
     for row, wins in zip(rows, flags["mean"][solvers].to_numpy(), strict=True):
         winners = [solver for solver, has_won in zip(solvers, wins, strict=True) if has_won]
         row.append("; ".join(winners))
-    note = _note(over_seeds.seeds, bool(has_lost_seeds)) + time_limits(solves)
+    note = _note(over_seeds.seeds, bool(has_lost_seeds))
+    if absent:
+        note += f" Left out, for having no matching at all: {abridged(absent)}."
     columns.append(Column("winner"))
-    return Sheet("problems", "Z by problem", columns, rows, note, bold, stub=len(PROBLEM))
+    note, formats = note + time_limits(solves), list(map(_common_format, rows))
+    return Sheet("problems", "Z by problem", columns, rows, note, bold, len(PROBLEM), formats)
+
+
+def _common_format(row: list[Cell]) -> str:
+    """The same decimals throughout a row, so that its values can be compared at a glance."""
+    sizes = (abs(cell) for cell in row if isinstance(cell, float) and np.isfinite(cell))
+    whole_digits = len(f"{max(sizes, default=0):.0f}")
+    return f".{max(_DIGITS - whole_digits, 0)}f" if whole_digits < 2 * _DIGITS else f".{_DIGITS}g"
 
 
 def _over_seeds(solves: pd.DataFrame) -> pd.DataFrame:

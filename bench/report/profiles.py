@@ -12,7 +12,9 @@ from robustz.report.style import Picture, Style, add_legend, gap_axis, panels
 
 _POINTS = 300
 _CLOCK_RESOLUTION_S = 1e-7
-_NEAR = 0.01
+_NEAR = 0.1, 0.01
+_LEAST_GAP_ON_A_LINEAR_AXIS = 0.05
+_MARKS = 8
 _MOST_STEPS = 500
 """Of a curve. More would not show, and would only swell the page."""
 
@@ -29,13 +31,18 @@ def convergence(solves: pd.DataFrame, steps: pd.DataFrame, styles: dict[str, Sty
     figure, (axes,) = panels(1, height=4.4)
     end = float(solves.time_limit.max())
     times = np.geomspace(max(min(steps.seconds.min() / 2, end / 100), 1e-6), end, _POINTS)
+    least = 1.0
     for solver, style in styles.items():
         own = solves.index[solves.solver == solver]
         gaps = mean_gaps(steps[steps.solve.isin(own)], len(own), times)
+        least = min(least, gaps[-1])
         axes.plot(times, gaps, markevery=_POINTS // 10, markersize=4, linewidth=1.4, **style)
-    axes.set_xscale("log")
-    bottom = gap_axis(axes, 1.0)
-    axes.set(xlabel="time (s)", ylabel="mean primal gap", ylim=(bottom, 1.5))
+    axes.set(xscale="log", xlabel="time (s)", ylabel="mean primal gap")
+    if least < _LEAST_GAP_ON_A_LINEAR_AXIS:
+        axes.set_ylim(gap_axis(axes, 1.0), 1.5)
+    else:
+        axes.set_ylim(0, 1.03)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     add_legend(figure, styles)
     caption = (
         f"{scope}The gap to the optimum or the best known Z, averaged over each solver's solves. "
@@ -64,7 +71,8 @@ def profiles(
     """In seconds (Aiex, Resende and Ribeiro, 2007), and against the fastest."""
     solves, scope = comparable(solves)
     best = "the optimum" if solves.optimum.notna().all() else "the best known Z"
-    targets = {"Any matching": 1.0, f"Within {_NEAR:.0%} of {best}": _NEAR, f"At {best}": 0.0}
+    near = {f"Within {gap:.0%} of {best}": gap for gap in _NEAR}
+    targets = {"Any matching": 1.0, **near, f"At {best}": 0.0}
     times = {target: times_to_target(solves, steps, gap) for target, gap in targets.items()}
     caption = (
         f"{scope}The share of the solves that had reported such a matching, however long they "
@@ -77,14 +85,14 @@ def profiles(
     end = float(solves.time_limit.max())
     first, last = float(np.min(reached, initial=end / 10)), float(np.max(reached, initial=0))
     span = first / 2, min(end, 3 * last or end)
-    figure, axes = panels(len(times))
+    figure, axes = panels(len(times), height=5.6, rows=2)
     for each, (target, own) in zip(axes, times.items(), strict=True):
         _draw_shares(each, own, solves.solver, span, styles)
         each.set(title=target, xlabel="time (s)")
     add_legend(figure, styles)
     yield Picture("time-to-target", "Time to target", caption, figure)
 
-    figure, axes = panels(len(times))
+    figure, axes = panels(len(times), height=5.6, rows=2)
     for each, (target, own) in zip(axes, times.items(), strict=True):
         ratios = performance_ratios(solves, own)
         end = 2 * float(np.max(ratios[np.isfinite(ratios)].to_numpy(), initial=5))
@@ -102,11 +110,15 @@ def _draw_shares(
     span: tuple[float, float],
     styles: dict[str, Style],
 ) -> None:
+    # Each solver has its marks at places of its own, so that they show where curves coincide.
+    places = np.geomspace(*span, _MARKS * len(styles)).reshape(_MARKS, -1).T
+    marked = dict(zip(styles, places, strict=True))
     for solver, own in values.groupby(solvers):
         steps = np.unique(np.concatenate([span, own[np.isfinite(own)]]))
         steps = steps if len(steps) <= _MOST_STEPS else np.geomspace(*span, _MOST_STEPS)
+        steps = np.union1d(steps, marked[str(solver)])
         shares = np.searchsorted(np.sort(own), steps, "right") / len(own)
-        marks = np.searchsorted(steps, np.geomspace(*span, 10)).clip(max=len(steps) - 1).tolist()
+        marks = np.searchsorted(steps, marked[str(solver)]).tolist()
         axes.step(steps, shares, where="post", markevery=marks, markersize=4, **styles[str(solver)])
     axes.set(xscale="log", xlim=(0.9 * span[0], span[1]), ylim=(-0.03, 1.03))
     axes.set_ylabel("share of the solves")

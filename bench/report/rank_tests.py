@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from robustz.helpers.wording import abridged
 from robustz.report.page import Prose
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.report.solves import PROBLEM, time_limits
@@ -36,6 +37,8 @@ def rank_sections(solves: pd.DataFrame) -> Iterator[Sheet | Prose]:
     scope = (
         f"Over the {problems:,} problems that every solver was given, with seeds averaged first."
     )
+    if absent := sorted(set(solves.solver) - set(scores["primal gap"].columns)):
+        scope += f" Left out, for being unavailable on all: {abridged(absent)}."
     scope += time_limits(solves)
     yield _friedman(scores, scope)
     yield _wilcoxon(scores, scope)

@@ -13,6 +13,8 @@ from robustz.helpers.escaping import csv_text, latex, markdown, printable
 from robustz.helpers.files import write_atomically
 
 Cell = str | int | float | None
+BY_ROW = "by row"
+"""The format of a column whose numbers take that of their row."""
 _ROWS_ON_A_PAGE = 40
 # LaTeX's default line takes so many at about two thirds of their size.
 _CHARACTERS_ON_A_LINE = 110
@@ -42,6 +44,7 @@ class Sheet:
     """Cells, by row and column."""
     stub: int = 0
     """How many leading columns name a row. Given that, LaTeX folds a wide table into bands."""
+    row_formats: Sequence[str] = ()
 
     @property
     def groups(self) -> list[tuple[str, int]]:
@@ -52,8 +55,11 @@ class Sheet:
     @property
     def texts(self) -> list[list[str]]:
         return [
-            [show(cell, c.format) for cell, c in zip(row, self.columns, strict=True)]
-            for row in self.rows
+            [
+                show(cell, self.row_formats[line] if c.format == BY_ROW else c.format)
+                for cell, c in zip(row, self.columns, strict=True)
+            ]
+            for line, row in enumerate(self.rows)
         ]
 
     def terminal(self) -> str:

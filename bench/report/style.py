@@ -96,9 +96,9 @@ def web_style(style: Style) -> dict[str, str]:
     return {"colour": style["color"], "symbol": _SYMBOLS.get(style["marker"], "circle-open")}
 
 
-def panels(count: int, height: float = 3.9) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(8.0, 4.2 * count), height), layout="constrained")
-    axes = [figure.add_subplot(1, count, position + 1) for position in range(count)]
+def panels(count: int, height: float = 3.9, rows: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(8.0, 4.2 * count / rows), height), layout="constrained")
+    axes = [figure.add_subplot(rows, count // rows, position + 1) for position in range(count)]
     for each in axes:
         each.grid(color="#E5E5E5", linewidth=0.6)
         each.set_axisbelow(True)

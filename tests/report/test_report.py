@@ -14,6 +14,7 @@ from robustz.helpers.escaping import file_stem, latex
 from robustz.report.by_problem import by_problem
 from robustz.report.leaderboard import leaderboard
 from robustz.report.profiles import performance_ratios, times_to_target
+from robustz.report.rank_tests import rank_sections
 from robustz.report.run_report import run_report
 from robustz.report.solves import attempted, improvements
 
@@ -116,9 +117,19 @@ def test_the_table_of_problems_has_the_best_the_mean_and_the_winner():
     assert list(table.loc["min", 5][["a: best", "a: solved", "b: best", "b: SD"]]) == [-5, 1, -1, 1]
     assert list(table.loc["max", 6][["b: mean", "b: SD"]]) == [math.inf, 0]
     assert list(table.winner) == ["b"] * 3
-    assert r"& \textbf{6} & 3 & 2.64575 & 3 & 4 & \textbf{4} & 0 &" in sheet.latex()
+    assert r"\textbf{6.00000} & 3.00000 & 2.64575 & 3 & 4.00000 & \textbf{4.00000}" in sheet.latex()
     assert r"\multicolumn{4}{c}{a} & \multicolumn{4}{c}{b}" in sheet.latex()
-    assert "| **-5** | -5 | – | 1 | -1 | **0** |" in sheet.markdown()
+    assert "| **-5.00000** | -5.00000 | – | 1 | -1.00000 | **0.00000** |" in sheet.markdown()
+
+
+def test_a_solver_without_any_matching_is_named_and_gets_no_columns():
+    records = seeds("a", 1.0) + seeds("a", 2.0, n=6) + seeds("b", 3.0) + seeds("b", 1.0, n=6)
+    records += [record(solver="c", n=n, z=None, status="unavailable") for n in (5, 6)]
+    solves = attempted(run_of(records).frame)
+    for sheet in (by_problem(solves, list("abc")), *rank_sections(solves)):
+        assert re.search(r"Left out, .*: c\.", sheet.note)
+        assert "c" not in {column.group for column in sheet.columns}
+    assert by_problem(solves[solves.solver == "c"], ["c"]).texts[0][-1] == ""
 
 
 def test_a_wide_table_is_folded_in_latex_with_each_solver_whole():
