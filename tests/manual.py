@@ -81,7 +81,9 @@ def _run(words, cli):
     if words[0] == "make":
         if not shutil.which("make"):
             pytest.skip("needs make")
-        recipe = subprocess.check_output([*words, "--dry-run", "--silent"], cwd=ROOT, text=True)
+        # A make that runs these tests would hand its own ARGS down.
+        dry_run = ["make", "ARGS=", *words[1:], "--dry-run", "--silent"]
+        recipe = subprocess.check_output(dry_run, cwd=ROOT, text=True)
         program, *words = shlex.split(recipe.splitlines()[-1])
         return _run([Path(program).name, *words], cli)
     if words[0] == "robustz":
