@@ -75,7 +75,7 @@ class Measurements:
 
     def _install(self, reference: str, to_build: SweepConfig) -> Revision:
         if self._progress:
-            print_note(f"installing {reference}; if its solvers must compile, allow some minutes")
+            print_note(f"checking out and building {reference}, to run it in turns")
         revision = self._stack.enter_context(
             installed_revision(reference, self.repository, self._folder)
         )
