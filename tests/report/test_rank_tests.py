@@ -49,7 +49,10 @@ def test_wilcoxon_holm_and_friedman(measure):
 def test_only_problems_that_every_solver_was_given_count():
     extra = [record(solver="a", n=50), *(record(solver=name, n=51) for name in "ab")]
     extra += [record(solver=name, n=51, z=None, status="unavailable") for name in ("c", "absent")]
-    assert sections(RECORDS + extra) == sections(RECORDS)
+    remark = " Left out, for being unavailable on all: absent."
+    for found, usual in zip(sections(RECORDS + extra), sections(RECORDS), strict=True):
+        assert (found.rows, "".join(found.note.split(remark))) == (usual.rows, usual.note)
+        assert remark in found.note
 
 
 def test_a_failure_counts_as_the_worst_and_equal_solvers_do_not_differ():
