@@ -50,7 +50,6 @@ def prove_command(
 
     from robustz.core.sizes import one_size
     from robustz.datasets.catalog import load
-    from robustz.helpers.escaping import printable
     from robustz.proofs.folder import CHECKER, require_room, run_checker, write_proof
     from robustz.proofs.proving import solve_and_prove
     from robustz.solvers.budget import every_core

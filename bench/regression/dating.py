@@ -31,6 +31,8 @@ def date_in_history(
     result: Comparison, tonight: Night, history: History, repository: Path | None
 ) -> None:
     """Narrow each regression to the night of its first alarm, and those on which it grew."""
+    if not result.regressions:
+        return
     # The baseline's own alarms were accepted.
     baseline, *later = history.index.since_baseline
     nights = [_Judged(night, stored_comparison(history, night)) for night in later]
@@ -47,7 +49,8 @@ def date_in_history(
         dated.append(replace(finding, since=since))
         spans += [(quiet, first), *growth]
     result.regressions = dated
-    for good, bad in sorted(spans, key=lambda span: span[1].name):
+    distinct = {(good.name, bad.name): (good, bad) for good, bad in spans}
+    for good, bad in sorted(distinct.values(), key=lambda span: span[1].name):
         add_commits(result, good.environment, bad.environment, repository)
 
 
