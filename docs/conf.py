@@ -20,6 +20,7 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 python_maximum_signature_line_length = 88
 napoleon_use_ivar = True
 html_theme, html_title = "furo", f"robustz {release}"
+html_static_path, html_css_files = ["static"], ["wide.css"]
 html_show_copyright = html_show_sourcelink = False
 
 _CONTENTS = "docs/README"
