@@ -98,7 +98,7 @@ def run_command(
     from robustz.plugins.registry import REFERENCE_SOLVER
     from robustz.report.leaderboard import leaderboard
     from robustz.report.solves import failures, values
-    from robustz.store.alerts import idle_alerts, record_alerts, timing_alerts, unfinished_alerts
+    from robustz.store.alerts import run_alerts
     from robustz.store.folder import TABLE
     from robustz.store.verification import false_bound_alerts, fault_lines
     from robustz.sweep.config import SweepConfig, find_config, read_config, with_flags
@@ -123,8 +123,7 @@ def run_command(
             click.echo(sheet.terminal())
     click.echo(f"{counted(len(run.rows), 'row')} in {out / TABLE}")
     alerts = fault_lines(run) if strict else false_bound_alerts(run)
-    kinds = unfinished_alerts, record_alerts, timing_alerts, idle_alerts
-    for alert in [*(line for kind in kinds for line in kind(run)), *alerts]:
+    for alert in [*run_alerts(run), *alerts]:
         click.secho(printable(alert), err=True, bold=True)
     # A plug-in's fault is a finding. The reference solver's would put every gap in doubt.
     in_doubt = alerts and any(record.method == REFERENCE_SOLVER for record, _ in run.false_bounds)

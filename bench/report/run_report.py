@@ -16,7 +16,7 @@ from robustz.report.rank_tests import rank_sections
 from robustz.report.sheet import Cell, Column, Sheet
 from robustz.report.solves import attempted, failures, improvements, time_limits
 from robustz.report.style import Picture, solver_styles
-from robustz.store.alerts import idle_alerts, record_alerts, timing_alerts, unfinished_alerts
+from robustz.store.alerts import run_alerts
 from robustz.store.folder import Run
 from robustz.store.verification import false_bound_alerts
 
@@ -52,8 +52,7 @@ def run_report(run: Run, alpha: float, lead: Sequence[Sheet | Picture] = ()) -> 
         f"{label}: {note}" for label, entry in run.manifest.datasets.items() for note in entry.notes
     ]
     title = run.manifest.title or "robustz report"
-    alerts = [*unfinished_alerts(run), *false_bound_alerts(run), *record_alerts(run)]
-    alerts += [*timing_alerts(run), *idle_alerts(run), *run.manifest.merge_notes, *notes]
+    alerts = [*false_bound_alerts(run), *run_alerts(run), *run.manifest.merge_notes, *notes]
     return Page(title, summary, sections, alerts, app, appendix)
 
 

@@ -12,6 +12,11 @@ from robustz.store.record import Record
 from robustz.store.results import Row, current_records
 
 
+def run_alerts(run: Run) -> list[str]:
+    """All of the kinds below, for the terminal and the report alike."""
+    return [*unfinished_alerts(run), *_record_alerts(run), *timing_alerts(run), *_idle_alerts(run)]
+
+
 def unfinished_alerts(run: Run) -> list[str]:
     done = {
         (r.dataset, r.solver, r.sense, r.setup, r.n, r.repeat) for r in current_records(run.records)
@@ -45,7 +50,7 @@ def timing_alerts(run: Run) -> list[str]:
     ]
 
 
-def idle_alerts(run: Run) -> list[str]:
+def _idle_alerts(run: Run) -> list[str]:
     """Where a program's Z is that of the start that it was given, and could have been better."""
     idle = Counter(
         row.solver
@@ -58,7 +63,7 @@ def idle_alerts(run: Run) -> list[str]:
     ]
 
 
-def record_alerts(run: Run) -> list[str]:
+def _record_alerts(run: Run) -> list[str]:
     """One line for each problem of the library on which the run has beaten what was known."""
     listed, best = run.manifest.listed, dict[tuple[str, str, int], tuple[float, Record]]()
     for record in run.records:
