@@ -38,18 +38,23 @@ def every_core() -> int:
 
 @dataclass(frozen=True)
 class Budget:
+    """The time and the threads that a search may use, and whom it tells of its progress."""
+
     deadline: float = math.inf
+    """By `time.perf_counter`."""
     threads: int = 1
     stop: Bools = field(default_factory=never)
     """Another thread may set its one entry, which compiled code can see too."""
     report: Listener = lambda *_: None
     found: Reporter = lambda *_: None
     grace: float = _LEAST_GRACE_S
+    """The seconds past the deadline that `overtime` may use."""
     patience: float = math.inf
     """After so many seconds, a search under limits makes do with a small gap."""
 
     @classmethod
     def from_now(cls, seconds: float) -> "Budget":
+        """A solver's whole budget, given its problem's time limit."""
         grace = _LEAST_GRACE_S + _GRACE_SHARE * seconds
         return cls(time.perf_counter() + seconds, granted_threads(1), grace=grace)
 

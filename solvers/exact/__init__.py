@@ -8,7 +8,9 @@ gap. docs/explanation/exact-solver.md has the argument. An instance with limits 
 `robustz.solvers.limited`.
 
 `search` is the driver. `oracles` solve the flows, `geometry` turns them into bounds, `relaxations`
-has bounds that need no flow, and `hull_search` and `branching` decide where to look.
+has bounds that need no flow, and `hull_search` and `branching` decide where to look. A search
+ends when no interval or node is left whose bound beats the incumbent. It hands back only a matching
+and that bound: `robustz.core.checker` calls the answer optimal if the two agree.
 """
 
 import math

@@ -167,7 +167,7 @@ def assess_sizes(
     """Sort out the ``active`` sizes on one interval of the hull.
 
     A size that needs no further probe here has the interval's bound folded into ``bounds``.
-    Returns the positions of the others, their bounds, and the median of their next centres.
+    Returns the positions of the others, their bounds, and the next centre of the middle one.
     """
     still, open_bounds = np.empty(len(active), np.int64), np.empty(len(active))
     centres, count = np.empty(len(active)), 0
@@ -187,7 +187,7 @@ def assess_sizes(
                 near[0] if negative_bound(sizes[size], near_probe) == bound else far[0]
             )
         bounds[size] = max(bounds[size], bound)
-    # Centres move steadily with n, so the middle size stands in for the median.
+    # Centres move steadily with n, so the middle size's is about their median.
     return still[:count], open_bounds[:count], centres[count // 2] if count else math.nan
 
 

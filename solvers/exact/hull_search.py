@@ -59,6 +59,8 @@ class Interval(NamedTuple):
 
 
 class HullSearch:
+    """Proves the optimum of one n. It is done when no interval is left in its queue."""
+
     def __init__(
         self, supports: SupportFinder, best: Incumbent, most_mean: float, known: list[Support]
     ) -> None:
@@ -69,23 +71,27 @@ class HullSearch:
         self._least = least = self._layout.extent.least_positive
         most = min(most_mean, self._layout.extent.highest)
         free = line_through(least / 2, least), line_through(math.inf, most)
-        self._first = {support.centre: support for support in (*free, *known)}
+        self._unqueued = {support.centre: support for support in (*free, *known)}
         self._intervals: list[Interval] = []
         self._histogram: HistogramBound | None = None
-        self._closed, self._splits = -math.inf, 0
+        self._closed_bound = -math.inf
+        """The largest bound of the intervals that need no further probe."""
+        self._splits = 0
 
     @property
     def bound(self) -> float:
-        if self._first:
+        if self._unqueued:
             return math.inf
-        return max(self._best.z, self._closed, *(interval.bound for interval in self._intervals))
+        return max(
+            self._best.z, self._closed_bound, *(interval.bound for interval in self._intervals)
+        )
 
     def run(self, budget: Budget) -> None:
         """After a TimeoutError it can be run again, and goes on."""
-        if self._first:
+        if self._unqueued:
             self._ascend(budget)
-            self._queue(sorted(self._first.values()))
-            self._first.clear()
+            self._queue(sorted(self._unqueued.values()))
+            self._unqueued.clear()
         while self._intervals and self._best.z < math.inf:
             budget.report(self._n, self._best.z, self.bound)
             is_due = (
@@ -107,10 +113,10 @@ class HullSearch:
         for _ in range(tuning.MOST_ASCENTS):
             assert self._best.support is not None
             before, centre = self._best.z, own_centre(self._best.support.probe)
-            centre = (self._supports.is_large and _secant(self._first.values())) or centre
-            if before == math.inf or centre in self._first:
+            centre = (self._supports.is_large and _secant(self._unqueued.values())) or centre
+            if before == math.inf or centre in self._unqueued:
                 return
-            self._first[centre] = self._supports.probe(centre, self._best, budget)
+            self._unqueued[centre] = self._supports.probe(centre, self._best, budget)
             if self._best.z < before * tuning.WORTHWHILE_ASCENT:
                 return
 
@@ -130,7 +136,7 @@ class HullSearch:
         for near, far in pairwise(supports):
             bound, bracket = self._assess(near, far)
             if bracket is None:
-                self._closed = max(self._closed, bound)
+                self._closed_bound = max(self._closed_bound, bound)
                 continue
             z = max(z_at(self._n, e.mean, e.variance) if e.variance else 0 for e in (near, far))
             if _is_wide(bracket):
@@ -142,6 +148,7 @@ class HullSearch:
             heapq.heappush(self._intervals, Interval(rank, bound, near, far))
 
     def _assess(self, near: Support, far: Support) -> tuple[float, Bracket | None]:
+        """An interval's bound, and where to probe it: None if it cannot beat the incumbent."""
         n, target = self._n, self._supports.target(self._best.z)
         # Q/S is never below the least positive d.
         if math.isinf(target) or far.centre < self._least:
@@ -259,6 +266,7 @@ class SharedHullSearch:
         self.bounds[active] = -np.inf
 
     def _refine(self, interval: SharedInterval) -> None:
+        """Close it for the sizes whose incumbent it cannot beat, and split it for the others."""
         (active, near, far), oracle = interval, self._oracle
         still, bounds, centre = assess_sizes(
             oracle.sizes,

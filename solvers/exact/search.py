@@ -104,7 +104,7 @@ def solve_sizes_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) ->
             latest = search.best
             centre = own_centre(search.best.support.probe) if latest.z else math.inf
         if search.is_done:
-            yield _finding(layout, search)
+            yield _answer_with_details(layout, search)
         else:
             unfinished.append(search)
 
@@ -113,12 +113,12 @@ def solve_sizes_in_turn(layout: Layout, sizes: Sequence[int], budget: Budget) ->
     unbounded = [search.best.n for search in unfinished if search.bound == math.inf]
     fallback.prepare(unbounded + left, budget)
     for search in unfinished:
-        yield fallback.complete(_finding(layout, search))
+        yield fallback.complete(_answer_with_details(layout, search))
     yield from map(fallback.complete, unsearched(layout, left, latest.matching))
 
 
 class SizeSearch:
-    """For one n, on the simplex."""
+    """Searches one n on the simplex: first for the sign of the largest S, then for the proof."""
 
     def __init__(
         self, supports: SupportFinder, best: Incumbent, most_mean: float, centre: float | None
@@ -127,7 +127,9 @@ class SizeSearch:
         self._supports, self._simplex = supports, supports.simplex
         self._most_mean, self._centre = most_mean, centre
         self._stage: HullSearch | LevelBranching | None = None
-        self.best, self.is_done, self.calls = best, False, 0
+        self.best, self.calls = best, 0
+        self.is_done = False
+        """Whether the search has run to its end, and not merely out of time."""
 
     @property
     def bound(self) -> float:
@@ -229,7 +231,7 @@ def unsearched(layout: Layout, sizes: Sequence[int], larger: Matching | None) ->
             yield Answer(n, ClassCounts(indices[: len(counts)], counts), -math.inf, math.inf, {})
 
 
-def _finding(layout: Layout, search: SizeSearch) -> Answer:
+def _answer_with_details(layout: Layout, search: SizeSearch) -> Answer:
     answer = _answer(layout, search.best, search.bound)
     answer.details.update(
         {"oracle_calls": search.calls} | ({"nodes": search.nodes} if search.nodes else {})

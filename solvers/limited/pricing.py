@@ -39,7 +39,7 @@ class Column(NamedTuple):
 
 
 class Pricer(ABC):
-    """For one n. Each flow starts from the basis of the last."""
+    """Finds the cheapest matching of n pairs. Each flow starts from the basis of the last."""
 
     _largest: float
     """No cost of the last flow is larger in size."""

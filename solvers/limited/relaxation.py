@@ -118,9 +118,9 @@ class Relaxation:
             self._solve_master(self.outer.objective.tangent(self._pricer.pool[0].point))
         while self._ascents < tuning.MOST_ASCENTS and not is_tight():
             self._ascents += 1
-            self._probe(self.direction, budget, is_tight)
+            self._generate_columns(self.direction, budget, is_tight)
         while not is_tight() and (direction := self.inner.next_direction(self.outer)):
-            self._probe(direction, budget, is_tight)
+            self._generate_columns(direction, budget, is_tight)
 
     def trim(self, budget: Budget) -> None:
         """Probe at the corner that costs the most, since it decides how large a core must be."""
@@ -130,14 +130,14 @@ class Relaxation:
             corner = max(self.outer.corners, key=partial(cost_at, best), default=None)
             if corner is None or not self.inner.is_new(direction := objective.tangent(corner)):
                 return
-            self._probe(direction, budget, lambda: not self.outer.corners, at=corner)
+            self._generate_columns(direction, budget, lambda: not self.outer.corners, at=corner)
 
     def duals(self, budget: Budget) -> tuple[Cut, Column, Duals]:
         """A cut at the best point, and the flow that proves it."""
         direction = self.direction
-        self._probe(direction, budget, lambda: not self.outer.corners, share=1e-3)
+        self._generate_columns(direction, budget, lambda: not self.outer.corners, share=1e-3)
         multipliers = self._start(direction)
-        least, column, duals = self._flow(direction, multipliers, budget, 0.0)
+        least, column, duals = self._price(direction, multipliers, budget, 0.0)
         return Cut(direction, least, multipliers, duals.controls), column, duals
 
     def promising(self, further: int) -> list[Column]:
@@ -150,7 +150,7 @@ class Relaxation:
         count = int((rank == -math.inf).sum()) + further
         return [pool[place] for place in np.argsort(rank, kind="stable")[:count]]
 
-    def _probe(
+    def _generate_columns(
         self,
         direction: Direction,
         budget: Budget,
@@ -158,9 +158,9 @@ class Relaxation:
         share: float = tuning.CUT_SHARE,
         at: Point | None = None,
     ) -> None:
-        """Raise the least cost in one direction, until it is near that of a combination.
+        """Price and solve the master in turn, until one direction's bound is near the master's.
 
-        It is to cut off the point ``at``, or else the outer peak.
+        The bound is to cut off the point ``at``, or else the outer peak.
         """
         mark = cost_at(direction, at or self.outer.peak)
         if self.inner.best and not self.outer.objective.peaks_at_corners(self.outer.bound):
@@ -169,7 +169,7 @@ class Relaxation:
         least, promised, most = -math.inf, math.inf, self._solve_master(direction)
         gap, before = abs(most - mark) if most < math.inf else 0.0, math.nan
         for _ in range(tuning.MOST_STEPS):
-            found, _, _ = self._flow(direction, trial, budget, tuning.FLOW_SHARE * gap)
+            found, _, _ = self._price(direction, trial, budget, tuning.FLOW_SHARE * gap)
             is_long = np.abs((trial - centre) / self._units).max(initial=0.0) >= 0.99 * self._radius
             if found > least:
                 self._radius *= (
@@ -200,9 +200,10 @@ class Relaxation:
             gap = min(promised - least, max(abs(most - mark), _EXACT))
         self.inner.mark_probed(direction)
 
-    def _flow(
+    def _price(
         self, direction: Direction, multipliers: Floats, budget: Budget, excess: float
     ) -> tuple[float, Column, Duals]:
+        """One flow: the Lagrangian bound at these multipliers, and the column that gives it."""
         weights = self._constraints.weights(direction, multipliers)
         column, duals = self._pricer.solve(weights, budget, excess)
         least = self._constraints.least_cost(duals.least, multipliers)

@@ -65,7 +65,7 @@ def solve(problem: Problem) -> Solution:
 
 
 class _Rounds:
-    """Each is twice as long as the last, to suit any time limit."""
+    """Rounds of annealing, each twice as long as the last, to suit any time limit."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         """May raise TimeoutError."""
