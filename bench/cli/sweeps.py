@@ -1,5 +1,6 @@
 """`run`, `reproduce`, `check-solver` and `list`: sweeps, and what they can take."""
 
+import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -181,6 +182,8 @@ def check_solver_command(name: str, options: tuple[str, ...], time_limit: float)
     from robustz.sweep.conformance import check_solver
 
     config = with_flags(SweepConfig(), {"time_limit": time_limit}, solvers=[name], options=options)
+    if sys.stderr.isatty():
+        print_note("the first check compiles the built-in solvers, for a minute or two")
     checkup = check_solver(name, config.solvers[0].options, config.time_limit)
     # One fault tends to repeat at every n of a case, or in every case; the first shows it.
     shown, printed = set[str](), 0

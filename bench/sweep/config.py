@@ -218,7 +218,20 @@ def with_flags(
     for solver in values["solvers"]:
         if not is_built_in(solver["name"]):
             solver["depends_on"] = [*solver.get("depends_on", ()), *files]
-    return with_library_problems(validate(SweepConfig, values, "the command line"))
+    config = with_library_problems(validate(SweepConfig, values, "the command line"))
+    return _without_unused_datasets(config) if solvers else config
+
+
+def _without_unused_datasets(config: SweepConfig) -> SweepConfig:
+    """Those to which no solver is put may be slow to load, or need a network."""
+    used = [
+        each
+        for each in config.datasets
+        if any(
+            solver.datasets is None or each.title in solver.datasets for solver in config.solvers
+        )
+    ]
+    return config.model_copy(update={"datasets": used or config.datasets})
 
 
 def _picked(names: Sequence[str], entries: Sequence[tuple[str, _Named]]) -> list[dict[str, Any]]:

@@ -97,3 +97,12 @@ def test_help_loads_no_heavy_library():
 
 def test_every_public_name_exists():
     assert all(getattr(robustz, name).__name__ == name for name in robustz.__all__)
+
+
+def test_a_dataset_to_which_no_chosen_solver_is_put_is_not_loaded(cli, monkeypatch):
+    monkeypatch.delenv("ROBUSTZ_DATA", raising=False)
+    done = cli(
+        "run", "nightly", "--solver", "gamma-bisect", "--repeats", 1, "--n", 4, "--out", "run"
+    )
+    assert done.status == 0, done
+    assert set(robustz.load_results("run").dataset) == {"small"}
