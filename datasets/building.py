@@ -126,6 +126,7 @@ def build_sample(
         readings=tuple(quality.readings(rows)),
         source=table.name,
         own=own_pairs,
+        lost_pairs=own.lost if own else 0,
         slack=slack,
         among_all=among_all,
         is_binary=is_binary,

@@ -130,6 +130,12 @@ class Quality:
             f"balanced to {each.width:g}{' SD' if each.unit == 'sd' else ''}"
             for each in self._design.balance
         ]
+        for each in self._design.balance:
+            if each.column == EVERY_COVARIATE and each.unit == "raw" and each.width:
+                table.notes.append(
+                    f"a balance of {each.width:g} is in each covariate's own units; "
+                    f"for standard deviations, write {each.width:g}sd"
+                )
         unbounded = [term for term in self._terms(rows) if shown[term.name].width is None]
         if own is not None and unbounded:
             shown |= {t.name: Shown(t, width_to_match(t, treated, own)) for t in unbounded}

@@ -11,6 +11,8 @@ from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Bools, Floats, Ints, frozen
 from robustz.helpers.errors import InputError
 
+INDEX = "the index"
+"""The column of ids that is made for a DataFrame that names none."""
 PAIR_COLUMNS = ("treated", "control")
 DISTANCE_COLUMN = "distance"
 _LARGEST_DISTANCE = 1e150
@@ -93,6 +95,8 @@ def _as_whole(id: str) -> str:
 
 def _fault(listed: Table, place: int, fault: str, id_name: str | None) -> InputError:
     meaning = f"values of {id_name!r}" if id_name else "data rows counted from 1, without --id"
+    if id_name == INDEX:
+        meaning = "the labels of the table's rows, unless --id names their column"
     return InputError(f"{listed.name}, {listed.rows([place])}: the {fault} (ids are {meaning})")
 
 

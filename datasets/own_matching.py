@@ -16,6 +16,8 @@ from robustz.helpers.arrays import Floats, Ints
 from robustz.helpers.errors import InputError
 from robustz.helpers.wording import counted
 
+UNNAMED = "your matching"
+"""The name of a matching that is given in memory."""
 _ONE_TO_ONE = "robustz tests 1:1 matchings without replacement"
 # psmatch2 leaves each neighbour's `_id` in `_n1`, `_n2` and so on.
 _NEIGHBOUR, _PSMATCH2_ID = re.compile(r"_n\d+"), "_id"
@@ -25,6 +27,9 @@ class OwnMatching(NamedTuple):
     pairs: Ints
     """Treated and control units, by treated unit."""
     source: str
+    """Its file or column. Empty if it was given in memory."""
+    lost: int
+    """How many more pairs it had, in rows with missing values."""
 
 
 def read_own_matching(
@@ -34,7 +39,10 @@ def read_own_matching(
     if sum(each is not None for each in (file, design.set_column, design.partner_column)) > 1:
         raise InputError("give only one of --matching, --set-column and --partner-column")
     if file is not None:
-        rows, source = _from_a_file(table, file, design.id), file.name
+        rows, source = (
+            _from_a_file(table, file, design.id),
+            "" if file.name == UNNAMED else file.name,
+        )
     elif design.set_column is not None:
         rows, source = _from_sets(table, design.set_column, roles), f"column {design.set_column!r}"
     elif design.partner_column is not None:
@@ -42,7 +50,8 @@ def read_own_matching(
         source = f"column {design.partner_column!r}"
     else:
         return None
-    _require_one_to_one(table, rows, roles, source)
+    name = f"the matching in {source}" if source else UNNAMED
+    _require_one_to_one(table, rows, roles, name)
     unit = np.full(len(roles), -1)
     for group in groups:
         unit[group] = np.arange(len(group))
@@ -50,14 +59,14 @@ def read_own_matching(
     if lost := len(rows) - len(pairs):
         table.notes.append(f"your matching loses {counted(lost, 'pair')} with missing values")
     if len(pairs) < 2:
-        raise InputError(f"the matching in {source} has {counted(len(pairs), 'pair')}; Z needs 2")
+        raise InputError(f"{name} has {counted(len(pairs), 'pair')}; Z needs 2")
     if len(pairs) == len(groups[1]):
         table.notes.append(
             "your matching uses every control in the table, which leaves few other matchings; if "
             "the unmatched rows were dropped, as MatchIt's match.data() does unless it is given "
             "drop.unmatched = FALSE, put them back"
         )
-    return OwnMatching(pairs[np.argsort(pairs[:, 0])], source)
+    return OwnMatching(pairs[np.argsort(pairs[:, 0])], source, lost)
 
 
 def require_allowed(
@@ -90,7 +99,8 @@ def same_treated(own: OwnMatching, units: tuple[int, int]) -> Condition:
     """So that every matching estimates the effect on the same units."""
     is_left_out = np.ones(units[0])
     is_left_out[own.pairs[:, 0]] = 0.0
-    name = f"the {len(own.pairs):,} treated units of your matching, in {own.source}"
+    where = f", in {own.source}" if own.source else ""
+    name = f"the {len(own.pairs):,} treated units of your matching{where}"
     return Condition(name, is_left_out, np.zeros(units[1]))
 
 
@@ -141,17 +151,17 @@ def _from_partners(table: Table, name: str, id_name: str | None, roles: Floats) 
     return np.column_stack([treated, partners])
 
 
-def _require_one_to_one(table: Table, rows: Ints, roles: Floats, source: str) -> None:
+def _require_one_to_one(table: Table, rows: Ints, roles: Floats, name: str) -> None:
     for own, role, group in zip(rows.T, (TREATED, CONTROL), ("treated", "control"), strict=True):
         if (is_other := (roles[own] != role) & ~np.isnan(roles[own])).any():
             raise InputError(
-                f"the matching in {source} pairs {table.rows(rows[is_other.argmax()])}, but "
+                f"{name} pairs {table.rows(rows[is_other.argmax()])}, but "
                 f"{table.rows([own[is_other.argmax()]])} is not a {group} unit"
             )
         if (is_again := pd.Series(own).duplicated().to_numpy()).any():
             again = own == own[is_again.argmax()]
             partners = table.rows(rows[again, int(role == TREATED)])
             raise InputError(
-                f"the matching in {source} uses the {group} unit in {table.rows(own[again][:1])} "
-                f"{again.sum()} times, with {partners}; {_ONE_TO_ONE}"
+                f"{name} uses the {group} unit in {table.rows(own[again][:1])} "
+                f"in {again.sum()} pairs, with {partners}; {_ONE_TO_ONE}"
             )

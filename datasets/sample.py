@@ -54,6 +54,8 @@ class Sample:
     """The table's name."""
     own: Ints | None = None
     """The analyst's own matching."""
+    lost_pairs: int = 0
+    """Those of the own matching that were left out for missing values."""
     slack: float | None = None
     """That of the limit on the distance, if there is one: the design's, or the own matching's."""
     among_all: Closeness | None = None
@@ -83,6 +85,11 @@ class Sample:
         """The `pair_rules`, and any that the own matching adds."""
         every = (each.name for each in self.blinding.pairing.conditions)
         return tuple(dict.fromkeys([*every, *self.pair_rules]))
+
+    @property
+    def uses_every_control(self) -> bool:
+        """Whether the own matching does, so that all others have the same units."""
+        return self.own is not None and len(self.own) == len(self.control_rows)
 
     @property
     def has_balance(self) -> bool:

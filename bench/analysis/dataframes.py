@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustz.analysis.arguments import ARGUMENTS, read_arguments
+from robustz.analysis.arguments import ARGUMENTS, PYTHON, read_arguments
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.running import Observer, run_test
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
-from robustz.datasets.listed_pairs import DISTANCE_COLUMN, PAIR_COLUMNS
+from robustz.datasets.listed_pairs import DISTANCE_COLUMN, INDEX, PAIR_COLUMNS
+from robustz.datasets.own_matching import UNNAMED
 from robustz.datasets.study import Study
 from robustz.datasets.tables.arrow import ArrowTable, from_arrow, speaks_arrow
 from robustz.datasets.tables.table import Table
 from robustz.helpers.errors import InputError, unknown_name
-
-_INDEX = "the index"
 
 
 def robust_test(
@@ -109,16 +108,18 @@ def robust_test(
             f"not {type(data).__name__}{hint}"
         )
     frame, listed, id = data, _as_table(given.get("pairs"), "the list of pairs"), given.get("id")
-    own = _as_table(given.get("matching"), "your matching")
+    own = _as_table(given.get("matching"), UNNAMED)
     if ((listed or own or given.get("partner_column")) and id is None) or (
         id not in data.columns and id is not None and id == data.index.name
     ):
-        given["id"] = id or _INDEX
+        given["id"] = id or INDEX
         frame = data.assign(**{given["id"]: data.index.to_flat_index()})
-    design, form, request = read_arguments({"missing": (), **given})
-    table = Table(frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults)
-    sample = build_sample(table, design, listed, own)
-    analysis = run_test(sample, request, _Warnings())
+    with PYTHON.errors():
+        design, form, request = read_arguments({"missing": (), **given}, PYTHON)
+        table = Table(
+            frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults
+        )
+        analysis = run_test(build_sample(table, design, listed, own), request, _Warnings())
     return RobustTest(analysis, data.copy(deep=False), call)
 
 
@@ -153,7 +154,7 @@ def _as_table(pairs: Any, name: str) -> Table | None:
     if pairs is None:
         return None
     if isinstance(pairs, pd.DataFrame) and {"pair", "role"} <= set(pairs.columns):
-        pairs = pairs.assign(**{_INDEX: pairs.index.to_flat_index()})  # as `matching` returns it
+        pairs = pairs.assign(**{INDEX: pairs.index.to_flat_index()})  # as `matching` returns it
     cells, faults = from_arrow(pairs)[:2] if speaks_arrow(pairs) else (_as_pair_frame(pairs), {})
     return Table(cells, name, faults=faults)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from robustz.analysis.arguments import ARGUMENTS, read_arguments
+from robustz.analysis.arguments import R_ARGUMENTS, R, read_arguments
 from robustz.analysis.computing.analysis import Analysis, Which
 from robustz.analysis.computing.running import Observer, run_test
 from robustz.analysis.presenting import sentences as words
@@ -17,27 +17,27 @@ from robustz.analysis.presenting.summary import summary, verdict_paragraphs
 from robustz.analysis.presenting.write_up import write_up
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
+from robustz.datasets.own_matching import UNNAMED
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import parse_table
 from robustz.datasets.tables.table import Table
 from robustz.helpers.errors import unknown_name
 from robustz.helpers.files import strict_json, write_atomically
 
-_ARGUMENTS = [*ARGUMENTS, "value_labels"]  # R's columns can carry labels
 
-
+@R.errors()
 def answer(folder: Path, with_report: bool, observer: Observer) -> None:
     asked = json.loads((folder / "request.json").read_bytes())
     given = asked["options"]
-    for name in given.keys() - _ARGUMENTS:
-        raise unknown_name("argument", name, _ARGUMENTS, " in robust_test")
-    design, form, request = read_arguments(given)
+    for name in given.keys() - R_ARGUMENTS.keys():
+        raise unknown_name("argument", name, R_ARGUMENTS, " in robust_test")
+    design, form, request = read_arguments(given, R)
     table = _read(folder / "data.rds", "the data frame", form)
     listed, own = (
         _read(path, name, FileFormat()) if path.exists() else None
         for path, name in (
             (folder / "pairs.rds", "the list of pairs"),
-            (folder / "matching.rds", "your matching"),
+            (folder / "matching.rds", UNNAMED),
         )
     )
     analysis = run_test(build_sample(table, design, listed, own), request, observer)

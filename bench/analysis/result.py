@@ -173,18 +173,18 @@ class RobustTest:
         return strict_json(self._as_dict())
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Save a picture of the range of p against n.
+        """Save a picture of the range of p against n; for one n, of the estimates.
 
         Args:
             path: A file that ends in ``.png``, ``.svg`` or ``.pdf``.
         """
         # Matplotlib and the prover are slow to load, so each is imported when it is needed.
-        from robustz.analysis.presenting.figures import p_range
+        from robustz.analysis.presenting.figures import estimates_picture, p_range
 
-        kind = plot_kind(Path(path))
-        write_atomically(
-            Path(path), p_range(self._analysis.verdicts, self.alpha, self.alternative).render(kind)
-        )
+        kind, verdicts = plot_kind(Path(path)), self._analysis.verdicts
+        picture = estimates_picture(self._analysis) if len(verdicts) == 1 else None
+        picture = picture or p_range(verdicts, self.alpha, self.alternative)
+        write_atomically(Path(path), picture.render(kind))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Save one page with the verdict, the balance and the units left unmatched.

@@ -31,6 +31,15 @@ class _TestCommand(click.Command):
             self.params[1:1], self._is_complete = list(_declared_flags()), True
         return super().get_params(ctx)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.allow_extra_args = True
+        if (extra := super().parse_args(ctx, args)) and not ctx.resilient_parsing:
+            ctx.fail(
+                f"unexpected extra argument ({' '.join(extra)}); give one table, and repeat a "
+                "flag for each column, as in --covariate age --covariate sex"
+            )
+        return extra
+
 
 def _declared_flags() -> Iterator[click.Option]:
     from robustz.analysis.computing.request import Request
@@ -39,7 +48,7 @@ def _declared_flags() -> Iterator[click.Option]:
 
     for name, option in options_of(Study, Request, FileFormat).items():
         yield click.Option(
-            [option.flag or f"--{name.replace('_', '-')}", name],
+            [option.flag_for(name), name],
             type=_KINDS[option.kind] if option.metavar else None,
             is_flag=None if option.metavar else True,
             multiple=option.repeats,
@@ -52,7 +61,9 @@ def _declared_flags() -> Iterator[click.Option]:
 @click.argument("file")
 @click.option("--report", type=FILE, metavar="FILE.html", help="Save a page to publish.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary.")
-@click.option("--plot", type=FILE, help="Save p against n, as .png, .svg or .pdf.")
+@click.option(
+    "--plot", type=FILE, help="Save p against n, or for one n the estimates, as .png, .svg or .pdf."
+)
 @click.option(
     "--matchings",
     type=FOLDER,

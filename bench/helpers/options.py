@@ -15,6 +15,8 @@ class Option:
     flag: str = ""
     """Unless it is the name, with hyphens."""
     kind: Literal["text", "number", "whole", "count", "seconds", "probability"] = "text"
+    words: tuple[str, ...] = ()
+    """Values that are words, and that the ``metavar`` does not list."""
     repeats: bool = False
     read: Callable[[Any], Any] = lambda given: given
     """From what a user types or passes, to what a study file would hold."""
@@ -22,6 +24,9 @@ class Option:
     """In its place, where the command line has a form of its own."""
     in_python: Literal["value", "table", "absent"] = "value"
     """A file on the command line is a table in Python. Some options concern files alone."""
+
+    def flag_for(self, name: str) -> str:
+        return self.flag or f"--{name.replace('_', '-')}"
 
 
 def options_of(*owners: type) -> dict[str, Option]:

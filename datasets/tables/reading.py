@@ -34,6 +34,7 @@ _R = re.compile(
     rb"RD[ABX][23]\r?\n[ABX]\r?\n|[BX]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}"
 )
 _CPORT = b"**COMPRESSED**"
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def read_table(
@@ -81,6 +82,11 @@ def parse_table(
     if content.startswith(_CPORT):
         raise InputError(
             f"{name} is a SAS CPORT file; save it as .sas7bdat, or with the XPORT engine"
+        )
+    if content.startswith(_PICKLES):
+        raise InputError(
+            f"{name} is a Python pickle, which can run code when it is read; "
+            "save the table with to_parquet() or to_csv()"
         )
     found, separator = _read_text(content, name, wanted, form)
     return table(

@@ -134,7 +134,7 @@ def test_psmatch2s_neighbour_is_an_id_and_no_row_number(cli, frame):
         (
             {"partner": {1: 127}},
             "--partner-column partner --id who",
-            ["control unit in row 11 2 times", "rows 2, 3", "without replacement"],
+            ["control unit in row 11 in 2 pairs", "rows 2, 3", "without replacement"],
         ),
         (
             {"partner": {1: 999}},

@@ -47,6 +47,12 @@ class Analysis:
         return grading._replace(grade=None) if is_empty else grading
 
     @property
+    def points_the_other_way(self) -> bool:
+        """Whether the one matching's estimate has the sign to which the test is blind."""
+        side = {"greater": 1, "less": -1, "two-sided": 0}[self.request.alternative]
+        return (one := self.appraisal.one) is not None and side * one.z < 0
+
+    @property
     def balance(self) -> pd.DataFrame:
         return balance_table(self.sample, self.matchings)
 

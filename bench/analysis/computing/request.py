@@ -12,6 +12,7 @@ from robustz.core.problem import SMALLEST_N
 from robustz.core.sizes import SizeSpec, normalise_sizes, resolve_sizes
 from robustz.core.statistic import DEFAULT_ALPHA
 from robustz.helpers.arrays import Bools
+from robustz.helpers.dialects import Dialect
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.options import Option
 from robustz.solvers.budget import Budget, every_core, never
@@ -32,6 +33,7 @@ class Request:
             "SPEC",
             "The numbers of pairs: 20, 20,30, 20:38:2, max or all.  [default: all, or on a large "
             "study a spread; max with --slack or --balance]",
+            words=("max", "all"),
             read=lambda given: None if given is None else normalise_sizes(given),
         ),
     ] = None
@@ -75,6 +77,8 @@ class Request:
     seed: Annotated[int, Option("S", "For draws and reruns.  [default: 0]", kind="whole")] = 0
     stop: Bools = field(default_factory=never, compare=False, repr=False)
     """Ends every search that has a `budget` of this request."""
+    dialect: Dialect = field(default_factory=Dialect, compare=False, repr=False)
+    """That of whoever asks, for the notes and the advice."""
 
     def __post_init__(self) -> None:
         if self.alternative not in get_args(Alternative):

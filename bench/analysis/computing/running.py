@@ -59,9 +59,8 @@ class _Run:
             _require_two_outcomes(sample)
         self._sizes = sizes = choose_sizes(instance, _asked_sizes(sample, request), self._note)
         if takes_minutes(instance, sizes):
-            observer.note(
-                f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker"
-            )
+            slow = f"{len(sizes):,} values of n will take minutes; --n max or a step is quicker"
+            observer.note(request.dialect.spell(slow))
         self._searches = Searches(instance, request, lambda now: observer.progress(now, len(sizes)))
         self._found = self._searches.found
 
@@ -110,7 +109,7 @@ class _Run:
             self._note(f"the closest matching and the breakdown slack are left out: {refusal}")
 
     def _note(self, text: str) -> None:
-        self._notes.append(text)
+        self._notes.append(text := self._request.dialect.spell(text))
         self._observer.note(text)
 
     def _answered(self) -> list[int]:

@@ -1,14 +1,17 @@
 """The graded verdict in plain words, led by the estimate."""
 
-import shlex
+import math
 from collections.abc import Iterator
 
 from robustz.analysis.computing.analysis import Analysis
+from robustz.analysis.computing.closest import Yours
 from robustz.analysis.computing.grade import MOST_DISSENT
 from robustz.analysis.presenting import sentences as words
 from robustz.analysis.presenting.sentences import percent
+from robustz.core.measures import Distance
+from robustz.datasets.sample import Sample
 
-HOW_TO_NARROW = (
+_HOW_TO_NARROW = (
     "The conditions alone admit matchings that nobody would call equally good. If you have a "
     "matching, give it with --matching, --set-column or --partner-column. To start from the "
     "closest one instead, name the columns in which a pair should be alike:"
@@ -19,27 +22,55 @@ _ANY_DISTANCE = (
 _WIDE_RANGE_OF_P = 0.5
 # In SDs. Beyond this, Rubin (2001) and Stuart (2010) would not trust an analysis.
 _POOR_BALANCE = 0.25
+# Twice the least total. It is only a hint, so the caution asks and does not assert.
+_SLACK_OF_ANOTHER_DISTANCE = 1.0
 
 
 def conclusion(analysis: Analysis) -> str:
     sentences = [estimate_sentence(analysis), *grade_sentences(analysis), *_cautions(analysis)]
-    return " ".join(filter(None, sentences))
+    return analysis.request.dialect.spell(" ".join(filter(None, sentences)))
 
 
 def _cautions(analysis: Analysis) -> Iterator[str]:
     """What would make a good grade false comfort."""
-    one, alternative = analysis.appraisal.one, analysis.request.alternative
-    if one and one.z * {"greater": 1, "less": -1, "two-sided": 0}[alternative] < 0:
+    sample, yours, alternative = (
+        analysis.sample,
+        analysis.appraisal.yours,
+        analysis.request.alternative,
+    )
+    if analysis.points_the_other_way:
         yield (
             f"The test looks only for {'higher' if alternative == 'greater' else 'lower'} outcomes "
-            "in the treated, and this estimate points the other way, so the grade says nothing "
+            "in the treated, and this estimate points the other way, so this verdict says nothing "
             "about it; --alternative two-sided tests both."
         )
     if (worst := analysis.worst_imbalance) and worst[1] > _POOR_BALANCE:
         yield (
-            f"This matching is poorly balanced, which no grade makes up for: its groups are "
+            f"This matching is poorly balanced, which no verdict makes up for: its groups are "
             f"{worst[1]:.2f} SD apart in {worst[0]!r}."
         )
+    if yours and not sample.limits:
+        yield (
+            "Nothing requires the other matchings to be as close or as balanced as yours; say what "
+            "you matched on, with --covariate or --distance."
+        )
+    if yours and _seems_made_on_another_distance(sample, yours):
+        yield (
+            "Your matching has more than twice the least Mahalanobis distance, so very many others "
+            "count as just as close; if you matched on a score, name it with --distance."
+        )
+    if sample.uses_every_control:
+        yield (
+            "Your matching uses every control in the table, so the others only pair the same units "
+            "differently; if the unmatched rows were dropped, put them back."
+        )
+
+
+def _seems_made_on_another_distance(sample: Sample, yours: Yours) -> bool:
+    design, closeness = sample.design, sample.closeness
+    is_default = closeness and isinstance(closeness.distance, Distance) and design.distance is None
+    is_far = _SLACK_OF_ANOTHER_DISTANCE < (yours.slack or 0) < math.inf
+    return bool(is_default) and design.slack is None and is_far
 
 
 def estimate_sentence(analysis: Analysis) -> str:
@@ -84,7 +115,7 @@ def grade_sentences(analysis: Analysis) -> list[str]:
         return sentences
     if grade == "stable":
         shares = " and ".join(f"{percent(1 - x)} of the {name}" for name, x in dissent.items())
-        could = "could" if last.rejects == "some" and not last.p_max_is_bound else "might"
+        could = "could" if last.rejects == "some" else "might"
         sentences = [
             f"Chance does not change this finding, so it is stable: {shares} agree.",
             f"Someone who chose the matching by its outcomes {could} change it.",
@@ -109,11 +140,15 @@ def grade_sentences(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def flags_to_try(analysis: Analysis) -> str:
+def how_to_narrow(analysis: Analysis) -> str:
+    return analysis.request.dialect.spell(_HOW_TO_NARROW)
+
+
+def options_to_try(analysis: Analysis) -> str:
     """Empty unless there is no matching to start from, and the range is too wide to be of use."""
     sample, last = analysis.sample, analysis.last
     is_wide = last.p_min <= 0.5 and last.p_max - last.p_min >= _WIDE_RANGE_OF_P
     if sample.closeness or sample.own is not None or last.rejects == "none" or not is_wide:
         return ""
     columns = dict.fromkeys(each.column for each in sample.design.calipers) or ["COL"]
-    return shlex.join(word for column in columns for word in ("--covariate", column))
+    return analysis.request.dialect.covariates(columns)

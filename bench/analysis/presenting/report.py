@@ -13,7 +13,7 @@ from robustz.analysis.computing.closest import assess
 from robustz.analysis.computing.slack_curve import slack_curve
 from robustz.analysis.computing.verdict import DESCRIPTIONS
 from robustz.analysis.presenting import sentences as words
-from robustz.analysis.presenting.conclusion import HOW_TO_NARROW, conclusion, flags_to_try
+from robustz.analysis.presenting.conclusion import conclusion, how_to_narrow, options_to_try
 from robustz.analysis.presenting.figures import (
     LABELS,
     estimates_picture,
@@ -118,15 +118,15 @@ def _verdict_and_worst_case(analysis: Analysis) -> tuple[Prose, Prose]:
     among = f" in which {', and '.join(sample.limits)}" if sample.limits else " of allowed pairs"
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
     span = f"Among the matchings{among}, p runs from {last.p_min:.3g} to {top}."
-    (robustness, *rest), flags = worst_case_paragraphs(analysis), flags_to_try(analysis)
+    (robustness, *rest), options = worst_case_paragraphs(analysis), options_to_try(analysis)
     meanings = " ".join(_MEANINGS[name] for name in analysis.appraisal.by_chance)
     paragraphs = [f"{_WORST_CASE} {span} {robustness}", *([_THE_CLOSEST] if closest else []), *rest]
     if closest and (ties := words.ties_sentence(closest)):
-        paragraphs.append(ties)
-    if flags:
-        paragraphs.append(HOW_TO_NARROW)
+        paragraphs.append(analysis.request.dialect.spell(ties))
+    if options:
+        paragraphs.append(how_to_narrow(analysis))
     verdict = Prose("verdict", "Verdict", list(filter(None, [conclusion(analysis), meanings])))
-    return verdict, Prose("worst-case", "The worst case", paragraphs, code=flags)
+    return verdict, Prose("worst-case", "The worst case", paragraphs, code=options)
 
 
 def _single_matchings(analysis: Analysis) -> Sheet:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal
 from robustz.analysis.computing.verdict import DESCRIPTIONS, Alternative, Verdict, holds_from
-from robustz.analysis.presenting.conclusion import HOW_TO_NARROW, conclusion, flags_to_try
+from robustz.analysis.presenting.conclusion import conclusion, how_to_narrow, options_to_try
 from robustz.analysis.presenting.sentences import (
     HYPOTHESES,
     amount,
@@ -34,14 +34,14 @@ _SMALL_IS_USUAL = (
 
 
 def summary(analysis: Analysis) -> str:
-    return _describe_largest(analysis) + _describe_others(analysis.verdicts)
+    return _describe_largest(analysis) + _describe_others(analysis)
 
 
 def verdict_paragraphs(analysis: Analysis) -> list[str]:
     """The least that a reader needs. Without a grade, that includes the worst case."""
     about = f"The estimand is {estimand(analysis.sample, analysis.last.n)}."
     worst = [] if analysis.grading.grade else worst_case_paragraphs(analysis)[:1]
-    advice = [HOW_TO_NARROW.removesuffix(":") + "."] if flags_to_try(analysis) else []
+    advice = [how_to_narrow(analysis).removesuffix(":") + "."] if options_to_try(analysis) else []
     return list(filter(None, [conclusion(analysis), *worst, about, *advice]))
 
 
@@ -52,15 +52,15 @@ def _describe_largest(analysis: Analysis) -> str:
     if found.yours:
         blocks.append(matching_lines(found.yours, request.alpha, estimate))
     if found.closest:
-        ties = _wrapped(ties_sentence(found.closest), indent="  ")
+        ties = _wrapped(request.dialect.spell(ties_sentence(found.closest)), indent="  ")
         blocks.append(matching_lines(found.closest, request.alpha, estimate) + ties)
     blocks.append(_ranges(sample, analysis.last, found, request.alpha))
     blocks += [chance_lines(each, estimate) for each in (found.draws, found.reruns) if each]
     if text := conclusion(analysis):
         blocks.append(_wrapped(f"Verdict: {text}"))
     blocks += map(_wrapped, worst_case_paragraphs(analysis))
-    if flags := flags_to_try(analysis):
-        blocks += [_wrapped(HOW_TO_NARROW), [f"  {printable(flags)}"]]
+    if options := options_to_try(analysis):
+        blocks += [_wrapped(how_to_narrow(analysis)), [f"  {printable(options)}"]]
     return "\n\n".join("\n".join(lines) for lines in blocks)
 
 
@@ -123,7 +123,7 @@ def worst_case_paragraphs(analysis: Analysis) -> list[str]:
         is_usual = is_sound and found.closest.rejects and found.breakdown.high < _SMALL_SLACK
         sentence = breakdown_sentence(found.closest, found.breakdown, sample)
         paragraphs.append(f"{sentence} {_SMALL_IS_USUAL}" if is_usual else sentence)
-    return paragraphs
+    return list(map(request.dialect.spell, paragraphs))
 
 
 def _only_one(sample: Sample, last: Verdict) -> str:
@@ -141,16 +141,16 @@ def _only_one(sample: Sample, last: Verdict) -> str:
     )
 
 
-def _describe_others(verdicts: list[Verdict]) -> str:
+def _describe_others(analysis: Analysis) -> str:
     """What the smaller n add, if there are any."""
-    sentences = []
+    verdicts, spell, sentences = analysis.verdicts, analysis.request.dialect.spell, []
     if since := holds_from(verdicts, lambda verdict: verdict.robust):
         sentences.append(f"Of the n tested, it is α-robust from n = {since:,}.")
     if since := holds_from(verdicts, lambda verdict: verdict.rejects == "every"):
         sentences.append(f"Every matching rejects from n = {since:,}.")
     table = _table(verdicts).terminal().rstrip() if len(verdicts) <= _MOST_ROWS_PRINTED else ""
     if not table:
-        sentences.append(f"To see all {len(verdicts):,} values of n, use --plot or --json.")
+        sentences.append(spell(f"To see all {len(verdicts):,} values of n, use --plot or --json."))
     parts = (table, textwrap.fill(" ".join(sentences), _WIDTH)) if len(verdicts) > 1 else ()
     return "".join(f"\n\n{part}" for part in parts if part)
 
@@ -217,7 +217,12 @@ def _sentences(
             "so the largest p is only an upper bound."
         )
     if not last.proved:
-        sentences.append("These extremes are not proved: the true range may be wider.")
+        settled = (
+            ", but their bounds settle which matchings reject"
+            if last.rejects in ("every", "none")
+            else ""
+        )
+        sentences.append(f"These extremes are not proved: the true range may be wider{settled}.")
     return sentences
 
 

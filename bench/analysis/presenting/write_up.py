@@ -1,16 +1,18 @@
 """A paragraph that can be pasted into a paper: it needs nothing else on the page."""
 
+from collections.abc import Iterator
 from importlib.metadata import version
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.chance import Chance
 from robustz.analysis.presenting import sentences as words
 from robustz.analysis.presenting.sentences import percent
+from robustz.helpers.wording import counted
 
 _GRADES = {
-    "proved": "The finding therefore holds in every such matching.",
+    "proved": "Whether the test rejects therefore does not depend on which such matching is used.",
     "stable": "Whether the test rejects therefore does not depend on chance in the matching.",
-    "fragile": "The finding therefore depends on which matching is used.",
+    "fragile": "Whether the test rejects therefore depends on which matching is used.",
 }
 
 
@@ -26,7 +28,17 @@ def write_up(analysis: Analysis) -> str:
     if found.reruns:
         how = f"of {words.pair_counts(found.reruns)} pairs, made greedily in random orders"
         sentences.append(_chance(found.reruns, how, analysis))
-    return " ".join(sentences + ([_GRADES[grade]] if grade else []))
+    return " ".join(sentences + ([_GRADES[grade]] if grade else []) + [*_cautions(analysis)])
+
+
+def _cautions(analysis: Analysis) -> Iterator[str]:
+    """What a reader would otherwise take the grade to mean."""
+    if analysis.points_the_other_way:
+        yield "The estimate has the sign that this one-sided test cannot detect."
+    if analysis.appraisal.yours and not analysis.sample.limits:
+        yield "The other matchings were not required to be as close or as balanced as ours."
+    if analysis.sample.uses_every_control:
+        yield "No control was left over, so the others only pair the same units differently."
 
 
 def _design(analysis: Analysis) -> list[str]:
@@ -37,12 +49,19 @@ def _design(analysis: Analysis) -> list[str]:
         f"{sample.design.treatment} on {sample.design.outcome} in the "
         f"{'matched ' if n < len(sample.treated_rows) else ''}treated."
     ]
+    if sample.dropped:
+        lost = f", and so {sample.lost_pairs:,} of our pairs" if sample.lost_pairs else ""
+        sentences.append(
+            f"Those numbers leave out {counted(sample.dropped, 'row')} with missing values{lost}."
+        )
     if sample.design.covariates:
         sentences.append(f"The covariates were {', '.join(sample.design.covariates)}.")
     if sample.pair_rules:
         sentences.append(f"Pairs had to meet {' and '.join(sample.pair_rules)}.")
     if sample.closeness:
-        sentences.append(f"The distance was {sample.closeness.description}.")
+        # The analyst's own matching may have been made on another.
+        use = "" if sample.own is None else " by which we compared matchings"
+        sentences.append(f"The distance{use} was {sample.closeness.description}.")
     if sample.propensity is not None:
         sentences.append(f"The propensity score was {words.propensity_model(sample)}.")
     return sentences
@@ -60,14 +79,17 @@ def _one_matching(analysis: Analysis) -> list[str]:
         f"Z = {one.z:.2f}, {sides} p = {one.p:.2g}).{bias if one.gamma > 1 else ''}"
     ]
     if worst := analysis.worst_imbalance:
-        sentences.append(f"Its largest standardised difference was {worst[1]:.2f}, in {worst[0]}.")
+        sentences.append(
+            f"The matching's largest standardised difference was {worst[1]:.2f}, in {worst[0]}."
+        )
     return sentences
 
 
 def _all_matchings(analysis: Analysis) -> list[str]:
     sample, last, request = analysis.sample, analysis.last, analysis.request
     limits = ", and ".join(sample.limits).replace("your matching", "ours")
-    same = " of the same treated units" if sample.own is not None else ""
+    which = " of the same treated units" if sample.own is not None else ""
+    which += f" in which {limits}" if limits else "" if which else " of allowed pairs"
     rejects = {
         "every": "every one rejects",
         "none": "none rejects",
@@ -82,8 +104,7 @@ def _all_matchings(analysis: Analysis) -> list[str]:
         span = f"the {words.estimate_name(sample)} lies between {' and '.join(ends)}, and "
     return [
         f"With the robust Z-test (Morucci, Noor-E-Alam and Rudin, arXiv:1812.02227; robustz "
-        f"{version('robustz')}), we examined all matchings{same}"
-        f"{f' in which {limits}' if limits else ' of allowed pairs'}.",
+        f"{version('robustz')}), we examined all matchings{which}.",
         f"Among them {span}{rejects} {words.null_hypothesis(sample.design.null)} at "
         f"α = {request.alpha:g}, against the alternative that "
         f"{words.HYPOTHESES[request.alternative]}.",

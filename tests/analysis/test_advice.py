@@ -1,0 +1,159 @@
+"""What an analyst is told: in their own language, and with the cautions that a reader needs."""
+
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from limited import middle_sized
+
+import robustz
+from robustz.analysis.arguments import PYTHON, R
+from robustz.analysis.presenting.conclusion import conclusion
+from robustz.analysis.presenting.write_up import write_up
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+PAIRS = [(0, 9), (1, 15), (2, 8), (4, 19), (5, 11), (7, 12)]
+A_FLAG = re.compile(r"(?<![\w-])--[a-z]")
+
+
+@pytest.fixture
+def frame():
+    return middle_sized(0, 8, 14)
+
+
+def analysis_of(frame, **options):
+    options = {"draws": 40, "reruns": 40, **options}
+    return robustz.robust_test(frame, "t", "y", **options)._analysis
+
+
+@pytest.mark.parametrize(
+    ("message", "in_python"),
+    [
+        ("--drop-missing leaves them out", "`drop_missing=True` leaves them out"),
+        ("use --alternative less or --n max.", 'use `alternative="less"` or `n="max"`.'),
+        ("--slack 0 gives; met with --n 75; or", "`slack=0` gives; met with `n=75`; or"),
+        ("give a --slack above 0", "give a `slack` above 0"),
+        ("the units' own with --id, or the rows'", "the units' own with `id`, or the rows'"),
+        ("column 'a --id b' needs --covariate", "column 'a --id b' needs `covariates`"),
+        ("""column "it's --id" and --unknown""", """column "it's --id" and --unknown"""),
+    ],
+)
+def test_a_flag_is_respelt_as_an_argument(message, in_python):
+    assert PYTHON.spell(message) == in_python
+
+
+def test_r_has_its_own_spelling():
+    assert R.spell("--drop-missing, --value-labels codes") == (
+        '`drop_missing = TRUE`, `value_labels = "codes"`'
+    )
+    assert R.covariates(["age", 'a "b"']) == r'covariates = c("age", "a \"b\"")'
+
+
+def test_python_is_told_of_arguments_and_the_command_line_of_flags(frame, cli):
+    frame.loc[3, "y"] = np.nan
+    with pytest.raises(robustz.InputError, match="`drop_missing=True` leaves out the 1"):
+        robustz.robust_test(frame, "t", "y")
+    frame.to_csv("table.csv", index=False)
+    done = cli("test", "table.csv", "--treatment", "t", "--outcome", "y")
+    done.assert_refused("--drop-missing leaves out the 1")
+
+
+def test_a_summary_and_a_report_from_python_name_no_flag():
+    people = pd.DataFrame({"t": [1, 0] * 30, "a": np.arange(60) % 7, "y": np.sin(np.arange(60))})
+    people["y"] += 0.1 * people.t
+    people = pd.concat([people, people[people.t == 0].assign(y=lambda own: 3 * own.y)])
+    test = robustz.robust_test(people, "t", "y", calipers={"a": 2}, draws=40)
+    test.report("report.html")
+    page = Path("report.html").read_text(encoding="utf-8").split("<body")[1]
+    assert 'covariates=["a"]' in str(test)
+    assert "`set_column`" in page
+    assert not A_FLAG.search(str(test) + page)
+
+
+def test_the_paragraph_says_when_the_test_looks_the_other_way(frame):
+    frame["y"] = frame.y - 1000 * frame.t
+    blind = analysis_of(frame, matching=PAIRS, covariates=["a"], slack=5)
+    assert blind.grading.grade == "proved"
+    assert write_up(blind).endswith("the sign that this one-sided test cannot detect.")
+    seeing = analysis_of(frame, matching=PAIRS, covariates=["a"], slack=5, alternative="less")
+    assert "cannot detect" not in write_up(seeing)
+
+
+@pytest.mark.parametrize("covariates", [[], ["a"]])
+def test_a_matching_that_is_compared_with_just_any_is_told_so(frame, covariates):
+    analysis = analysis_of(frame, matching=PAIRS, covariates=covariates)
+    for text in (conclusion(analysis), write_up(analysis)):
+        assert ("as close or as balanced as" in text) == (not covariates)
+    assert "units of allowed pairs" not in write_up(analysis)
+
+
+@pytest.mark.parametrize("distance", [None, "score"])
+def test_a_matching_on_a_score_is_asked_for_that_score(distance):
+    places = np.arange(6.0)
+    people = pd.DataFrame(
+        {
+            "t": [1] * 6 + [0] * 7,
+            "a": [*places, *(places + 0.1), 9],
+            "score": [*places, *places[::-1] + 0.1, 9],
+            "y": np.sin(np.arange(13)),
+        }
+    )
+    pairs = [(k, 11 - k) for k in range(6)]
+    analysis = analysis_of(people, matching=pairs, covariates=["a"], distance=distance)
+    assert ("if you matched on a score" in conclusion(analysis)) == (distance is None)
+    assert "The distance by which we compared matchings was" in write_up(analysis)
+
+
+def test_the_paragraph_counts_what_was_left_out(frame):
+    frame.loc[[0, 3, 21], "y"] = np.nan
+    text = write_up(analysis_of(frame, matching=PAIRS, drop_missing=True))
+    assert "We matched 5 of 6 treated" in text
+    assert "leave out 3 rows with missing values, and so 1 of our pairs." in text
+
+
+def test_a_table_of_only_the_matched_rows_is_no_comfort(frame):
+    whole, cut = (analysis_of(f, matching=PAIRS) for f in (frame, frame.loc[np.ravel(PAIRS)]))
+    for tell in (conclusion, write_up):
+        assert "only pair the same units differently" in tell(cut)
+        assert "only pair the same units differently" not in tell(whole)
+
+
+def test_a_two_sided_test_that_some_matching_changes_says_that_one_could():
+    people = pd.DataFrame({"t": [1] * 8 + [0] * 200})
+    people["y"] = [*np.linspace(-1, 1, 8), *np.random.default_rng(0).permutation([-1, 1] * 100)]
+    people["y"] += np.linspace(0, 0.01, 208)
+    analysis = analysis_of(people, alternative="two-sided", n=8, alpha=0.001)
+    assert analysis.last.p_max_is_bound
+    assert "by its outcomes could change it" in conclusion(analysis)
+
+
+def test_faults_of_a_matching_in_memory_read_well(frame):
+    with pytest.raises(
+        robustz.InputError, match=r"^your matching uses the control unit in row 9 in 2"
+    ):
+        analysis_of(frame, matching=[(0, 9), (1, 9)])
+    with pytest.raises(robustz.InputError, match="unless `id` names their column"):
+        analysis_of(frame, matching=[(100, 109), (101, 110)])
+
+
+@pytest.mark.parametrize(("balance", "is_noted"), [(5, True), ("5sd", False), ({"a": 5}, False)])
+def test_one_width_for_all_covariates_is_probably_meant_in_sds(frame, balance, is_noted):
+    notes = analysis_of(frame, covariates=["a", "b"], balance=balance).notes
+    assert any("for standard deviations, write 5sd" in note for note in notes) == is_noted
+
+
+def test_the_plot_of_one_n_shows_the_estimates(frame):
+    for n, name in (("max", "one.svg"), ("all", "all.svg")):
+        robustz.robust_test(frame, "t", "y", n=n, draws=40).plot(name)
+    assert "40 draws" in Path("one.svg").read_text(encoding="utf-8")
+    assert "pairs, n" in Path("all.svg").read_text(encoding="utf-8")
+
+
+def test_a_pickle_and_a_list_of_columns_are_recognised(frame, cli):
+    Path("table.pkl").write_bytes(pickle.dumps(frame))
+    command = "test", "table.pkl", "--treatment", "t", "--outcome", "y"
+    cli(*command).assert_refused("is a Python pickle", "to_parquet()")
+    cli(*command, "--covariate", "a", "b").assert_refused("(b)", "repeat a flag for each column")
