@@ -92,7 +92,7 @@ def test_draws_that_ignore_the_distance_are_said_to():
         for slack in (None, 0.1)
     )
     assert (loose.closest.rejects, loose.grade) == (False, "fragile")
-    assert "no --slack limits their distance" in words(loose)
+    assert "no `slack` limits their distance" in words(loose)
     assert close.grade in ("proved", "stable")
 
 
