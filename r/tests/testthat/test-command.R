@@ -41,7 +41,8 @@ test_that("notes are messages, and so is progress if it is asked for", {
 test_that("an interrupt ends the child, and removes the copy of the data", {
   needs_command()
   log <- withr::local_tempfile()
-  real <- paste("exec", shQuote(find_command()), '"$@"')
+  # A child that is not killed outlasts the wait below.
+  real <- paste(shQuote(find_command()), '"$@"; exec sleep 60')
   withr::local_envvar(ROBUSTZ_COMMAND = script(paste("echo $$ $2 >", shQuote(log)), real))
   is_first <- TRUE
   # Enough draws to be still at work when it is interrupted, and few enough to end if it is not.
@@ -55,7 +56,10 @@ test_that("an interrupt ends the child, and removes the copy of the data", {
   )
   child <- scan(log, "", quiet = TRUE)
   expect_equal(ended, "by the interrupt")
-  expect_false(tools::pskill(as.integer(child[[1]]), 0))
+  # On a busy machine, a killed process takes a moment to go.
+  is_alive <- function() tools::pskill(as.integer(child[[1]]), 0)
+  for (attempt in 1:100) if (is_alive()) Sys.sleep(0.1)
+  expect_false(is_alive())
   expect_false(file.exists(child[[2]]))
 })
 
