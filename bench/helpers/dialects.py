@@ -14,7 +14,7 @@ _OUTPUTS = {"--plot": "plot()", "--json": "results"}
 # What is in quotes is the user's own text. An apostrophe follows a letter, and so opens nothing.
 _QUOTED_OR_FLAG = re.compile(
     r"""(?<!\w)(['"]).*?\1(?!\w)"""
-    r"|(?<![\w-])(?P<flag>--[a-z]+(?:-[a-z]+)*)(?= (?P<number>\d+)\b| (?P<word>[a-z-]+)|)"
+    r"|(?<![\w-])(?P<flag>--[a-z]+(?:-[a-z]+)*)(?= (?P<number>\d+(?:\.\d+)?)\b| (?P<word>[a-z-]+)|)"
 )
 
 

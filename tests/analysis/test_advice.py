@@ -35,6 +35,7 @@ def analysis_of(frame, **options):
         ("--drop-missing leaves them out", "`drop_missing=True` leaves them out"),
         ("use --alternative less or --n max.", 'use `alternative="less"` or `n="max"`.'),
         ("--slack 0 gives; met with --n 75; or", "`slack=0` gives; met with `n=75`; or"),
+        ("try --slack 0.05.", "try `slack=0.05`."),
         ("give a --slack above 0", "give a `slack` above 0"),
         ("the units' own with --id, or the rows'", "the units' own with `id`, or the rows'"),
         ("column 'a --id b' needs --covariate", "column 'a --id b' needs `covariates`"),
@@ -61,6 +62,7 @@ def test_python_is_told_of_arguments_and_the_command_line_of_flags(frame, cli):
     done.assert_refused("--drop-missing leaves out the 1")
 
 
+@pytest.mark.slow
 def test_a_summary_and_a_report_from_python_name_no_flag():
     people = pd.DataFrame({"t": [1, 0] * 30, "a": np.arange(60) % 7, "y": np.sin(np.arange(60))})
     people["y"] += 0.1 * people.t

@@ -80,7 +80,7 @@ def test_the_verdict_leads_with_the_estimate(effect, slack, name, sentence):
     assert "Verdict: In the closest matching, y is on average" in words(test)
     assert sentence in words(test)
     assert "α-robust" in words(test)
-    assert "--slack 0." not in words(test)
+    assert "slack=0." not in words(test)
 
 
 @pytest.mark.slow
