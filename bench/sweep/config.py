@@ -72,6 +72,9 @@ class SolverChoice(_Named):
             return [self.label or self.name]
         return Command(self.name.removeprefix(PROGRAM), Path()).labels
 
+    def runs_on(self, dataset: str) -> bool:
+        return self.datasets is None or dataset in self.datasets
+
     def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """A label and options for each point of the grid."""
         keys = sorted(self.grid)
@@ -107,6 +110,12 @@ class SweepConfig(Settings):
     def senses(self) -> tuple[Sense, ...]:
         return SENSES if self.sense == "both" else (self.sense,)
 
+    @property
+    def used_datasets(self) -> list[str]:
+        """The labels of those on which some solver runs."""
+        titles = (dataset.title for dataset in self.datasets)
+        return [title for title in titles if any(s.runs_on(title) for s in self.solvers)]
+
     def only_on(self, labels: Collection[str]) -> Self:
         """This config, with no mention of any other dataset."""
         solvers = [
@@ -121,12 +130,8 @@ class SweepConfig(Settings):
     def only_with(self, labels: Collection[str]) -> Self:
         """This config, with just the solvers that have one of these labels, and their datasets."""
         solvers = [s for s in self.solvers if any(label in labels for label, _ in s.variants())]
-        used = [
-            dataset.title
-            for dataset in self.datasets
-            if any(s.datasets is None or dataset.title in s.datasets for s in solvers)
-        ]
-        return self.model_copy(update={"solvers": solvers}).only_on(used)
+        config = self.model_copy(update={"solvers": solvers})
+        return config.only_on(config.used_datasets)
 
 
 def with_program_labels(config: SweepConfig, stored: Mapping[str, SolverEntry]) -> SweepConfig:
@@ -219,19 +224,8 @@ def with_flags(
         if not is_built_in(solver["name"]):
             solver["depends_on"] = [*solver.get("depends_on", ()), *files]
     config = with_library_problems(validate(SweepConfig, values, "the command line"))
-    return _without_unused_datasets(config) if solvers else config
-
-
-def _without_unused_datasets(config: SweepConfig) -> SweepConfig:
-    """Those to which no solver is put may be slow to load, or need a network."""
-    used = [
-        each
-        for each in config.datasets
-        if any(
-            solver.datasets is None or each.title in solver.datasets for solver in config.solvers
-        )
-    ]
-    return config.model_copy(update={"datasets": used or config.datasets})
+    # A dataset that no chosen solver uses may be slow to load, or need a network.
+    return config.only_on(used) if solvers and (used := config.used_datasets) else config
 
 
 def _picked(names: Sequence[str], entries: Sequence[tuple[str, _Named]]) -> list[dict[str, Any]]:

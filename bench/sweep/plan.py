@@ -205,9 +205,7 @@ def make_plan(
             method = replace(method, shares=method.shares and solver.share)
             for choice in config.datasets:
                 title = choice.title
-                if title not in datasets or (
-                    solver.datasets is not None and title not in solver.datasets
-                ):
+                if title not in datasets or not solver.runs_on(title):
                     continue
                 problem = datasets[title].problem
                 spec = str(problem.n) if problem else solver.n or choice.n or config.n
