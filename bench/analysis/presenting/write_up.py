@@ -89,7 +89,7 @@ def _all_matchings(analysis: Analysis) -> list[str]:
     sample, last, request = analysis.sample, analysis.last, analysis.request
     limits = ", and ".join(sample.limits).replace("your matching", "ours")
     which = " of the same treated units" if sample.own is not None else ""
-    which += f" in which {limits}" if limits else "" if which else " of allowed pairs"
+    which += f" in which {limits}" if limits else ""
     rejects = {
         "every": "every one rejects",
         "none": "none rejects",
@@ -104,7 +104,7 @@ def _all_matchings(analysis: Analysis) -> list[str]:
         span = f"the {words.estimate_name(sample)} lies between {' and '.join(ends)}, and "
     return [
         f"With the robust Z-test (Morucci, Noor-E-Alam and Rudin, arXiv:1812.02227; robustz "
-        f"{version('robustz')}), we examined all matchings{which}.",
+        f"{version('robustz')}), we examined all matchings{which or ' of allowed pairs'}.",
         f"Among them {span}{rejects} {words.null_hypothesis(sample.design.null)} at "
         f"α = {request.alpha:g}, against the alternative that "
         f"{words.HYPOTHESES[request.alternative]}.",
