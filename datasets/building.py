@@ -1,10 +1,11 @@
 """From a table and a design to an instance, with every way that can fail named."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 
 from robustz.core.instance import Instance, as_outcomes
 from robustz.core.limits import Limit, kinds_of_units
@@ -12,10 +13,11 @@ from robustz.core.measures import Distance, Listed
 from robustz.core.rounding import Outcomes
 from robustz.datasets.balance import sample_deviation
 from robustz.datasets.blinding import Blinding, tie_order
-from robustz.datasets.closeness import Closeness
+from robustz.datasets.closeness import Closeness, Space
 from robustz.datasets.columns import read_amounts, read_distances, read_key, read_outcomes
 from robustz.datasets.conditions import Condition, share_removed
 from robustz.datasets.design_limits import Quality
+from robustz.datasets.kinds import is_stored_as_categories
 from robustz.datasets.listed_pairs import (
     DISTANCE_COLUMN,
     listed_distances,
@@ -31,6 +33,7 @@ from robustz.datasets.own_matching import (
 )
 from robustz.datasets.pairing import Pairing
 from robustz.datasets.sample import Sample
+from robustz.datasets.sentinels import refuse_sentinels
 from robustz.datasets.study import PROPENSITY, Caliper, Design
 from robustz.datasets.tables.spellings import R_MISSING, fold
 from robustz.datasets.tables.table import Table
@@ -44,15 +47,23 @@ _AS_CLOSE = "the total distance is no greater than in your matching"
 
 
 def build_sample(
-    table: Table, design: Design, listed: Table | None = None, matching: Table | None = None
+    table: Table,
+    design: Design,
+    listed: Table | None = None,
+    matching: Table | None = None,
+    space: Space | None = None,
 ) -> Sample:
-    """``listed`` has the allowed pairs, and ``matching`` the analyst's own."""
+    """Make a study's sample from its table.
+
+    ``listed`` has the allowed pairs, and ``matching`` the analyst's own. ``space`` has another
+    program's distance, which counts unless the design names one.
+    """
     if fold(design.distance) == PROPENSITY and design.covariates and not table.has(PROPENSITY):
         design = design.model_copy(update={"propensity": True})
     for name in design.columns:
         if fold(name) != PROPENSITY:  # `Quality` says how to get that one
             table.column(name)
-    roles = read_treatment(table, design)
+    roles, levels = read_treatment(table, design)
     outcomes, quality = read_outcomes(table, design.outcome), Quality(table, design)
     keys = {name: read_key(table, name) for name in design.exact if not design.is_fitted(name)}
     plain = (caliper for caliper in design.calipers if not design.is_fitted(caliper.column))
@@ -65,6 +76,8 @@ def build_sample(
     incomplete = _check_values(table, used, roles != LEFT_OUT, design.drop_missing)
     treated, control = _groups(roles, incomplete, design)
     rows = np.concatenate([treated, control])
+    measured = {design.outcome: outcomes, **{c.column: values for c, values in axes.items()}}
+    _refuse_codes_for_missing(table, design, measured | quality.measured, keys, rows)
     own = read_own_matching(table, design, matching, roles, (treated, control))
 
     logits = quality.propensity(rows, len(treated)) if design.propensity else None
@@ -81,18 +94,21 @@ def build_sample(
             raise InputError(f"{listed.name} lists {len(pairs):,} pairs, over --max-class-pairs")
         if listed.has(DISTANCE_COLUMN):
             given, pairs = listed_distances(listed, pairs, places, units)
-    distance: tuple[Distance | Listed, str] | None = (
-        (given, f"as given in {listed.name}")
-        if given and listed and design.distance is None
-        else quality.distance(rows, len(treated))
-    )
+    distance: tuple[Distance | Listed, str] | None
+    if given and listed and design.distance is None:
+        distance = given, f"as given in {listed.name}"
+    elif space and design.distance is None:
+        distance = space.distance(treated, control), space.description
+    else:
+        distance = quality.distance(rows, len(treated))
     pairing = Pairing(conditions, pairs, design.max_class_pairs)
     settled = as_outcomes(outcomes[treated], outcomes[control], table.is_single(design.outcome))
     is_binary = bool(np.isin(np.concatenate(settled[:2]), (0, 1)).all())
     settled = _less_the_null(settled, design.null)
     columns = [values[rows] for _, values in used[2:]]
     blinding = Blinding(pairing, cache(partial(_tie_order, columns, pairs, given, own, settled)))
-    among_all = closeness = Closeness(*distance, settled, blinding) if distance else None
+    closeness = Closeness(distance[0], distance[1], settled, blinding) if distance else None
+    among_all = closeness
     if own:
         require_allowed(own, pairing, table, (treated, control))
         pairing = replace(pairing, conditions=[*conditions, same_treated(own, units)])
@@ -116,13 +132,13 @@ def build_sample(
         tuple(dict.fromkeys(notes)),
         (*(each.name for each in conditions), *([listed.name] if listed else [])),
         design,
+        levels,
         settled,
         blinding,
         limits=tuple(rules),
         closeness=closeness,
         terms=tuple(balanced.shown),
         propensity=logits,
-        ids=ids.to_numpy(object) if design.id and ids is not None else None,
         readings=tuple(quality.readings(rows)),
         source=table.name,
         own=own_pairs,
@@ -130,6 +146,7 @@ def build_sample(
         slack=slack,
         among_all=among_all,
         is_binary=is_binary,
+        has_assumed_distance=bool(distance) and not (given or space or design.distance),
     )
 
 
@@ -240,6 +257,24 @@ def _check_values(
         if len(rows := np.flatnonzero(np.isinf(values) & in_study & ~incomplete)):
             raise InputError(f"column {name!r} is infinite in {table.rows(rows)}")
     return incomplete
+
+
+def _refuse_codes_for_missing(
+    table: Table, design: Design, measured: Mapping[str, Floats], keys: Iterable[str], rows: Ints
+) -> None:
+    """Look in every used column of numbers: the ``measured`` ones, the keys and any dose."""
+    columns = dict(measured)
+    if design.treated_above is not None:
+        columns[design.treatment] = read_amounts(table, design.treatment)
+    for name in keys:
+        codes, labels = table.labels(name)
+        numbers = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
+        if np.isfinite(numbers).all() and not is_stored_as_categories(table, name):
+            columns.setdefault(name, np.append(numbers, np.nan)[codes])
+    for name, values in columns.items():
+        header = table.header(name)
+        if header not in table.dates_read or header in table.units:
+            refuse_sentinels(table, name, values, rows)
 
 
 def _caliper_values(table: Table, caliper: Caliper) -> Floats:

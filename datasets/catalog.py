@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from robustz.configs import shipped
@@ -23,6 +23,7 @@ from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import read_table
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Ints
+from robustz.helpers.ceilings import read_within
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import validate
 from robustz.helpers.text import decode
@@ -44,6 +45,8 @@ class Dataset:
     """For a study of a table: its columns and conditions, in words."""
     rows: tuple[Ints, Ints] | None = None
     """And the rows that its treated and its control units are."""
+    is_users: bool = False
+    """Whether its outcomes come from a file of the user's, and so may be confidential."""
 
     def about(self, name: str) -> dict[str, Sequence[str]]:
         return {"Dataset": [name], **self.facts}
@@ -80,18 +83,22 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
     if isinstance(found, Recipe):
         return _from_library(name.split(":")[1], found)
     if found.suffix.lower() == INSTANCE_SUFFIX:
-        return Dataset(_read_instance(found), found.name)
+        return Dataset(_read_instance(found), found.name, is_users=True)
     study = read_study(found)
     _, sample, source = load_study(study, found.parent)
     rows = sample.treated_rows, sample.control_rows
-    return Dataset(sample.instance, source, sample.notes, study.credit, None, sample.about, rows)
+    is_users = not (study.download or study.tables)
+    return Dataset(
+        sample.instance, source, sample.notes, study.credit, None, sample.about, rows, is_users
+    )
 
 
 def load_table(study: Study, folder: Path) -> tuple[Table, str]:
     """The study's table and its source. Relative files are in ``folder``."""
     if study.tables:
         name = " and ".join(table.item for table in study.tables)
-        return Table(sources.public_rows(study.tables), name), sources.PACKAGE
+        table = Table(sources.public_rows(study.tables), name)
+        return table.with_missing(study.format), sources.PACKAGE
     if study.download:
         return sources.obtain(study, study.download)
     path = folder / Path(study.file).expanduser()
@@ -102,14 +109,16 @@ def load_table(study: Study, folder: Path) -> tuple[Table, str]:
 def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:
     """As `load_table`, with the study's sample between."""
     table, source = load_table(study, folder)
-    form = FileFormat(encoding=study.format.encoding, missing=study.format.missing)
-    listed, matching = (
-        read_table(folder / Path(file).expanduser(), columns, form) if file else None
-        for file, columns in (
-            (study.pairs, PAIR_COLUMNS),
-            (study.matching, (*PAIR_COLUMNS, "pair", "role")),
-        )
-    )
+
+    def read_pairs(file: str | None, columns: Sequence[str]) -> Table | None:
+        if not file:
+            return None
+        form = FileFormat(encoding=study.format.encoding)
+        pairs = read_table(folder / Path(file).expanduser(), columns, form)
+        return replace(pairs, missing=table.missing.for_another_file())
+
+    listed = read_pairs(study.pairs, PAIR_COLUMNS)
+    matching = read_pairs(study.matching, (*PAIR_COLUMNS, "pair", "role"))
     return table, build_sample(table, study, listed, matching), source
 
 
@@ -138,7 +147,7 @@ def _words_of_terms(study: Study) -> list[str]:
 
 def _read_instance(path: Path) -> Instance:
     try:
-        return from_text(decode(path.read_bytes(), path.name))
+        return from_text(decode(read_within(path), path.name))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as fault:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -38,12 +38,31 @@ def mahalanobis(terms: Sequence[Term], treated: int, notes: list[str]) -> tuple[
     return coordinates, list(dict.fromkeys(terms[place].covariate for place in kept))
 
 
+class Space(NamedTuple):
+    """Another program's distance, as coordinates in which it is Euclidean."""
+
+    coordinates: Floats
+    """A row for each row of the table."""
+    description: str
+
+    def distance(self, treated_rows: Ints, control_rows: Ints) -> Distance:
+        treated, control = self.coordinates[treated_rows], self.coordinates[control_rows]
+        return Distance(frozen(treated), frozen(control))
+
+
 @dataclass(frozen=True)
 class Closeness:
     distance: Distance | Listed
     description: str
     outcomes: Outcomes
     blinding: Blinding
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether all pairs are equally far apart, so that the distance adjusts for nothing."""
+        if isinstance(self.distance, Listed):
+            return not np.ptp(self.distance.values)
+        return not np.ptp(np.vstack([self.distance.treated, self.distance.control]), axis=0).any()
 
     def limit(self, slack: float) -> Limit:
         """The total distance is at most 1 + ``slack`` times the least."""

@@ -41,7 +41,7 @@ def independent_columns(
     triangle, kept = np.asarray(np.linalg.qr(centred, mode="r")), list[int]()
     last_of = {term.covariate: place for place, term in enumerate(terms)}
     for place, term in enumerate(terms):
-        column, earlier = triangle[:, place], triangle[:, kept]
+        column = triangle[:, place]
         size = float(np.linalg.norm(column))
         if not np.ptp(term.values):
             notes.append(f"the covariate {term.covariate!r} is constant, and is left out")
@@ -54,6 +54,11 @@ def independent_columns(
                 "treatment's"
             )
             continue
+        # What all earlier columns leave. This spares a fit for each of hundreds of levels.
+        if np.linalg.norm(column[place:]) > _MOST_FROM_ROUNDING * size:
+            kept.append(place)
+            continue
+        earlier = triangle[:, kept]
         weights = np.linalg.lstsq(earlier, column)[0]
         residual = float(np.linalg.norm(column - earlier @ weights))
         shares = np.abs(weights) * np.linalg.norm(earlier, axis=0) / size

@@ -10,11 +10,11 @@ from robustz.datasets.columns import read_key
 from robustz.datasets.kinds import Kind, read_quantity
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Bools, Floats, Ints
+from robustz.helpers.ceilings import MOST_LEVELS
 from robustz.helpers.errors import InputError
 from robustz.helpers.wording import abridged, counted
 
 _FACTOR = re.compile(r"\s*factor\((.+)\)\s*", re.DOTALL)
-_MOST_LEVELS = 200
 
 
 class Term(NamedTuple):
@@ -71,10 +71,11 @@ class Covariate(NamedTuple):
         if self.levels is None:
             return [Term(self.name, values, self.name)]
         present = sorted(map(int, np.unique(values)), key=self.levels.__getitem__)
-        if len(present) > _MOST_LEVELS:
+        if len(present) > MOST_LEVELS:
             raise InputError(
                 f"column {self.name!r} has {len(present):,} categories, too many for a covariate "
-                f"(the most is {_MOST_LEVELS}); group them, or match on it with --exact"
+                f"(the most is {MOST_LEVELS:,}); group them, or make it an --exact key and no "
+                "covariate"
             )
         if len(present) == len(values) > 2:
             raise InputError(

@@ -74,6 +74,8 @@ class Quality:
         self._read = [*self._covariates, *(wish.covariate for wish in wishes)]
         axes = [_read_axis(table, name) for name in axis if not design.is_fitted(name)]
         self.used = [(each.name, each.values) for each in (*self._read, *axes)]
+        self.measured = {c.name: c.values for c in (*self._read, *axes) if c.levels is None}
+        """Those of the `used` columns that hold numbers or dates."""
         for name, _ in self.used:
             for role in ("treatment", "outcome"):
                 if table.header(name) == table.header(getattr(design, role)):
@@ -117,9 +119,10 @@ class Quality:
     def balanced(self, table: Table, rows: Ints, treated: int, own: Ints | None) -> Balanced:
         """``table`` has the propensity score by now. ``own`` is the analyst's matching."""
         terms = self._terms(rows)
+        fitted = []
         if self._design.propensity:
-            terms.insert(0, Term(PROPENSITY, table.numbers(PROPENSITY)[rows], PROPENSITY))
-        shown = {term.name: Shown(term) for term in terms}
+            fitted = [Term(PROPENSITY, table.numbers(PROPENSITY)[rows], PROPENSITY)]
+        shown = {term.name: Shown(term) for term in (*fitted, *terms)}
         for wish in read_wishes(table, self._design.balance, self._covariates):
             for term in wish.terms(rows):
                 width = width_of(wish.balance, term, treated, table.notes)
@@ -136,7 +139,10 @@ class Quality:
                     f"a balance of {each.width:g} is in each covariate's own units; "
                     f"for standard deviations, write {each.width:g}sd"
                 )
-        unbounded = [term for term in self._terms(rows) if shown[term.name].width is None]
+        # A pair agrees in an exact key, whose hundreds of levels then need no limit each.
+        keys = set(map(table.header, self._design.exact))
+        free = (term for term in terms if table.header(term.covariate) not in keys)
+        unbounded = [term for term in free if shown[term.name].width is None]
         if own is not None and unbounded:
             shown |= {t.name: Shown(t, width_to_match(t, treated, own)) for t in unbounded}
             rules.append(

@@ -8,6 +8,7 @@ import requests
 from urllib3.exceptions import ConnectTimeoutError, InvalidHeader, MaxRetryError, ProxyError
 from urllib3.util import Retry
 
+from robustz.helpers.ceilings import require_size
 from robustz.helpers.errors import InputError
 
 _CONNECT_TIMEOUT_S, _SILENCE_TIMEOUT_S, _DOWNLOAD_TIMEOUT_S = 5.0, 20.0, 300.0
@@ -61,6 +62,7 @@ def _attempt(url: str, deadline: float) -> bytes:
                 raise _refusal(response)
             for chunk in response.iter_content(2**14):
                 content += chunk
+                require_size(len(content), "the download")
                 if time.monotonic() > deadline:
                     raise requests.Timeout
     except requests.RequestException as error:

@@ -43,9 +43,7 @@ _LEAST_ROWS_IN_A_LEVEL = 3
 
 def read_quantity(table: Table, name: str) -> Floats | None:
     """The column's numbers, or its dates as numbers. None if it holds categories."""
-    if not (
-        isinstance(table.column(name).dtype, pd.CategoricalDtype) or _has_named_codes(table, name)
-    ):
+    if not is_stored_as_categories(table, name):
         try:
             return read_distances(table, name)
         except InputError as fault:
@@ -57,6 +55,12 @@ def read_quantity(table: Table, name: str) -> Floats | None:
             "measurements, store them as plain numbers or dates"
         )
     return None
+
+
+def is_stored_as_categories(table: Table, name: str) -> bool:
+    """Return whether the file says so, whatever the values look like."""
+    is_factor = isinstance(table.column(name).dtype, pd.CategoricalDtype)
+    return is_factor or _has_named_codes(table, name)
 
 
 def _has_named_codes(table: Table, name: str) -> bool:

@@ -1,6 +1,7 @@
 """Units' ids, and a user's own list of allowed pairs."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,39 @@ def read_ids(table: Table, name: str | None) -> "pd.Series[str]":
     """Each row's id. Without an id column, rows are numbered from 1."""
     if name is None:
         return pd.Series(np.arange(1, len(table.frame) + 1)).astype("string")
-    codes, labels = table.labels(name)
-    if len(labels) < (codes >= 0).sum():
-        repeated = int((np.bincount(codes[codes >= 0]) > 1).argmax())
+    codes, labels = read_id_column(table, name, lambda codes, _: label_counts(codes) == 1)
+    if (is_repeated := label_counts(codes) > 1).any():
+        repeated = int(is_repeated.argmax())
         rows = table.rows(np.flatnonzero(codes == repeated))
         raise InputError(f"duplicate id {labels[repeated]!r} in column {name!r}, {rows}")
     return pd.Series(np.array([*labels, None], object)[codes], dtype="string")
+
+
+def read_id_column(
+    table: Table, name: str, could_be_id: Callable[[Ints, list[str]], Bools]
+) -> tuple[Ints, list[str]]:
+    """Read a column of ids as `Table.labels` does, but spare those that are codes for missing.
+
+    ``--missing 99`` is meant for answers, and must not take pair or patient number 99 away. So
+    such a number is missing here only if it could be no id, which ``could_be_id`` says by label.
+    """
+    codes, labels = table.for_ids().labels(name)
+    if table.missing == table.missing.for_ids():
+        return codes, labels
+    is_code = np.zeros(len(labels), bool)
+    is_code[codes[(codes >= 0) & (table.labels(name)[0] < 0)]] = True
+    is_id = could_be_id(codes, labels)
+    for place in np.flatnonzero(is_code & is_id):
+        table.notes.append(
+            f"{labels[place]!r} in column {name!r} is read as an id, and not as missing; "
+            "--missing with the column's name, as COL=VALUE, changes that"
+        )
+    return np.where(np.append(is_code & ~is_id, False)[codes], -1, codes), labels
+
+
+def label_counts(codes: Ints) -> Ints:
+    """Return how many rows have each label."""
+    return np.bincount(codes[codes >= 0])
 
 
 def locate_pairs(
@@ -72,17 +100,24 @@ def find_rows(
     what: str = "id",
 ) -> Ints:
     """The row that each id in a column of ``listed`` names, in some ``places`` or in all."""
-    known, (codes, labels) = ids.dropna(), listed.labels(name)
+    codes, labels = listed.for_ids().labels(name)
     places = np.arange(len(codes)) if places is None else places
-    found = pd.Index(known).get_indexer(pd.Index(labels))
-    if (found < 0).any() and (whole := pd.Index(known.map(_as_whole))).is_unique:
-        found = np.where(found < 0, whole.get_indexer(pd.Index(map(_as_whole, labels))), found)
-    found = np.append(found, -1)[codes[places]]
+    found = np.append(rows_with_ids(labels, ids), -1)[codes[places]]
     for faulty, fault in ((codes[places] < 0, "is missing"), (found < 0, "is not in the table")):
         if faulty.any():
             first = int(places[faulty.argmax()])
             raise _fault(listed, first, f"{what} {[*labels, ''][codes[first]]!r} {fault}", id_name)
-    rows: Ints = known.index.to_numpy()[found]
+    rows: Ints = found
+    return rows
+
+
+def rows_with_ids(labels: list[str], ids: "pd.Series[str]") -> Ints:
+    """Return the row that each label is the id of, or −1."""
+    known = ids.dropna()
+    found = pd.Index(known).get_indexer(pd.Index(labels))
+    if (found < 0).any() and (whole := pd.Index(known.map(_as_whole))).is_unique:
+        found = np.where(found < 0, whole.get_indexer(pd.Index(map(_as_whole, labels))), found)
+    rows: Ints = np.append(known.index.to_numpy(), -1)[found]
     return rows
 
 

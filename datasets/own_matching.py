@@ -7,20 +7,29 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.conditions import Condition, within
-from robustz.datasets.listed_pairs import find_rows, id_columns, read_ids
+from robustz.datasets.listed_pairs import (
+    find_rows,
+    id_columns,
+    label_counts,
+    read_id_column,
+    read_ids,
+    rows_with_ids,
+)
 from robustz.datasets.pairing import Pairing
 from robustz.datasets.study import Design
+from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
-from robustz.datasets.treatment import CONTROL, TREATED
-from robustz.helpers.arrays import Floats, Ints
+from robustz.datasets.treatment import CONTROL, LEFT_OUT, TREATED
+from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.helpers.errors import InputError
 from robustz.helpers.wording import counted
 
 UNNAMED = "your matching"
 """The name of a matching that is given in memory."""
 _ONE_TO_ONE = "robustz tests 1:1 matchings without replacement"
-# psmatch2 leaves each neighbour's `_id` in `_n1`, `_n2` and so on.
-_NEIGHBOUR, _PSMATCH2_ID = re.compile(r"_n\d+"), "_id"
+# psmatch2 leaves each neighbour's `_id` in `_n1`, `_n2` and so on, and their number in `_nn`.
+_NEIGHBOUR = re.compile(r"_n\d+")
+_PSMATCH2_ID, _NEIGHBOUR_COUNT = "_id", "_nn"
 
 
 class OwnMatching(NamedTuple):
@@ -125,10 +134,15 @@ def _as_written(file: Table, name: str) -> str:
 
 
 def _from_sets(table: Table, name: str, roles: Floats) -> Ints:
-    codes, labels = table.labels(name)
-    members = np.flatnonzero(codes >= 0)
-    sizes = np.bincount(codes[members], minlength=len(labels))
-    if len(odd := np.flatnonzero(sizes != 2)):
+    def is_a_pair(codes: Ints, _: list[str]) -> Bools:
+        treated = np.bincount(codes[codes >= 0], roles[codes >= 0] == TREATED)
+        controls = np.bincount(codes[codes >= 0], roles[codes >= 0] == CONTROL)
+        is_pair: Bools = (label_counts(codes) == 2) & (treated < 2) & (controls < 2)
+        return is_pair
+
+    codes, labels = read_id_column(table, name, is_a_pair)
+    members, sizes = np.flatnonzero(codes >= 0), label_counts(codes)
+    if len(odd := np.flatnonzero((sizes != 2) & (sizes != 0))):
         size, rows = sizes[odd[0]], table.rows(np.flatnonzero(codes == odd[0]))
         advice = "if that value means unmatched, name it with --missing"
         if len(odd) > 1 or size < 2:
@@ -137,18 +151,71 @@ def _from_sets(table: Table, name: str, roles: Floats) -> Ints:
             f"the set {labels[odd[0]]!r} in column {name!r} has {counted(size, 'unit')}, not two "
             f"({rows}); {advice}"
         )
-    order = np.lexsort([roles[members] != TREATED, codes[members]])
+    # The treated unit first, even if one of the two lacks its treatment.
+    order = np.lexsort([-np.nan_to_num(roles[members], nan=0.5), codes[members]])
     return members[order].reshape(-1, 2)
 
 
 def _from_partners(table: Table, name: str, id_name: str | None, roles: Floats) -> Ints:
-    if _NEIGHBOUR.fullmatch(table.header(name)) and table.has(_PSMATCH2_ID):
-        id_name = _PSMATCH2_ID
+    is_psmatch2 = bool(_NEIGHBOUR.fullmatch(table.header(name))) and table.has(_PSMATCH2_ID)
+    id_name = _PSMATCH2_ID if is_psmatch2 else id_name
     if id_name is None:
         raise InputError(f"column {name!r} holds the partners' ids; name the units' own with --id")
-    treated = np.flatnonzero((roles == TREATED) & (table.labels(name)[0] >= 0))
-    partners = find_rows(table, name, read_ids(table, id_name), id_name, treated)
-    return np.column_stack([treated, partners])
+    ids = read_ids(table, id_name)
+    codes, labels = read_id_column(table, name, lambda _, own: rows_with_ids(own, ids) >= 0)
+    named = np.append(rows_with_ids(labels, ids), -1)[codes]
+    role_of_named = np.append(roles, LEFT_OUT)[named]
+    # A row that lacks its treatment but names a control is a pair that is lost, and is counted.
+    is_treated = (roles == TREATED) | (np.isnan(roles) & (role_of_named == CONTROL))
+    treated = np.flatnonzero(is_treated & (codes >= 0))
+    rows = np.column_stack([treated, find_rows(table, name, ids, id_name, treated)])
+
+    _refuse_further_partner_columns(table, name, ids, roles)
+    if is_psmatch2:
+        _refuse_tied_neighbours(table, name, treated)
+    else:  # psmatch2's controls name partners only for the effect on the controls
+        controls = np.flatnonzero((roles == CONTROL) & (role_of_named == TREATED))
+        if len(extra := controls[named[named[controls]] != controls]):
+            raise InputError(
+                f"in column {name!r}, the control in {table.rows(extra[:1])} names the treated "
+                f"unit in {table.rows(named[extra[:1]])}, which does not name it; give each "
+                f"treated row its one partner's id, since {_ONE_TO_ONE}"
+            )
+    return rows
+
+
+def _refuse_further_partner_columns(
+    table: Table, name: str, ids: "pd.Series[str]", roles: Floats
+) -> None:
+    """Refuse ``_n1`` beside ``_n2``, or ``match`` beside ``match2``, if that names controls too."""
+
+    def stem(header: str) -> str:
+        return fold(header).rstrip("0123456789").rstrip("_. ")
+
+    own = table.header(name)
+    for header in map(str, table.frame.columns):
+        if header != own and stem(header) == stem(own):
+            codes, labels = table.for_ids().labels(header)
+            named = np.append(rows_with_ids(labels, ids), -1)[codes]
+            names_a_control = (roles == TREATED) & (np.append(roles, LEFT_OUT)[named] == CONTROL)
+            if names_a_control.any():
+                raise InputError(
+                    f"column {name!r} is only a part of your matching: column {header!r} names "
+                    f"further partners ({table.rows(np.flatnonzero(names_a_control))}), and "
+                    f"{_ONE_TO_ONE}; if that is another matching, leave its column out of the table"
+                )
+
+
+def _refuse_tied_neighbours(table: Table, name: str, treated: Ints) -> None:
+    """With its option ``ties``, psmatch2 uses several controls, and names only the first."""
+    if table.has(_NEIGHBOUR_COUNT):
+        counts = table.for_ids().numbers(_NEIGHBOUR_COUNT)[treated]
+        if len(tied := treated[counts > 1]):
+            raise InputError(
+                f"column {name!r} is only a part of your matching: column {_NEIGHBOUR_COUNT!r} "
+                f"counts several controls for the treated in {table.rows(tied)}, and "
+                f"{_ONE_TO_ONE}; match again with noreplacement, and without ties"
+            )
 
 
 def _require_one_to_one(table: Table, rows: Ints, roles: Floats, name: str) -> None:

@@ -233,15 +233,6 @@ class Design(Settings):
         )
 
     @property
-    def groups(self) -> str:
-        """As a sentence. The direction of an effect means nothing without it."""
-        if self.treated_above is not None:
-            return f"A unit is treated if its {self.treatment} is above {self.treated_above:g}."
-        treated = "1, or yes" if self.treated is None else self.treated
-        control = "" if self.control is None else f", and a control if it is {self.control}"
-        return f"A unit is treated if its {self.treatment} is {treated}{control}."
-
-    @property
     def columns(self) -> list[str]:
         """The columns that decide the groups, the outcomes and the allowed pairs."""
         names = [self.treatment, self.outcome, *self.exact, *(c.column for c in self.calipers)]

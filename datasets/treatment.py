@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +16,67 @@ from robustz.helpers.wording import abridged
 
 TREATED, CONTROL, LEFT_OUT = 1.0, 0.0, -1.0
 
+_WORD = re.compile(r"[^\W\d_]+")
+# A label with any of these words speaks of the controls.
+_OF_CONTROLS = re.compile(
+    r"no|non\w*|not|never|without|false|un(treated|exposed)|[ck]ontroll?[se]?|placebo|sham|usual"
+    r"|standard|comparison|comparator|reference|baseline|wait\w*|nein|falsch|faux|falso"
+)
+# But only a label with no other word speaks of the treated: "conventional treatment" does not.
+_OF_THE_TREATED = re.compile(
+    r"(yes|true|treated|treatment|treat|intervention|exposed|experimental|ja|oui|sí)( group| arm)?"
+)
 
-def read_treatment(table: Table, design: Design) -> Floats:
-    """TREATED, CONTROL or LEFT_OUT for each row; NaN where the value is missing."""
+
+class Levels(NamedTuple):
+    """What the treatment column holds for each group, in words."""
+
+    treated: str
+    control: str
+
+
+def read_treatment(table: Table, design: Design) -> tuple[Floats, Levels]:
+    """Return each row's role, which is NaN where the value is missing, and the groups' levels."""
     name = design.treatment
-    if design.treated_above is not None:
+    if (dose := design.treated_above) is not None:
         doses = read_amounts(table, name)
-        return np.where(np.isnan(doses), np.nan, doses > design.treated_above)
+        roles = np.where(np.isnan(doses), np.nan, doses > dose)
+        return roles, Levels(f"above {dose:.15g}", f"at most {dose:.15g}")
 
     codes, labels = table.labels(name)
     names = table.names_of_codes(name)
+    roles = _roles_by_code_or_label(table, design, codes, labels)
+
+    def level(role: float) -> str:
+        present = sorted(labels[code] for code in np.unique(codes[roles == role]))
+        return " or ".join(
+            f"{names[code]} (code {code})" if names.get(code, code) != code else code
+            for code in present
+        )
+
+    return roles, Levels(level(TREATED), level(CONTROL))
+
+
+def _roles_by_code_or_label(table: Table, design: Design, codes: Ints, labels: list[str]) -> Floats:
+    """The values that are asked for may be codes or value labels, if that leaves no doubt."""
+    name, names = design.treatment, table.names_of_codes(design.treatment)
     named = [names.get(label, label) for label in labels]
     if named == labels:
         return _roles(table, design, codes, labels)
 
-    # The values asked for may be codes or value labels.
+    meanings = abridged(
+        f"{code} is labelled {names[code]!r}" for code in sorted(labels) if code in names
+    )
+    is_in_words = any(map(_WORD.search, named))
+    if design.treated is None and set(labels) == {"0", "1"} and is_in_words:
+        zero, one = (_side(names.get(code, "")) for code in "01")
+        if zero >= one:
+            raise InputError(
+                f"it is not plain who is treated in column {name!r}, where {meanings}; name the "
+                "treated group's label with --treated"
+            )
+        return _roles(table, design, codes, labels)
+
     readings, faults = [], []
     for spellings in (named, labels):
         try:
@@ -42,14 +89,19 @@ def read_treatment(table: Table, design: Design) -> Floats:
     # That 1 can stand for yes does not make the code 1 ambiguous.
     is_literal = wanted <= set(map(_plain, named))
     if is_literal and not np.array_equal(readings[0], readings[-1], equal_nan=True):
-        meanings = abridged(
-            f"{code} is labelled {names[code]!r}" for code in labels if code in names
-        )
         raise InputError(
             f"the groups in column {name!r} are ambiguous: its codes and its value labels give "
             f"different ones ({meanings}); choose with --value-labels codes|labels"
         )
     return readings[-1]
+
+
+def _side(label: str) -> int:
+    """Return 1 if a value label plainly means treated, −1 if it means a control, and else 0."""
+    words = _WORD.findall(fold(label))
+    if any(map(_OF_CONTROLS.fullmatch, words)):
+        return -1
+    return 1 if _OF_THE_TREATED.fullmatch(" ".join(words)) else 0
 
 
 def _roles(table: Table, design: Design, codes: Ints, labels: list[str]) -> Floats:

@@ -28,7 +28,7 @@ SMALL = "synthetic:size=12,density=0.4,seed=3"
 
 NEED_NO_SWEEP = """
     appraisal covariates draws exact foreign_tables instance large_studies odd_columns own_matching
-    advice grades reruns primal proving
+    advice codes grades pitfalls reruns primal proving
     published_solvers publishing r_files rank_tests ranges reading_covariates rounding same_study
     scales soundness stata statistic tables under_limits without_posix
 """

@@ -34,17 +34,8 @@ def solve(problem):
             chosen.append((t, c))
     return robustz.Solution(chosen[: problem.n])
 """
-SWEEP = [
-    "run",
-    "--dataset",
-    SMALL,
-    "--solver",
-    "random_pairs.py:solve",
-    "--n",
-    "2:4",
-    "--repeats",
-    2,
-]
+PLUGIN_SWEEP = ["run", "--dataset", SMALL, "--solver", "random_pairs.py:solve"]
+SWEEP = [*PLUGIN_SWEEP, "--n", "2:4", "--repeats", 2]
 
 
 @functools.cache

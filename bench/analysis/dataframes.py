@@ -61,17 +61,19 @@ def robust_test(
         n: The numbers of pairs: ``20``, ``[20, 30]``, ``"20:38:2"``, ``"max"`` or ``"all"``. By
             default it is all, or on a large study a spread, or under limits the largest.
         alpha: The significance level.
-        alternative: ``"greater"``, for higher outcomes in the treated; ``"less"``; or
-            ``"two-sided"``.
+        alternative: ``"two-sided"``; ``"greater"``, for higher outcomes in the treated; or
+            ``"less"``.
         time_limit: The seconds for each search. None is no limit.
         threads: How many to use. By default, every core.
-        reference: The distribution that gives p: ``"normal"``, ``"t"``, or ``"mcnemar"`` for an
+        reference: The distribution that gives p: ``"t"``, ``"normal"``, or ``"mcnemar"`` for an
             outcome of two values.
         draws: How many matchings to draw at random from all that count, or 0. By default there are
             500, or fewer above 20,000 pairs.
         reruns: How many greedy matchings to make in random orders, or 0. They need a distance.
         seed: For the draws and the reruns.
-        missing: Further values that mean missing, such as ``[-99]``.
+        missing: Further values that mean missing: ``[-99]``, or for one column ``{"age": -99}``.
+        not_missing: Values that are real data, given likewise. Without it, one such as 999 is
+            refused if it lies far from the rest of its column.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates written like 03/04/2024.
 
     Returns:
@@ -84,9 +86,9 @@ def robust_test(
         >>> import pandas as pd
         >>> people = pd.DataFrame(
         ...     {
-        ...         "trained": [1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0],
-        ...         "age": [21, 26, 33, 41, 48, 20, 23, 27, 31, 37, 40, 45, 50],
-        ...         "wage": [14, 17, 22, 21, 27, 12, 15, 13, 19, 23, 18, 25, 21],
+        ...         "trained": [1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0],
+        ...         "age": [21, 26, 33, 41, 48, 55, 20, 23, 27, 31, 37, 40, 45, 50, 54],
+        ...         "wage": [14, 17, 22, 21, 27, 26, 12, 15, 13, 19, 23, 18, 25, 21, 23],
         ...     }
         ... )
         >>> test = robustz.robust_test(
@@ -94,7 +96,7 @@ def robust_test(
         ... )
         >>> print(test.results[["n", "z_min", "z_max", "rejects"]].round(2))
            n  z_min  z_max rejects
-        0  5   0.49  10.95    some
+        0  6   0.83  12.25    some
     """
     for name in options.keys() - ARGUMENTS.keys():
         raise TypeError(f"robust_test() got an {unknown_name('argument', name, ARGUMENTS)}")
@@ -115,10 +117,9 @@ def robust_test(
         given["id"] = id or INDEX
         frame = data.assign(**{given["id"]: data.index.to_flat_index()})
     with PYTHON.errors():
-        design, form, request = read_arguments({"missing": (), **given}, PYTHON)
-        table = Table(
-            frame, "the DataFrame", form.missing, date_order=form.date_order, faults=faults
-        )
+        design, form, request = read_arguments(given, PYTHON)
+        table = Table(frame, "the DataFrame", date_order=form.date_order, faults=faults)
+        table = table.with_missing(form)
         analysis = run_test(build_sample(table, design, listed, own), request, _Warnings())
     return RobustTest(analysis, data.copy(deep=False), call)
 
@@ -126,7 +127,7 @@ def robust_test(
 def _publish_options() -> None:
     """So that `help` and the manual show them as arguments, with their defaults."""
     defaults = {name: field.default for name, field in Study.model_fields.items()} | vars(Request())
-    defaults |= {"missing": (), "calipers": None, "balance": None}
+    defaults |= {"missing": (), "not_missing": (), "calipers": None, "balance": None}
     *named, _ = (usual := inspect.signature(robust_test)).parameters.values()
     keywords = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name))

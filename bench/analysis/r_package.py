@@ -17,16 +17,20 @@ from robustz.analysis.presenting.summary import summary, verdict_paragraphs
 from robustz.analysis.presenting.write_up import write_up
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
+from robustz.datasets.closeness import Space
 from robustz.datasets.own_matching import UNNAMED
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.reading import parse_table
 from robustz.datasets.tables.table import Table
 from robustz.helpers.errors import unknown_name
 from robustz.helpers.files import strict_json, write_atomically
+from robustz.helpers.outputs import PAGE, require_replaceable
 
 
 @R.errors()
-def answer(folder: Path, with_report: bool, observer: Observer) -> None:
+def answer(folder: Path, report: Path | None, observer: Observer) -> None:
+    if report:
+        require_replaceable(report, PAGE)
     asked = json.loads((folder / "request.json").read_bytes())
     given = asked["options"]
     for name in given.keys() - R_ARGUMENTS.keys():
@@ -40,12 +44,16 @@ def answer(folder: Path, with_report: bool, observer: Observer) -> None:
             (folder / "matching.rds", UNNAMED),
         )
     )
-    analysis = run_test(build_sample(table, design, listed, own), request, observer)
-    if with_report:
+    space = None
+    if description := asked.get("distance"):
+        coordinates = _read(folder / "coordinates.rds", "the coordinates", FileFormat()).frame
+        space = Space(coordinates.to_numpy(float), description)
+    analysis = run_test(build_sample(table, design, listed, own, space), request, observer)
+    if report:
         from robustz.analysis.presenting.report import write_report
 
         observer.busy("the report")
-        write_report(analysis, folder / "report.html", asked["call"])
+        write_report(analysis, report, asked["call"])
     # R has the table, so a matching needs only its rows' numbers.
     test = RobustTest(analysis, pd.DataFrame({"row": table.frame.index}))
     write_atomically(folder / "answer.json", strict_json(_answer(analysis, test), indent=None))
@@ -64,7 +72,7 @@ def _answer(analysis: Analysis, test: RobustTest) -> dict[str, Any]:
         "verdict": verdict_paragraphs(analysis),
         "summary": summary(analysis),
         "write_up": write_up(analysis),
-        "axis": words.estimate_axis(analysis.sample),
+        "axis": "\n".join(words.estimate_axis(analysis.sample)),
         "chance": [
             {
                 "label": words.chance_label(name, tests),

@@ -16,11 +16,13 @@ from robustz.analysis.computing.closest import Closest, Yours
 from robustz.analysis.computing.grade import Grade
 from robustz.analysis.computing.mean_range import Interval, MeanRange
 from robustz.analysis.computing.verdict import Alternative, holds_from
+from robustz.analysis.presenting.findings import caution_texts
 from robustz.analysis.presenting.summary import summary
 from robustz.core.instance import Instance
 from robustz.datasets.study import PROPENSITY
 from robustz.helpers.errors import InputError
-from robustz.helpers.files import strict_json, write_atomically
+from robustz.helpers.files import strict_json
+from robustz.helpers.outputs import PICTURE, write_output
 from robustz.helpers.terminal import fit_for_stdout
 
 
@@ -34,11 +36,11 @@ class RobustTest:
         With ``test`` as in the example of `robust_test`:
 
         >>> test.grade
-        'fragile'
+        'stable'
         >>> print(test.matching("min").head(2))
            pair     role  difference  trained  age  wage
         0     1  treated        -1.0        1   21    14
-        6     1  control        -1.0        0   23    15
+        7     1  control        -1.0        0   23    15
     """
 
     _analysis: Analysis
@@ -91,12 +93,17 @@ class RobustTest:
 
     @property
     def grade(self) -> Grade | None:
-        """The verdict: ``"proved"``, ``"stable"``, ``"fragile"``, or None if it cannot be told.
+        """The verdict: ``"proved"``, ``"stable"``, ``"fragile"``, or None.
 
-        It is proved if every matching agrees with yours or the closest, stable if chance does not
-        change that one's finding, and fragile if it does.
+        It is fragile if chance changes the finding of your matching or the closest. If not, it is
+        stable, or proved if every matching agrees. Where there is none, `cautions` says why.
         """
         return self._analysis.grading.grade
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Whatever in the verdict qualifies the estimate or the grade. Report these with them."""
+        return tuple(caution_texts(self._analysis))
 
     @property
     def draws(self) -> Draws | None:
@@ -181,16 +188,15 @@ class RobustTest:
         # Matplotlib and the prover are slow to load, so each is imported when it is needed.
         from robustz.analysis.presenting.figures import estimates_picture, p_range
 
-        kind, verdicts = plot_kind(Path(path)), self._analysis.verdicts
-        picture = estimates_picture(self._analysis) if len(verdicts) == 1 else None
-        picture = picture or p_range(verdicts, self.alpha, self.alternative)
-        write_atomically(Path(path), picture.render(kind))
+        kind, analysis = plot_kind(Path(path)), self._analysis
+        picture = estimates_picture(analysis) if len(analysis.verdicts) == 1 else None
+        write_output(Path(path), (picture or p_range(analysis)).render(kind), PICTURE)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Save one page with the verdict, the balance and the units left unmatched.
+        """Save one page with the verdict, the ranges and the balance. It describes no individual.
 
         Args:
-            path: The HTML file.
+            path: The HTML file. One that robustz did not write is not replaced.
         """
         from robustz.analysis.presenting.report import write_report
 
@@ -210,16 +216,21 @@ class RobustTest:
 
     def _as_dict(self) -> dict[str, Any]:
         instance, graph = self.instance, self.instance.classes
+        sample = self._analysis.sample
         return {
+            "outcome": sample.design.outcome,
+            "treatment": sample.design.treatment,
+            "treated_level": sample.levels.treated,
+            "control_level": sample.levels.control,
             "alpha": self.alpha,
             "alternative": self.alternative,
             "reference": self._analysis.request.reference,
-            "null": self._analysis.sample.design.null,
+            "null": sample.design.null,
             "treated": len(instance.treated_outcomes),
             "control": len(instance.control_outcomes),
             "treated_with_partner": int(graph.treated.sizes.sum()),
             "control_with_partner": int(graph.control.sizes.sum()),
-            "dropped_rows": self._analysis.sample.dropped,
+            "dropped_rows": sample.dropped,
             "allowed_pairs": instance.pair_count,
             "class_pairs": graph.size,
             "max_pairs": instance.max_pairs,
@@ -227,9 +238,10 @@ class RobustTest:
             "every_rejects_from": holds_from(
                 self._analysis.verdicts, lambda verdict: verdict.rejects == "every"
             ),
-            "limits": self._analysis.sample.limits,
-            "covariates": [reading._asdict() for reading in self._analysis.sample.readings],
+            "limits": sample.limits,
+            "covariates": [reading._asdict() for reading in sample.readings],
             "grade": self.grade,
+            "cautions": self.cautions,
             "closest": self.closest and asdict(self.closest),
             "yours": self.yours and asdict(self.yours),
             "draws": self.draws and asdict(self.draws),
@@ -237,7 +249,7 @@ class RobustTest:
             "mean_difference": self.mean_difference and asdict(self.mean_difference),
             "interval": self.interval and asdict(self.interval),
             "breakdown_slack": self.breakdown_slack and asdict(self.breakdown_slack),
-            "balance": self.balance.to_dict("records") if self._analysis.sample.terms else [],
+            "balance": self.balance.to_dict("records") if sample.terms else [],
             "notes": self.notes,
             "results": [asdict(verdict) for verdict in self._analysis.verdicts],
         }

@@ -1,16 +1,18 @@
 """The files that `robustz test` reads and writes, besides the table."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 import tomli_w
 
-from robustz.analysis.computing.analysis import Which
+from robustz.analysis.computing.analysis import Analysis, Which
 from robustz.analysis.result import RobustTest, unused_name
 from robustz.configs import shipped
 from robustz.datasets.balance import split_function
@@ -21,12 +23,15 @@ from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import fold
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import csv_text
-from robustz.helpers.files import write_atomically
 from robustz.helpers.options import options_of, read_options
+from robustz.helpers.outputs import Signature, require_replaceable, write_output
 from robustz.helpers.settings import validate
 
 Fields = dict[str, object]
 
+_STUDY_HEADING = "# Written by robustz. Delete this line, and --save-study will not replace it.\n"
+STUDY_SIGNATURE = re.compile(rb"\A# Written by robustz\. ")
+ROWS_SIGNATURE = re.compile(rb"\A((robustz_)*pair,)?(robustz_)*role,(robustz_)*row,")
 _FILES = [name for name, option in options_of(Study).items() if option.in_python == "table"]
 
 
@@ -74,30 +79,46 @@ def save_study(study: Study, folder: Path, path: Path) -> None:
             with suppress(ValueError):  # on Windows, no relative path leads to another drive
                 source = Path(os.path.relpath(source, path.resolve().parent))
             paths[key] = source.as_posix()
-    write_atomically(path, as_toml(study.model_copy(update=paths)))
+    write_output(path, _STUDY_HEADING + as_toml(study.model_copy(update=paths)), STUDY_SIGNATURE)
 
 
-def matching_paths(folder: Path) -> dict[Which, Path]:
-    return {which: folder / f"matching-{which}.csv" for which in get_args(Which)}
+def without_folders(study: Study) -> Study:
+    """Return the study with only its files' own names, for a page that others will read."""
+    names = {key: Path(name).name for key in ("file", *_FILES) if (name := getattr(study, key))}
+    return study.model_copy(update=names)
 
 
-def save_matchings(test: RobustTest, rows: "pd.Index[int]", folder: Path) -> None:
-    """``rows`` is the table's index. They are numbered from 1, as in a list of pairs."""
-    for which, path in matching_paths(folder).items():
-        if (which == "closest" and not test.closest) or (which == "yours" and not test.yours):
-            continue
-        table = test.matching(which)
-        table.insert(2, unused_name("row", table), rows.get_indexer(table.index) + 1)
+def matching_paths(folder: Path) -> list[Path]:
+    """Return every file that `save_matchings` may write."""
+    kinds = "matching", "unmatched"
+    return [folder / f"{kind}-{which}.csv" for kind in kinds for which in get_args(Which)]
+
+
+def save_matchings(analysis: Analysis, frame: pd.DataFrame, folder: Path) -> None:
+    """Write each matching, and the treated units that it leaves out, as rows of the table."""
+    test, treated_rows = RobustTest(analysis, frame), analysis.sample.treated_rows
+
+    def save(name: str, table: pd.DataFrame, place_of_row: int) -> None:
+        numbers = frame.index.get_indexer(table.index) + 1  # as in a list of pairs
+        table.insert(place_of_row, unused_name("row", table), numbers)
         cells = table.astype(object).where(pd.notna(table), None).to_numpy().tolist()
-        write_atomically(path, csv_text([list(table.columns), *cells]))
+        write_output(folder / name, csv_text([list(table.columns), *cells]), ROWS_SIGNATURE)
+
+    for which, pairs in analysis.matchings.items():
+        save(f"matching-{which}.csv", test.matching(which), 2)
+        unmatched = frame.iloc[np.delete(treated_rows, pairs[:, 0])].copy()
+        unmatched.insert(0, unused_name("role", unmatched), "treated")
+        save(f"unmatched-{which}.csv", unmatched, 1)
 
 
-def refuse_to_overwrite(study: Study, folder: Path, outputs: Iterable[Path]) -> None:
+def require_room(study: Study, folder: Path, outputs: Mapping[Path, Signature]) -> None:
+    """Refuse, before any work, an output that is an input or another file of the user's."""
     names = [study.file, *(getattr(study, key) for key in _FILES)]
     inputs = {(folder / name).resolve() for name in names if name}
-    for path in outputs:
+    for path, signature in outputs.items():
         if path.resolve() in inputs:
             raise InputError(f"{path} is an input, and would be overwritten; choose another name")
+        require_replaceable(path, signature)
 
 
 def _with_names(saved: Sequence[str], given: Sequence[str]) -> list[str]:

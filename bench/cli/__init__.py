@@ -1,9 +1,12 @@
 """The command line. Commands import what they need when they run, so that it starts at once."""
 
 import atexit
+import errno
 import gc
 import signal
 import sys
+import tempfile
+from collections import Counter
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -16,7 +19,27 @@ from robustz.helpers.escaping import printable
 from robustz.helpers.terminal import make_streams_tolerant
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    """Refuses a flag of one value that is given twice, where Click would silently take the last."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            own = click.Context(command, parent=ctx, info_name=name)
+            _, _, given = command.make_parser(own).parse_args(list(rest))
+            for flag, count in Counter(given).items():
+                takes_one = isinstance(flag, click.Option) and not (flag.multiple or flag.is_flag)
+                if takes_one and count > 1:
+                    own.fail(f"{flag.opts[0]} is given more than once, but takes one value")
+        return name, command, rest
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="robustz", prog_name="robustz")
 def robustz() -> None:
     """The robust Z-test of matching-based causal inference: solved exactly, and benchmarked.
@@ -46,13 +69,21 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except InputError as error:
         _fail(str(error))
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _fail(_describe(error))
     except MemoryError:
         _fail("out of memory")
     except click.Abort:
         _fail(
             "interrupted; what was stored is kept, and run and reproduce go on from it", INTERRUPTED
         )
+
+
+def _describe(error: OSError) -> str:
+    if error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):  # every other write names its file
+        return f"standard output, or the folder {tempfile.gettempdir()}: {error.strerror}"
+    return str(error)
 
 
 def _fail(message: str, status: int = BAD_INPUT) -> NoReturn:

@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -53,17 +54,24 @@ class SweepCommand(click.Command):
         return super().invoke(ctx)
 
 
-def as_typed(context: click.Context) -> str:
-    """A command line that does the same again, quoted for a shell."""
+def as_typed(context: click.Context, files: Container[str], left_out: Container[str]) -> str:
+    """Return a command line that does the same again, quoted for a shell.
+
+    It is for others to read, so every path loses its folders. ``files`` names the parameters that
+    are paths though their type is text.
+    """
     lines = [f"robustz {context.info_name}"]
     for parameter in context.command.params:
         name = str(parameter.name)
+        if name in left_out or context.get_parameter_source(name) != ParameterSource.COMMANDLINE:
+            continue
         flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
-        if context.get_parameter_source(name) == ParameterSource.COMMANDLINE:
-            given = context.params[name]
-            for value in given if isinstance(given, tuple) else [given]:
-                words = shlex.join(flag if value is True else [*flag, str(value)])
-                if len(lines[-1]) + len(words) > _WIDTH:
-                    lines.append("   ")
-                lines[-1] += f" {words}"
+        given = context.params[name]
+        if name in files or isinstance(given, Path):
+            given = Path(given).name
+        for value in given if isinstance(given, tuple) else [given]:
+            words = shlex.join(flag if value is True else [*flag, str(value)])
+            if len(lines[-1]) + len(words) > _WIDTH:
+                lines.append("   ")
+            lines[-1] += f" {words}"
     return " \\\n".join(lines)

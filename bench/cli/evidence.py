@@ -7,7 +7,7 @@ import click
 
 from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE
 from robustz.helpers.escaping import printable
-from robustz.helpers.terminal import print_note
+from robustz.helpers.terminal import note_stored_outcomes, print_note
 from robustz.helpers.wording import counted
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def prove_command(
     sense = sense or (own.sense if own else "max")
     proof = solve_and_prove(instance, size, sense, time_limit, threads or every_core())
     write_proof(proof, out, loaded.about(dataset))
+    note_stored_outcomes(out)
     checked = run_checker(out)
     click.echo(checked.statement)
     if not proof.is_tight:
@@ -139,6 +140,7 @@ def _verify_library(names: list[str]) -> int:
 
 
 def _verify_run(folder: Path) -> int:
+    from robustz.store.alerts import unfinished_alerts
     from robustz.store.folder import open_run
     from robustz.store.verification import verify
 
@@ -146,6 +148,8 @@ def _verify_run(folder: Path) -> int:
     faults = verify(run)
     for fault in faults[:_FAULTS_PRINTED]:
         click.echo(printable(fault))
+    for alert in unfinished_alerts(run):
+        click.secho(printable(alert), err=True, bold=True)
     matchings = sum(record.matching is not None for record in run.records)
     click.echo(
         f"Checked {counted(len(run.records), 'record')} and {counted(matchings, 'matching')}: "

@@ -10,6 +10,8 @@ from click.core import ParameterSource
 
 from robustz.cli.common import COUNT, FILE, FOLDER, POSITIVE, PROBABILITY, as_typed
 from robustz.helpers.options import options_of, read_options
+from robustz.helpers.outputs import PAGE, PICTURE
+from robustz.helpers.terminal import note_stored_outcomes
 
 _KINDS = {
     "text": str,
@@ -68,7 +70,8 @@ def _declared_flags() -> Iterator[click.Option]:
     "--matchings",
     type=FOLDER,
     metavar="DIR",
-    help="Save the extreme matchings, the closest and yours, at the largest n tested.",
+    help="Save the extreme matchings, the closest and yours, at the largest n tested, and the "
+    "treated units that each leaves out.",
 )
 @click.option(
     "--proof",
@@ -117,8 +120,11 @@ def test_command(
 
         require_room_for_both(proof)
     study, folder = study_files.study_from_flags(file, flags)
-    outputs = list(study_files.matching_paths(matchings).values()) if matchings else []
-    study_files.refuse_to_overwrite(study, folder, outputs + ([report] if report else []))
+    named = (report, PAGE), (plot, PICTURE), (save_study, study_files.STUDY_SIGNATURE)
+    outputs = {path: signature for path, signature in named if path}
+    if matchings:
+        outputs |= dict.fromkeys(study_files.matching_paths(matchings), study_files.ROWS_SIGNATURE)
+    study_files.require_room(study, folder, outputs)
     table, sample, _ = load_study(study, folder)
     console = Console(as_json, table.frame)
     try:
@@ -128,13 +134,14 @@ def test_command(
         console.finish(interrupted.analysis)
         raise
     console.finish(analysis)
-    test = RobustTest(analysis, table.frame)
     if plot:
-        test.plot(plot)
+        RobustTest(analysis, table.frame).plot(plot)
         console.note(f"the plot is {plot}")
     if matchings:
-        study_files.save_matchings(test, table.frame.index, matchings)
-        console.note(f"the matchings are in {matchings}")
+        study_files.save_matchings(analysis, table.frame, matchings)
+        console.note(
+            f"the matchings, and the treated units that each leaves out, are in {matchings}"
+        )
     if save_study:
         study_files.save_study(study, folder, save_study)
         console.note(
@@ -146,8 +153,10 @@ def test_command(
 
         with closing(console):
             console.busy("the report")
-            typed = as_typed(click.get_current_context())
-            write_report(analysis, report, typed, study_files.as_toml(study), study.credit)
+            files, folders = ("file", "pairs", "matching"), ("matchings", "proof")
+            typed = as_typed(click.get_current_context(), files, left_out=folders)
+            as_a_file = study_files.as_toml(study_files.without_folders(study))
+            write_report(analysis, report, typed, as_a_file, study.credit)
         console.note(f"the report is {report}")
     if proof:
         from robustz.analysis.proving import write_proofs
@@ -158,12 +167,13 @@ def test_command(
         console.note(
             f"the proofs are {proof / 'min'} and {proof / 'max'}; run check_proof.py in each"
         )
+        note_stored_outcomes(proof)
 
 
 @click.command("answer-r", hidden=True)
 @click.argument("folder", type=FOLDER)
-@click.option("--report", is_flag=True, help="Also write report.html.")
-def answer_r_command(folder: Path, report: bool) -> None:
+@click.option("--report-to", "report", type=FILE, help="Also write the report there.")
+def answer_r_command(folder: Path, report: Path | None) -> None:
     """Run the test that the R package has asked for in FOLDER, and leave the answer there."""
     from robustz.analysis.r_package import answer
     from robustz.cli.console import Lines

@@ -68,10 +68,19 @@ def thresholds(flags: dict[str, Any]) -> "Thresholds":
     return Thresholds(**{name: flags[name] for name in _THRESHOLDS if flags[name] is not None})
 
 
+def require_room_for_verdicts(flags: dict[str, Any]) -> None:
+    """Refuse a file that could not be written, before any work is done."""
+    from robustz.helpers.outputs import require_replaceable
+    from robustz.regression.formats import FORMATS, SIGNATURE
+
+    for target in {flags[name] for name in FORMATS} - {None, "-"}:
+        require_replaceable(Path(target), SIGNATURE)
+
+
 def announce(result: "Comparison", flags: dict[str, Any], silent: bool = False) -> int:
     """Print and write the result, and return the exit status."""
-    from robustz.helpers.files import write_atomically
-    from robustz.regression.formats import FORMATS, as_terminal
+    from robustz.helpers.outputs import write_output
+    from robustz.regression.formats import FORMATS, SIGNATURE, as_terminal
 
     targets = {name: flags[name] for name in FORMATS if flags[name]}
     fails_strictly = flags["strict"] and (result.verdict != "pass" or result.faults)
@@ -83,7 +92,7 @@ def announce(result: "Comparison", flags: dict[str, Any], silent: bool = False) 
         if target == "-":
             click.echo(FORMATS[name](result), nl=False)
         else:
-            write_atomically(Path(target), FORMATS[name](result))
+            write_output(Path(target), FORMATS[name](result), SIGNATURE)
     return CHECK_FAILED if result.regressions or fails_strictly else 0
 
 
@@ -96,6 +105,7 @@ def compare_command(base: Path, new: Path, **flags: Any) -> int:
     from robustz.regression.comparison import Side, compare
     from robustz.store.folder import open_run
 
+    require_room_for_verdicts(flags)
     return announce(
         compare(Side.of(open_run(base)), Side.of(open_run(new)), thresholds(flags)), flags
     )
@@ -133,6 +143,7 @@ def nightly_command(
     from robustz.regression.nightly import run_night
     from robustz.sweep.config import find_config, read_config
 
+    require_room_for_verdicts(flags)
     path = find_config(config)
     result, is_news = run_night(
         history,

@@ -6,7 +6,7 @@ import click
 
 from robustz.cli.common import FOLDER, alpha_option
 from robustz.helpers.escaping import printable
-from robustz.helpers.terminal import print_note
+from robustz.helpers.terminal import note_stored_outcomes, print_note
 from robustz.helpers.wording import counted
 
 
@@ -45,6 +45,8 @@ def merge_command(runs: tuple[Path, ...], out: Path) -> None:
     merged = merge(runs, out)
     for note in merged.manifest.merge_notes:
         click.secho(printable(note), err=True, bold=True)
+    if merged.manifest.has_users_data:
+        note_stored_outcomes(out)
     click.echo(f"{counted(len(merged.rows), 'row')} in {out / TABLE}")
 
 
@@ -91,8 +93,6 @@ def _export_matchings(run: Path, out: Path) -> None:
     from robustz.store.matchings import INDEX, described_matchings, write_matchings
     from robustz.sweep.library_records import described_records, problems_named
 
-    if out.exists() and not (out.is_dir() and ((out / INDEX).exists() or not any(out.iterdir()))):
-        raise click.UsageError(f"{out} is neither empty nor an earlier export; name a new folder")
     names = problems_named(run)
     matchings = described_records(names) if names else described_matchings(open_run(run))
     if not (count := write_matchings(matchings, out)):
@@ -101,32 +101,26 @@ def _export_matchings(run: Path, out: Path) -> None:
 
 
 def _export_instance(dataset: str, out: Path) -> None:
-    from robustz.core.instance_file import to_text
+    from robustz.core.instance_file import SIGNATURE, to_text
     from robustz.datasets.catalog import INSTANCE_SUFFIX, load
-    from robustz.helpers.files import write_atomically
+    from robustz.helpers.outputs import require_replaceable, write_output
 
     if out.suffix.lower() != INSTANCE_SUFFIX:
         raise click.UsageError(f"--out needs a name that ends in {INSTANCE_SUFFIX}, not {out}")
-    if out.exists() and (out.is_dir() or not _is_an_instance(out)):
-        raise click.UsageError(f"{out} exists and is not an instance file; choose another name")
+    require_replaceable(out, SIGNATURE)  # a study's own table may well end in .txt too
     loaded = load(dataset, {})
     for note in loaded.notes:
         print_note(note)
     instance, problem = loaded.instance, loaded.problem
-    write_atomically(out, to_text(instance))
+    write_output(out, to_text(instance), SIGNATURE)
+    if loaded.is_users:
+        note_stored_outcomes(out)
     click.echo(
         f"Wrote {out}: {instance.pair_count:,} allowed pairs and "
         f"{counted(len(instance.limits), 'limit')}. "
         + (f"The problem is the {problem.sense}imum at n = {problem.n:,}." if problem else "")
         + (f"The largest n is {instance.max_pairs:,}." if not problem else "")
     )
-
-
-def _is_an_instance(path: Path) -> bool:
-    """Or empty. A study's own table may well end in .txt too."""
-    with path.open("rb") as file:
-        first = file.readline(200)
-    return not first or [word.isdigit() for word in first.split()] == [True] * 3
 
 
 @click.command("fold-in", short_help="Record a run's better values in the library.")

@@ -10,7 +10,7 @@ import click
 from robustz.cli.common import CHECK_FAILED, COUNT, FOLDER, POSITIVE, SweepCommand, strict_option
 from robustz.helpers.escaping import printable
 from robustz.helpers.resources import usable_cores
-from robustz.helpers.terminal import print_note
+from robustz.helpers.terminal import note_stored_outcomes, print_note
 from robustz.helpers.wording import counted
 
 _ROWS_PRINTED = 24
@@ -117,6 +117,8 @@ def run_command(
         run_sweep(settings, out, folder, pace=wait_for_turns, progress=False)
         return 0
     run = run_sweep(settings, out, folder, redo=redo)
+    if run.manifest.has_users_data:
+        note_stored_outcomes(out)
 
     sheets = [values(run.frame)] if len(run.rows) <= _ROWS_PRINTED else []
     for sheet in [*sheets, leaderboard(run.frame, DEFAULT_ALPHA), failures(run.frame)]:

@@ -199,5 +199,5 @@ def _as_json(details: Mapping[str, Any]) -> dict[str, Any]:
 
     try:
         return dict(json.loads(json.dumps(dict(details), default=plain), parse_constant=str))
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"details must be a mapping of JSON values ({error})") from None

@@ -1,6 +1,7 @@
 """An instance as text, for programs in any language. See docs/reference/instance-file.md."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import printable
 
 MOST_PAIRS = 30_000_000
+SIGNATURE = re.compile(rb"\A\d+ \d+ \d+\r?\n")
 _LIMITS = "limits"
 
 

@@ -8,11 +8,22 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from robustz.helpers.ceilings import (
+    DEEPEST_NESTING,
+    MOST_SETTINGS_BYTES,
+    parse_nested,
+    read_within,
+)
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.text import decode
 
 Model = TypeVar("Model", bound=BaseModel)
 _BACKSLASH_IN_QUOTES = re.compile(r'^[^#\n]*"[^"\n]*\\', re.MULTILINE)
+# The parser takes quadratic time and memory over one of these.
+_LONG_DOTTED_KEY = re.compile(
+    rf"^[\[ \t]*+(?:(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{DEEPEST_NESTING}}}",
+    re.MULTILINE,
+)
 
 
 class Settings(BaseModel):
@@ -21,14 +32,23 @@ class Settings(BaseModel):
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = decode(path.read_bytes(), path.name)
-        return tomllib.loads(text)
+        text = decode(read_within(path, MOST_SETTINGS_BYTES), path.name)
+        return parse_toml(text, path.name)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
         escaped = _BACKSLASH_IN_QUOTES.search(text)
         hint = "; write a Windows path with / or in 'single quotes'" if escaped else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    def parse() -> dict[str, Any]:
+        if _LONG_DOTTED_KEY.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+
+    return parse_nested(parse, name)
 
 
 def validate(model: type[Model], values: Mapping[str, Any], where: str, kind: str = "key") -> Model:

@@ -3,6 +3,7 @@
 import codecs
 import io
 import sys
+from pathlib import Path
 
 from robustz.helpers.escaping import printable
 
@@ -16,6 +17,10 @@ def print_note(note: str) -> None:
     from tqdm import tqdm
 
     tqdm.write(f"note: {printable(note)}", file=sys.stderr)
+
+
+def note_stored_outcomes(place: Path) -> None:
+    print_note(f"{place} holds each unit's outcome, so share it only where you would the data")
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from robustz.configs import shipped
 from robustz.core.statistic import DEFAULT_ALPHA
+from robustz.helpers.outputs import PAGE, require_replaceable
 from robustz.helpers.terminal import print_note
 from robustz.paper.allowance import allowance_picture, gaps_of, on_gaps
 from robustz.paper.bisection import bisection_sheet, finish_searches, on_bisection, searches_of
@@ -47,6 +48,7 @@ def reproduce(out: Path, quick: bool, workers: int) -> Reproduction:
     from robustz.sweep.plan import load_obtainable
     from robustz.sweep.runner import run_sweep
 
+    require_replaceable(out / "report.html", PAGE)
     config = read_config(shipped("sweeps")["reproduce-quick" if quick else "reproduce"])
     datasets, skipped = load_obtainable(config, Path())
     if skipped:

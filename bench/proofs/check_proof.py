@@ -283,6 +283,8 @@ def verify(study: Study, claim: Json, steps: Iterable[Json]) -> list[str]:
 
 
 def describe(fault: Exception) -> str:
+    if isinstance(fault, RecursionError):
+        return "a file is nested too deeply"
     return (
         str(fault)
         if isinstance(fault, NotProvedError | OSError)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import NamedTuple
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import under_headings
 from robustz.helpers.files import write_atomically
+from robustz.helpers.outputs import require_replaceable
 from robustz.proofs import check_proof
 from robustz.proofs.instance_json import lines_of
 from robustz.proofs.proving import Proof
@@ -22,6 +24,7 @@ CHECKER, CLAIM, INSTANCE, STEPS = FILES = (
     "steps.jsonl",
 )
 ABOUT = "about-this-proof.txt"
+_CHECKER_SIGNATURE = re.compile(rb"class NotProvedError")
 _HOW_TO_CHECK = """
 To check the proof:                  python check_proof.py
 To check that it is about a study:   robustz verify THIS_FOLDER --dataset STUDY.toml
@@ -37,9 +40,10 @@ class Checked(NamedTuple):
 
 def require_room(folder: Path) -> None:
     """An earlier proof may be replaced, but no file of the user's that only has the same name."""
-    taken = [name for name in FILES if (folder / name).exists()]
+    taken = [name for name in (*FILES, ABOUT) if (folder / name).exists()]
     if any(each.exists() and not each.is_dir() for each in (folder, *folder.parents)):
         raise InputError(f"cannot make the folder {folder}: a file is in its place")
+    require_replaceable(folder / CHECKER, _CHECKER_SIGNATURE)
     if taken and CHECKER not in taken:
         raise InputError(
             f"{folder / taken[0]} exists and is no part of a proof; choose another folder"

@@ -1,5 +1,6 @@
 """A comparison for the terminal, and as Markdown, JSON and JUnit XML."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from itertools import groupby
@@ -87,6 +88,12 @@ FORMATS: dict[str, Callable[[Comparison], str]] = {
     "json": as_json,
     "junit": as_junit,
 }
+SIGNATURE = re.compile(
+    rb"\A\*\*(PASS:|INCONCLUSIVE:|REGRESSION in) "
+    rb'|\A\{\s+"verdict": "\w+",\s+"base": '
+    rb'|\A<\?xml.*\s<testsuite name="robustz"'
+)
+"""Of a file in any of the `FORMATS`."""
 
 
 def _few_commits(result: Comparison) -> list[str]:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from robustz.core.problem import SOLVED
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.files import write_atomically
+from robustz.helpers.outputs import PAGE, not_ours, require_replaceable
 from robustz.regression.comparison import Side
 from robustz.regression.evidence import Kind, by_key
 from robustz.store.folder import MANIFEST, locked, open_run
@@ -19,6 +20,7 @@ from robustz.store.versioned import read_versioned
 
 FORMAT_VERSION = 1
 INDEX, NIGHTS, PENDING = "history.json", "nights", "pending"
+_NAMES_OF_THE_PAGE = "history.html", "history.md", "tables", "figures"
 
 
 class Part(BaseModel):
@@ -155,6 +157,10 @@ def open_history(folder: Path, create: bool) -> Iterator[History]:
     is_in_use = any((folder / name).exists() for name in (NIGHTS, PENDING, MANIFEST))
     if not (folder / INDEX).exists() and (is_in_use or not create):
         raise InputError(f"{folder} has no {INDEX}, so it is not a history, or a damaged one")
+    if not (folder / INDEX).exists():
+        for path in (folder / name for name in _NAMES_OF_THE_PAGE if (folder / name).exists()):
+            raise not_ours(path)
+    require_replaceable(folder / _NAMES_OF_THE_PAGE[0], PAGE)
     unlocked = History(folder)
     for night in unlocked.index.since_baseline[:1] + unlocked.index.nights[-1:]:
         unlocked.side(night)

@@ -63,7 +63,7 @@ def write_history_page(history: History, changes: list[Change]) -> Path:
     page = Page(
         "robustz history", summary, sections, app=history_app(index, newest_first, versions)
     )
-    return page.export(history.folder, "history")
+    return page.export(history.folder, "history", is_own_folder=True)
 
 
 def _changes(index: Index, changes: list[Change]) -> Sheet:

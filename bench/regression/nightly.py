@@ -6,6 +6,7 @@ from pathlib import Path
 
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
+from robustz.helpers.terminal import note_stored_outcomes
 from robustz.regression.changes import COMPARISON, changes_of
 from robustz.regression.comparison import Side, compare
 from robustz.regression.dating import add_commits, date_in_history
@@ -68,6 +69,8 @@ def run_night(
             add_commits(result, old, night.environment, measurements.repository)
         write_atomically(pending / COMPARISON, as_json(result))
         history.finish_night(night)
+        if progress and tonight.manifest.has_users_data:
+            note_stored_outcomes(history_folder)
         changes = changes_of(history)
         write_history_page(history, changes)
     return result, any(change.night is night and change.direction == "gain" for change in changes)

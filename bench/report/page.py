@@ -14,6 +14,7 @@ import jinja2
 
 from robustz.helpers.escaping import markdown
 from robustz.helpers.files import strict_json, write_atomically
+from robustz.helpers.outputs import PAGE, not_ours, write_output
 from robustz.report.sheet import Sheet
 from robustz.report.style import Picture
 
@@ -119,11 +120,25 @@ class Page:
                 parts.append(f"## {title}\n\n![{title}]({image})\n\n{markdown(section.caption)}\n")
         return "\n".join(parts)
 
-    def export(self, folder: Path, stem: str) -> Path:
-        """Write every form, and return the HTML file."""
+    def save(self, path: Path) -> None:
+        write_output(path, self.html(), PAGE)
+
+    def export(self, folder: Path, stem: str, is_own_folder: bool = False) -> Path:
+        """Write every form, and return the HTML file.
+
+        Tables and figures bear no signature. They are robustz's to replace if the page beside them
+        is, or the whole folder. So the page is written first, and a cut-off export can be repeated.
+        """
+        page, files = folder / f"{stem}.html", {folder / f"{stem}.md": self.markdown().encode()}
         for section in (*self.sections, *self.appendix):
             if isinstance(section, Sheet | Picture):
-                section.export(folder / (TABLES if isinstance(section, Sheet) else FIGURES))
-        write_atomically(folder / f"{stem}.md", self.markdown())
-        write_atomically(folder / f"{stem}.html", self.html())
-        return folder / f"{stem}.html"
+                subfolder = folder / (TABLES if isinstance(section, Sheet) else FIGURES)
+                files |= {subfolder / name: content for name, content in section.files().items()}
+        if not (is_own_folder or (page.exists() and page.stat().st_size)):
+            for path, content in files.items():
+                if path.exists() and not (path.is_file() and path.read_bytes() == content):
+                    raise not_ours(path)
+        self.save(page)
+        for path, content in files.items():
+            write_atomically(path, content)
+        return page

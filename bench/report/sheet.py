@@ -6,11 +6,9 @@ import textwrap
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from pathlib import Path
 from typing import NamedTuple
 
 from robustz.helpers.escaping import csv_text, latex, markdown, printable
-from robustz.helpers.files import write_atomically
 
 Cell = str | int | float | None
 BY_ROW = "by row"
@@ -98,9 +96,10 @@ class Sheet:
         rows = ([None if _is_absent(cell) else cell for cell in row] for row in self.rows)
         return csv_text([[column.name for column in self.columns], *rows])
 
-    def export(self, folder: Path) -> None:
-        for suffix, text in (("md", self.markdown()), ("tex", self.latex()), ("csv", self.csv())):
-            write_atomically(folder / f"{self.name}.{suffix}", text)
+    def files(self) -> dict[str, bytes]:
+        """Return the table in each form that is exported, by file name."""
+        forms = {"md": self.markdown(), "tex": self.latex(), "csv": self.csv()}
+        return {f"{self.name}.{suffix}": text.encode() for suffix, text in forms.items()}
 
     def _escaped(self, escape: Callable[[str], str], in_bold: str) -> list[list[str]]:
         cells = [list(map(escape, row)) for row in self.texts]

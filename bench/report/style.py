@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -19,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from robustz.helpers.escaping import printable
-from robustz.helpers.files import write_atomically
+from robustz.helpers.outputs import CREATOR
 from robustz.plugins.registry import REFERENCE_SOLVER
 
 # Okabe and Ito's colours. Markers differ too, so that colour is never the only cue.
@@ -29,7 +28,12 @@ _SYMBOLS |= {"v": "triangle-down", "P": "cross", "*": "star"}
 _MARKERS = tuple(_SYMBOLS)
 GREY = "#666666"
 _SMALLEST_GAP_SHOWN = 1e-4
-_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Without a date, the same figure gives the same bytes.
+_METADATA: dict[str, dict[str, str | None]] = {
+    "png": {"Software": CREATOR},
+    "svg": {"Creator": CREATOR, "Date": None},
+    "pdf": {"Creator": CREATOR, "CreationDate": None},
+}
 
 Style = dict[str, Any]
 
@@ -49,7 +53,7 @@ class Picture:
         settings: Any = {"svg.hashsalt": "robustz", "svg.fonttype": fonts, "pdf.fonttype": 42}
         with matplotlib.rc_context(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            self.figure.savefig(content, format=kind, dpi=130, metadata=_UNDATED.get(kind))
+            self.figure.savefig(content, format=kind, dpi=130, metadata=_METADATA[kind])
         return content.getvalue()
 
     @cached_property
@@ -60,10 +64,10 @@ class Picture:
     def data_url(self) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
-    def export(self, folder: Path) -> None:
-        for kind in ("png", "pdf"):
-            write_atomically(folder / f"{self.name}.{kind}", self.render(kind))
-        write_atomically(folder / f"{self.name}.svg", self.svg)
+    def files(self) -> dict[str, bytes]:
+        """Return the figure in each form that is exported, by file name."""
+        forms = {"png": self.render("png"), "pdf": self.render("pdf"), "svg": self.svg}
+        return {f"{self.name}.{suffix}": content for suffix, content in forms.items()}
 
 
 def _can_draw(figure: Figure) -> bool:

@@ -8,9 +8,8 @@ from robustz.helpers.errors import unknown_name
 from robustz.helpers.files import write_atomically
 from robustz.plugins.programs.command import PREFIX
 from robustz.plugins.registry import REFERENCE_SOLVER
-from robustz.store.folder import LOG, MANIFEST, TABLE, Run, locked, open_run
+from robustz.store.folder import Run, locked, open_run, replace_run
 from robustz.store.record import to_line
-from robustz.store.results import as_csv
 
 DROPPED = "dropped.jsonl"
 
@@ -41,7 +40,5 @@ def drop_solvers(folder: Path, labels: Collection[str]) -> int:
         before = earlier.read_bytes() if earlier.exists() else b""
         # In this order, a command that is cut off loses nothing, and can be given again.
         write_atomically(folder / DROPPED, before + b"".join(map(to_line, gone)))
-        write_atomically(folder / LOG, b"".join(map(to_line, kept)))
-        write_atomically(folder / TABLE, as_csv(rest.rows))
-        write_atomically(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+        replace_run(rest)
     return len(run.rows) - len(rest.rows)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ import filelock
 from pydantic import ValidationError
 
 from robustz.helpers.errors import InputError
-from robustz.helpers.files import write_atomically
+from robustz.helpers.files import naming, write_atomically
 from robustz.store.manifest import FORMAT_VERSION, Manifest
 from robustz.store.record import Record, from_line, to_line
 from robustz.store.results import Row, as_csv, as_frame, false_bounds, result_rows
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MANIFEST, LOG, TABLE = "manifest.json", "records.jsonl", "results.csv"
+UNFINISHED, _LOCK = ".robustz-unfinished", ".lock"
 _SECONDS_BETWEEN_SYNCS = 1.0
 _SHARE_OF_TIME_FOR_TABLE = 0.02
 
@@ -48,6 +49,7 @@ class Run:
 
 def open_run(folder: Path) -> Run:
     """Read a run folder, changing nothing in it."""
+    _require_finished(folder)
     if not (folder / MANIFEST).is_file():
         problem = (
             f"has no {MANIFEST}, so it is not a run folder" if folder.exists() else "does not exist"
@@ -62,7 +64,7 @@ def open_run(folder: Path) -> Run:
 def locked(folder: Path) -> Iterator[None]:
     """Hold the folder against other writers. The lock ends with the process, however that ends."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:
@@ -73,6 +75,27 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def filling(folder: Path, holds_earlier_output: Callable[[], bool], remedy: str) -> Iterator[None]:
+    """Hold a folder while one command fills it, and mark it as unfinished until that is done.
+
+    It has to be empty, or hold an earlier output, or bear the mark: a command that was cut off can
+    then be given again.
+    """
+
+    def require_room() -> None:
+        names = {path.name for path in folder.iterdir()} - {_LOCK} if folder.exists() else set()
+        if names and UNFINISHED not in names and not holds_earlier_output():
+            raise InputError(f"{folder} is not empty; {remedy}")
+
+    require_room()
+    with locked(folder):
+        require_room()  # another command may have filled it meanwhile
+        (folder / UNFINISHED).touch()
+        yield
+        (folder / UNFINISHED).unlink()
 
 
 class RunWriter:
@@ -94,18 +117,20 @@ class RunWriter:
     def append(self, records: Iterable[Record]) -> None:
         for record in records:
             line = memoryview(to_line(record))
-            try:
+            with naming(self.folder / LOG):
                 while line:
                     line = line[os.write(self._log, line) :]
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, str(self.folder / LOG)) from None
             self.records.append(record)
         now = time.monotonic()
         if now - self._synced_at > _SECONDS_BETWEEN_SYNCS:
-            os.fsync(self._log)
+            self.sync()
             self._synced_at = now
         if now >= self._table_due:
             self.write_table()
+
+    def sync(self) -> None:
+        with naming(self.folder / LOG):
+            os.fsync(self._log)
 
     def write_table(self) -> None:
         started = time.monotonic()
@@ -120,6 +145,7 @@ def write_run(folder: Path) -> Iterator[RunWriter]:
     """Start or resume a run. A folder that cannot be read is refused before it is touched."""
     if folder.is_file():
         raise InputError(f"{folder} is a file, not a folder")
+    _require_finished(folder)
     if (folder / MANIFEST).exists():
         open_run(folder)
     elif (folder / TABLE).exists() or ((folder / LOG).exists() and (folder / LOG).stat().st_size):
@@ -133,11 +159,26 @@ def write_run(folder: Path) -> Iterator[RunWriter]:
             try:
                 yield writer
             finally:
-                os.fsync(log)
+                writer.sync()
                 if (folder / MANIFEST).exists():
                     writer.write_table()
         finally:
             os.close(log)
+
+
+def replace_run(run: Run) -> None:
+    """Write a whole run into its folder, which the caller has locked. The manifest comes last."""
+    write_atomically(run.folder / LOG, b"".join(map(to_line, run.records)))
+    write_atomically(run.folder / TABLE, as_csv(run.rows))
+    write_atomically(run.folder / MANIFEST, run.manifest.model_dump_json(indent=2) + "\n")
+
+
+def _require_finished(folder: Path) -> None:
+    if (folder / UNFINISHED).exists():
+        raise InputError(
+            f"{folder} is unfinished: the command that was filling it is still at work, or was "
+            "cut off and has to be given again"
+        )
 
 
 def stored_manifest(folder: Path) -> Manifest:

@@ -56,6 +56,8 @@ class DatasetEntry(BaseModel):
     max_pairs: int
     limits: list[str] = Field(default=[], exclude_if=lambda names: not names)
     library: LibraryProblem | None = Field(default=None, exclude_if=lambda problem: not problem)
+    is_users: bool = Field(default=False, exclude_if=lambda is_users: not is_users)
+    """Whether it was read from a file of the user's."""
 
 
 class SolverEntry(BaseModel):
@@ -96,6 +98,10 @@ class Manifest(Invocation):
         """The library's problems, by instance, sense and n."""
         problems = ((entry.instance, entry.library) for entry in self.datasets.values())
         return {(instance, each.sense, each.n): each for instance, each in problems if each}
+
+    @property
+    def has_users_data(self) -> bool:
+        return any(entry.is_users for entry in self.datasets.values())
 
     @property
     def title(self) -> str | None:

@@ -1,7 +1,9 @@
 """A run's matchings as pairs of units, and as files that any program can read."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 
 from robustz.core.checker import check_class_counts
@@ -11,14 +13,17 @@ from robustz.core.problem import SOLVED
 from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import csv_text, file_stem
-from robustz.helpers.files import write_atomically
-from robustz.store.folder import Run
+from robustz.helpers.files import naming, write_atomically
+from robustz.helpers.outputs import require_replaceable
+from robustz.store.folder import Run, filling
 from robustz.store.instances import load_instance
 from robustz.store.record import unpack_matching
 from robustz.store.results import current_records
 from robustz.store.verification import describe
 
 INDEX = "matchings.csv"
+_INDEX_SIGNATURE = re.compile(rb"\Adataset,solver,sense,n,.*\bz,file\s")
+_PAIRS_SIGNATURE = re.compile(rb"\Atreated,control\s")
 Described = tuple[Mapping[str, object], str, Ints]
 """A matching's row of the index, its file's stem, and its pairs."""
 
@@ -55,13 +60,24 @@ def described_matchings(run: Run) -> Iterator[Described]:
 
 
 def write_matchings(matchings: Iterable[Described], folder: Path) -> int:
-    """A file for each, and their index. Returns how many there are."""
+    """Write a file for each, and their index. Returns how many there are."""
+    matchings = iter(matchings)
+    if (first := next(matchings, None)) is None:
+        return 0
+
+    def is_an_earlier_export() -> bool:
+        require_replaceable(folder / INDEX, _INDEX_SIGNATURE)
+        return (folder / INDEX).exists()
+
     index = []
-    for row, stem, pairs in matchings:
-        (path := folder / f"{stem}.csv").parent.mkdir(parents=True, exist_ok=True)
-        lines = (f"{treated},{control}\n" for treated, control in pairs.tolist())
-        path.write_text("treated,control\n" + "".join(lines), encoding="utf-8")
-        index.append({**row, "file": f"{stem}.csv"})
-    if index:
+    with filling(folder, is_an_earlier_export, "name a new folder, or that of an earlier export"):
+        (folder / INDEX).unlink(missing_ok=True)  # it must not describe files that have changed
+        for row, stem, pairs in chain([first], matchings):
+            (path := folder / f"{stem}.csv").parent.mkdir(parents=True, exist_ok=True)
+            require_replaceable(path, _PAIRS_SIGNATURE)
+            lines = (f"{treated},{control}\n" for treated, control in pairs.tolist())
+            with naming(path):
+                path.write_text("treated,control\n" + "".join(lines), encoding="utf-8")
+            index.append({**row, "file": f"{stem}.csv"})
         write_atomically(folder / INDEX, csv_text([index[0], *map(dict.values, index)]))
     return len(index)

@@ -7,11 +7,10 @@ from itertools import count
 from pathlib import Path
 
 from robustz.core.problem import sign_of
-from robustz.helpers.errors import InputError
 from robustz.helpers.wording import abridged, counted
 from robustz.plugins.registry import REFERENCE_SOLVER
 from robustz.store.alerts import unfinished_alerts
-from robustz.store.folder import Run, open_run, write_run
+from robustz.store.folder import Run, filling, open_run, replace_run
 from robustz.store.instances import load_instance, save_instance
 from robustz.store.manifest import DatasetEntry, Invocation, Manifest, SolverEntry
 from robustz.store.record import Record
@@ -24,8 +23,6 @@ _NOT_TO_RESUME = "+"
 
 def merge(folders: Sequence[Path], out: Path) -> Run:
     """The runs stay as they are. The new manifest's notes say how they differed."""
-    if out.is_dir() and any(path.name != ".lock" for path in out.iterdir()):
-        raise InputError(f"{out} is not empty; merge into a new folder")
     runs = [open_run(folder) for folder in {f.resolve(): f for f in folders}.values()]
     runs.sort(key=lambda run: run.manifest.environment.started)
     merger = _Merger()
@@ -36,12 +33,12 @@ def merge(folders: Sequence[Path], out: Path) -> Run:
     sources = {name: folder for name, folder in merger.sources.items() if name in names}
     for name, folder in sources.items():
         load_instance(folder, name)  # a damaged one is found before anything is written
-    with write_run(out) as writer:
+    merged = Run(out, manifest, records)
+    with filling(out, holds_earlier_output=lambda: False, remedy="merge into a new folder"):
         for name, folder in sources.items():
             save_instance(out, name, load_instance(folder, name))
-        writer.write_manifest(manifest)
-        writer.append(records)
-    return Run(out, manifest, records)
+        replace_run(merged)
+    return merged
 
 
 class _Merger:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from robustz.helpers.ceilings import parse_nested, read_within
 from robustz.helpers.errors import InputError
 
 Document = TypeVar("Document", bound=BaseModel)
@@ -13,9 +14,11 @@ Document = TypeVar("Document", bound=BaseModel)
 
 def read_versioned(path: Path, model: type[Document], newest: int) -> Document:
     try:
-        content = json.loads(path.read_bytes())
+        content = parse_nested(lambda: json.loads(read_within(path)), str(path))
         version = content["format_version"]
         is_newer = version > newest
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged: it is not JSON with a format_version") from None
     if is_newer:

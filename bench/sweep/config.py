@@ -15,7 +15,7 @@ from robustz.datasets.catalog import INSTANCE_SUFFIX
 from robustz.datasets.library.best_known import select
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
 from robustz.helpers.errors import InputError, unknown_name
-from robustz.helpers.settings import Settings, read_toml, validate
+from robustz.helpers.settings import Settings, parse_toml, read_toml, validate
 from robustz.plugins.programs.command import PREFIX as PROGRAM
 from robustz.plugins.programs.command import Command
 from robustz.plugins.registry import installed, is_built_in
@@ -242,7 +242,7 @@ def _set_option(solvers: list[dict[str, Any]], option: str) -> None:
     if not equals or not key:
         raise InputError(f"malformed option {option!r}; write KEY=VALUE or SOLVER.KEY=VALUE")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = parse_toml(f"value = {text}", f"the option {target!r}")["value"]
     except tomllib.TOMLDecodeError:
         value = text
     labels = [SolverChoice(name=each["name"], label=each.get("label")).labels for each in solvers]

@@ -36,11 +36,20 @@ def fold_in(run: Run, finder: str | None, retag: bool) -> list[str]:
         raise InputError(
             f"--retag needs solves of {REFERENCE_SOLVER} with --time-limit {OPEN_S:g} or {LONG_S:g}"
         )
+    with best_known.updating():
+        return _update_library(run, listed, _finders(run, finder), retag)
+
+
+def _update_library(
+    run: Run,
+    listed: dict[tuple[str, str, int], LibraryProblem],
+    finders: dict[str, str],
+    retag: bool,
+) -> list[str]:
     by_problem = defaultdict[tuple[str, str, int], list[Record]](list)
     for record in run.records:
         by_problem[record.instance, record.sense, record.n].append(record)
     entries, matchings, changes = best_known.read_entries(), {}, []
-    finders = _finders(run, finder)
     for key, problem in listed.items():
         update = _Update(problem, entries.get(problem.name))
         try:

@@ -270,4 +270,5 @@ def _entry(dataset: catalog.Dataset, instance_digest: str) -> DatasetEntry:
         max_pairs=instance.max_pairs,
         limits=[limit.name for limit in instance.limits],
         library=dataset.problem,
+        is_users=dataset.is_users,
     )

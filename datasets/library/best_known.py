@@ -2,9 +2,12 @@
 
 import os
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, get_args
 
+import filelock
 import tomli_w
 from pydantic import ConfigDict
 
@@ -59,6 +62,15 @@ def read_entries() -> dict[str, Entry]:
         for path in paths
         for name, fields in read_toml(path).items()
     }
+
+
+@contextmanager
+def updating() -> Iterator[None]:
+    """Wait for any other command that is changing the file, and hold it against the next."""
+    file = best_known_file()
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(file.with_name(f".{file.name}.lock")):
+        yield
 
 
 def write_entries(entries: dict[str, Entry]) -> None:

@@ -1,8 +1,9 @@
 """Parquet and Feather files, and the frames of libraries that speak Arrow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import accumulate
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from robustz.datasets.tables.stored import (
     as_dates,
     without_overflowing_zones,
 )
+from robustz.helpers.ceilings import require_cells, require_size
 from robustz.helpers.errors import one_line
 
 PARQUET = b"PAR1"
@@ -43,15 +45,19 @@ class ArrowTable(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-def read_arrow(content: bytes, encoding: str | None) -> Stored:
+def read_arrow(content: bytes, name: str, encoding: str | None) -> Stored:
     from pyarrow import feather
 
     source = pa.BufferReader(content)
     if content.startswith(PARQUET):
-        found = _read_parquet(source, Decoder(encoding))
+        found = _read_parquet(source, name, Decoder(encoding))
     elif content.startswith(STREAM):
+        _require_batches_size(pa.ipc.open_stream(content), name)
         found = _converted(pa.ipc.open_stream(source).read_all(), Decoder(encoding))
     else:
+        if content.startswith(FEATHER[0]):  # the older version is never compressed
+            file = pa.ipc.open_file(content)
+            _require_batches_size(map(file.get_batch, range(file.num_record_batches)), name)
         found = _converted(feather.read_table(source), Decoder(encoding))
     if not any(found.frame.index.names):
         return found
@@ -77,11 +83,21 @@ def _from_polars(series: Any) -> Column:
     return _alone(series.to_arrow, len(series), Decoder(None))
 
 
-def _read_parquet(source: Any, decoder: Decoder) -> Stored:
+def _require_batches_size(batches: Iterable[Any], name: str) -> None:
+    """These files do not state their size, so they are unpacked a batch at a time to learn it."""
+    for size in accumulate(batch.get_total_buffer_size() for batch in batches):
+        require_size(size, name)
+
+
+def _read_parquet(source: Any, file_name: str, decoder: Decoder) -> Stored:
     from pyarrow import parquet
 
     # In nanoseconds, the timestamps of Spark and Hive would wrap around beyond the year 2262.
     file = parquet.ParquetFile(source, coerce_int96_timestamp_unit="us")
+    about = file.metadata
+    require_cells(about.num_rows, about.num_columns, file_name)
+    groups = map(about.row_group, range(about.num_row_groups))
+    require_size(sum(group.total_byte_size for group in groups), file_name)
     with suppress(*_FAILURES):
         return _converted(file.read(), decoder)
 

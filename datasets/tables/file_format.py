@@ -1,14 +1,22 @@
 """What the user can say about a file."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Literal
 
 from robustz.datasets.tables.dates import Order
-from robustz.datasets.tables.spellings import MISSING_MARKS, spelling
+from robustz.datasets.tables.spellings import spelling
 from robustz.helpers.options import Option, several
 from robustz.helpers.settings import Settings
 
 _of_files = partial(Option, in_python="absent")
+
+
+def _values(given: object) -> list[str]:
+    """Spell values as the flags do. In Python, a mapping gives single columns their own."""
+    if isinstance(given, Mapping):
+        return [f"{column}={text}" for column, own in given.items() for text in _values(own)]
+    return list(map(spelling, several(given)))
 
 
 class FileFormat(Settings):
@@ -28,21 +36,26 @@ class FileFormat(Settings):
         _of_files("NAME", "Or a table in an R file.  [default: the one with these columns]"),
     ] = None
     missing: Annotated[
+        tuple[str, ...] | None,
+        Option(
+            "[COL=]VALUE",
+            "What means missing, in one column or in all. In a text file, a value for all takes "
+            "the place of NA, NaN and the like.",
+            repeats=True,
+            read=_values,
+        ),
+    ] = None
+    not_missing: Annotated[
         tuple[str, ...],
         Option(
-            "TEXT",
-            "What means missing; in a text file, in place of NA, NaN and the like.",
+            "[COL=]VALUE",
+            "What is real data, though it looks like a code for missing, as 999 may.",
             repeats=True,
-            read=lambda given: list(map(spelling, several(given))),
+            read=_values,
         ),
-    ] = MISSING_MARKS
+    ] = ()
     date_order: Annotated[Order | None, Option("dmy|mdy|ymd", "For dates like 03/04/2024.")] = None
     value_labels: Annotated[
         Literal["codes", "labels"] | None,
         _of_files("codes|labels", "Which counts, in Stata, SPSS and R files."),
     ] = None
-
-    @property
-    def chosen_missing(self) -> tuple[str, ...]:
-        """For formats with a missing value of their own, in which NA is just text."""
-        return () if self.missing == MISSING_MARKS else self.missing

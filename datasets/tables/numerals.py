@@ -73,15 +73,16 @@ def as_truths(texts: "pd.Series[str]") -> Floats | None:
 
 
 def _undecorated(texts: "pd.Series[str]") -> "pd.Series[str]":
-    """Without a currency or per cent sign, and with every way to write a minus made ``-``."""
-    if not texts.str.contains(r"[^\d.,eE+-]|.-$").any():
+    """Without a currency or per cent sign, and with a plain ``-`` for a minus."""
+    if not texts.str.contains(r"[^\d.,eE+-]").any():
         return texts
     if are_percentages(texts):
         texts = texts.str.replace("[ \u00a0\u202f]*%$", "e-2", regex=True)
+    # Only in accounts do brackets mean a minus. Elsewhere they may mark an estimate, or a footnote.
+    texts = texts.str.replace(rf"^({_CURRENCY} *)\((.+)\)$", r"(\1\2)", regex=True)
+    texts = texts.str.replace(rf"^\((.*{_CURRENCY}.*)\)$", r"-\1", regex=True)
     signs = texts[texts.str.contains(_CURRENCY)].str.replace(f"[^{_CURRENCY[1:]}", "", regex=True)
     if signs.nunique() == 1:
         texts = texts.str.replace(f"[ \u00a0]*{_CURRENCY}[ \u00a0]*", "", regex=True)
     texts = texts.str.replace("[\u2212\u2013]", "-", regex=True)
-    texts = texts.str.replace(r"^'|^=\"|\"$", "", regex=True)  # a spreadsheet's marks for text
-    texts = texts.str.replace(r"^\((.+)\)$", r"-\1", regex=True)
-    return texts.str.replace(r"^(.+)-$", r"-\1", regex=True)
+    return texts.str.replace(r"^'|^=\"|\"$", "", regex=True)  # a spreadsheet's marks for text

@@ -12,6 +12,7 @@ from robustz.datasets.tables.decoding import Decoder
 from robustz.datasets.tables.display_formats import SAS, SPSS, STATA, Formats
 from robustz.datasets.tables.spellings import spelling, tidy
 from robustz.datasets.tables.stored import Column, Stored
+from robustz.helpers.ceilings import require_cells
 
 # ReadStat gives up on a whole file at one stray byte. In this encoding each byte is a character,
 # so the bytes can be had back, and decoded column by column.
@@ -45,9 +46,10 @@ def package_of(content: bytes) -> Package | None:
     return next((package for package in _PACKAGES if package.signature.match(content)), None)
 
 
-def read_package(content: bytes, package: Package, encoding: str | None) -> Stored:
+def read_package(content: bytes, file: str, package: Package, encoding: str | None) -> Stored:
     decoder = Decoder(encoding, _declared_encoding(content, package))
     about = package.read(content, encoding=_BYTES, metadataonly=True)[1]
+    require_cells(about.number_rows or 0, about.number_columns, file)
     long_texts = [
         name
         for name, width in about.variable_storage_width.items()

@@ -3,10 +3,12 @@
 import bz2
 import csv
 import gzip
+import io
 import lzma
 import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,17 +20,18 @@ from robustz.datasets.tables import arrow, workbooks
 from robustz.datasets.tables.delimited import read_delimited
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.packages import package_of, read_package
-from robustz.datasets.tables.spellings import spelling, tidy
+from robustz.datasets.tables.spellings import MISSING_MARKS, spelling, tidy
 from robustz.datasets.tables.stored import Stored
 from robustz.datasets.tables.table import Table
+from robustz.helpers.ceilings import read_within, unpack_within
 from robustz.helpers.errors import InputError, one_line
 from robustz.helpers.text import FLAW, FlawedTextError, decode, known_codec
 
-_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh[1-9]1AY&SY": bz2.decompress,
-    rb"\xfd7zXZ\0|\]\0\0\x80\0": lzma.decompress,
-    rb"\(\xb5/\xfd": lambda content: pa.input_stream(pa.py_buffer(content), "zstd").read(),
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0|\]\0\0\x80\0": lzma.open,
+    rb"\(\xb5/\xfd": partial(pa.input_stream, compression="zstd"),
 }
 _R = re.compile(
     rb"RD[ABX][23]\r?\n[ABX]\r?\n|[BX]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}"
@@ -45,7 +48,7 @@ def read_table(
     Among sheets that have them all, the one with most of the ``helpful`` names is taken.
     """
     try:
-        content = path.read_bytes()
+        content = read_within(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     return parse_table(content, path.name, wanted, form, helpful)
@@ -61,11 +64,11 @@ def parse_table(
     table = partial(Table, name=name, decimal=form.decimal, date_order=form.date_order)
     encoding = form.encoding and known_codec(form.encoding)
     try:
-        content = _decompressed(content)
+        content = _decompressed(content, name)
         if content.startswith((arrow.PARQUET, *arrow.FEATHER, arrow.STREAM)):
-            return _typed(arrow.read_arrow(content, encoding), table, form)
+            return _typed(arrow.read_arrow(content, name, encoding), table, form)
         if package := package_of(content):
-            found = read_package(content, package, encoding)
+            found = read_package(content, name, package, encoding)
             return _typed(found, partial(table, may_be_garbled=True), form)
         if _R.match(content):
             from robustz.datasets.tables.r_frames import read_r
@@ -74,7 +77,7 @@ def parse_table(
             return _typed(found, partial(table, may_be_garbled=True), form)
         if content.startswith(workbooks.SIGNATURES):
             frame = workbooks.read_workbook(content, name, wanted, helpful, form.sheet)
-            return table(_without_empty_rows(frame, name), missing=form.missing)
+            return table(_without_empty_rows(frame, name)).with_missing(form, MISSING_MARKS)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
@@ -89,41 +92,27 @@ def parse_table(
             "save the table with to_parquet() or to_csv()"
         )
     found, separator = _read_text(content, name, wanted, form)
-    return table(
-        found.frame,
-        missing=form.missing,
-        separator=separator,
-        faults=found.faults,
-        may_be_garbled=True,
-    )
+    text = table(found.frame, separator=separator, faults=found.faults, may_be_garbled=True)
+    return text.with_missing(form, MISSING_MARKS)
 
 
-def _decompressed(content: bytes) -> bytes:
-    for signature, decompress in _COMPRESSIONS.items():
-        if re.match(signature, content):
-            return decompress(content)
+def _decompressed(content: bytes, name: str) -> bytes:
+    openers = (opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, content))
+    if opener := next(openers, None):
+        return unpack_within(lambda: opener(io.BytesIO(content)), name)
     return content
 
 
 def _typed(found: Stored, table: Callable[..., Table], form: FileFormat) -> Table:
-    frame, faults, labels, units = _with_chosen_labels(found, form)
+    """Make the table of a file that has types. The user may let only codes or labels count."""
+    frame, faults, labels, units = found
+    if form.value_labels == "labels":
+        for name, own in labels.items():
+            cells = frame[name].astype(object)
+            frame[name] = cells.map(lambda code, own=own: own.get(spelling(code), code))
     numbered = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return table(
-        numbered, missing=form.chosen_missing, value_labels=labels, units=units, faults=faults
-    )
-
-
-def _with_chosen_labels(found: Stored, form: FileFormat) -> Stored:
-    """The user can say that a label means missing, or that only codes or labels count."""
-    for name, labels in found.value_labels.items():
-        column = found.frame[name]
-        if form.value_labels == "labels":
-            found.frame[name] = column.astype(object).map(
-                lambda code, own=labels: own.get(spelling(code), code)
-            )
-        elif codes := [code for code, label in labels.items() if label in form.chosen_missing]:
-            found.frame[name] = column.mask(column.astype(object).map(spelling).isin(codes))
-    return found._replace(value_labels={}) if form.value_labels else found
+    typed = table(numbered, value_labels=labels, units=units, faults=faults).with_missing(form)
+    return replace(typed, value_labels={}) if form.value_labels else typed
 
 
 def _read_text(

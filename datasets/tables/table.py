@@ -2,16 +2,18 @@
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from robustz.datasets.tables import dates, numerals
-from robustz.datasets.tables.spellings import R_MISSING, SPREADSHEET_ERRORS, fold, spelling, tidy
+from robustz.datasets.tables.file_format import FileFormat
+from robustz.datasets.tables.missing import Declared, MissingValues, splits
+from robustz.datasets.tables.spellings import R_MISSING, fold, spelling, tidy
 from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.wording import abridged
@@ -26,7 +28,7 @@ class Table:
     frame: pd.DataFrame
     """Indexed by what messages call a row: for a file, its number in a spreadsheet."""
     name: str
-    missing: Collection[str] = ()
+    missing: MissingValues = field(default_factory=MissingValues)
     decimal: str | None = None
     separator: str | None = None
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -47,9 +49,31 @@ class Table:
             repeated = abridged(map(repr, names[names.duplicated()].unique()))
             raise InputError(f"{self.name} has duplicate headers: {repeated}; rename or remove one")
 
-    @property
-    def _missing_texts(self) -> list[str]:
-        return ["", *self.missing, *SPREADSHEET_ERRORS]
+    def with_missing(self, form: FileFormat, usual: Collection[str] = ()) -> Self:
+        """Apply what the user says of missing values. ``usual`` are the file type's own marks."""
+        missing = MissingValues.of(form.missing, form.not_missing, usual, self._declared)
+        by_label = [
+            Declared(code, header)
+            for header, labels in self.value_labels.items()
+            for code, label in labels.items()
+            if label in missing.texts(header)
+        ]
+        return replace(self, missing=replace(missing, missing=[*missing.missing, *by_label]))
+
+    def for_ids(self) -> Self:
+        """Return the table as its ids are read, in which a code for missing is just a number."""
+        return replace(self, missing=self.missing.for_ids())
+
+    def _declared(self, text: str) -> Declared:
+        readings = list(splits(text))
+        for name, value in readings:
+            if self.has(name):
+                return Declared(value, self.header(name))
+        is_label = any(text in labels.values() for labels in self.value_labels.values())
+        if readings and not is_label:
+            headers = filter(None, map(tidy, self.frame.columns))
+            raise unknown_name("column", readings[0][0], headers, f" in the value {text!r}")
+        return Declared(text)
 
     def header(self, name: str) -> str:
         """The name as the table spells it. Two names mean one column just if these agree."""
@@ -85,7 +109,8 @@ class Table:
         """Each row's position among the column's distinct labels; −1 where it is missing."""
         raw_codes, values = _factorize(self.column(name), name)
         texts = pd.Series([spelling(value) for value in values.tolist()], dtype=object)
-        is_missing = texts.isin(self._missing_texts) | self._is_missing_code(texts)
+        is_missing = texts.isin(self.missing.texts(self.header(name)))
+        is_missing |= self._is_missing_code(name, texts)
         codes, labels = pd.factorize(texts.mask(is_missing | self._spell_r_missing(name, texts)))
         return np.append(codes, -1)[raw_codes].astype(np.int64), list(labels)
 
@@ -95,7 +120,8 @@ class Table:
         if unit := self.units.get(self.header(name)):
             self.dates_read[self.header(name)] = unit
             self.notes.append(f"column {name!r} is read in {unit}")
-        is_missing = np.isin(values, self._missing_codes) | self._are_r_missing(name, values)
+        codes = self.missing.codes(self.header(name))
+        is_missing = np.isin(values, codes) | self._are_r_missing(name, values)
         return np.where(is_missing, np.nan, values)
 
     def _are_r_missing(self, name: str, values: Floats) -> Bools:
@@ -111,16 +137,10 @@ class Table:
         values[likely] = pd.to_numeric(texts[likely], errors="coerce").to_numpy(float)
         return self._are_r_missing(name, values)
 
-    @property
-    def _missing_codes(self) -> Floats:
-        codes = pd.to_numeric(pd.Series(list(self.missing), dtype=object), errors="coerce")
-        return codes.dropna().to_numpy(float)
-
-    def _is_missing_code(self, texts: "pd.Series[Any]") -> Bools:
-        """So that -99 also covers -99.0."""
-        if not len(self._missing_codes):
+    def _is_missing_code(self, name: str, texts: "pd.Series[Any]") -> Bools:
+        if not len(codes := self.missing.codes(self.header(name))):
             return np.zeros(len(texts), bool)
-        return np.isin(pd.to_numeric(texts, errors="coerce").to_numpy(float), self._missing_codes)
+        return np.isin(pd.to_numeric(texts, errors="coerce").to_numpy(float), codes)
 
     def is_single(self, name: str) -> bool:
         """Whether the column is stored in less than double precision."""
@@ -150,7 +170,7 @@ class Table:
         # Among dates, or yes and no, R's missing integer would be a stray word.
         is_r_missing = (texts == str(R_MISSING)).to_numpy(bool)
         values[np.flatnonzero(~typed)[is_r_missing]] = R_MISSING
-        present = ~texts.isin(self._missing_texts).to_numpy() & ~is_r_missing
+        present = ~texts.isin(self.missing.texts(self.header(name))).to_numpy() & ~is_r_missing
         values[np.flatnonzero(~typed)[present]] = self._parse(name, texts[present])
         return values[codes]
 
@@ -191,11 +211,12 @@ class Table:
         """Whether 1.234 or 1,234 is near one or near a thousand."""
         sample = self.frame.head(_ROWS_OF_EVIDENCE)
         evidence = set()
-        for _, column in sample.items():
+        for header, column in sample.items():
             if pd.api.types.is_string_dtype(column):
                 with suppress(UnicodeError):  # raw bytes are no evidence
                     texts = self._texts(column)
-                    marks = numerals.Readings(texts[~texts.isin(self._missing_texts)]).marks
+                    present = texts[~texts.isin(self.missing.texts(str(header)))]
+                    marks = numerals.Readings(present).marks
                     evidence.update(marks if len(marks) == 1 else [])
         is_point = "," not in value
         if is_point and self.separator == ",":

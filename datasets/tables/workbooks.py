@@ -1,6 +1,8 @@
 """Spreadsheets."""
 
 import io
+import re
+import zipfile
 from collections.abc import Collection
 from typing import Any
 
@@ -8,9 +10,11 @@ import pandas as pd
 
 from robustz.datasets.tables.header import choose_sheet, find_header, fitting_sheets
 from robustz.datasets.tables.spellings import spelling
+from robustz.helpers.ceilings import require_archive_size, require_cells
 from robustz.helpers.errors import InputError, one_line
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LAST_CELL = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 
 
 def read_workbook(
@@ -18,6 +22,10 @@ def read_workbook(
 ) -> pd.DataFrame:
     from python_calamine import CalamineWorkbook
 
+    if content.startswith(SIGNATURES[0]):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            require_archive_size(archive, name)
+            _require_small_sheets(archive, name)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     titles = book.sheet_names
     if sheet is not None:
@@ -45,3 +53,15 @@ def read_workbook(
     rows, start = sheets[title], starts[title]
     index = pd.RangeIndex(start + 2, len(rows) + 1)
     return pd.DataFrame(rows[start + 1 :], index, headers[title], dtype=object)
+
+
+def _require_small_sheets(archive: zipfile.ZipFile, name: str) -> None:
+    """One stray cell far down and to the right makes the reader allocate all those before it."""
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+            with archive.open(member) as sheet:
+                last = _LAST_CELL.search(sheet.read(4096))
+            if last:
+                letters = enumerate(reversed(last[1]))
+                columns = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
+                require_cells(int(last[2]), columns, f"a sheet of {name}")

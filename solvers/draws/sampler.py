@@ -32,9 +32,19 @@ class Chain:
 
 class Sampler:
     def __init__(
-        self, space: Space, start: State, costs: ReducedCosts | None, seed: int, budget: Budget
+        self,
+        space: Space,
+        start: State,
+        costs: ReducedCosts | None,
+        seed: int,
+        budget: Budget,
+        feasible: State | None = None,
     ) -> None:
-        """With ``costs``, the ``start`` is the closest matching. The budget may stop it."""
+        """With ``costs``, the ``start`` is the closest matching. The budget may stop it.
+
+        ``feasible`` is a state that meets the limits, from which the chains then set out.
+        """
+        self._feasible = feasible
         self._space, self._costs, self._n, self._budget = space, costs, len(start.taken), budget
         self._rng = np.random.default_rng(seed)
         self._chains = [
@@ -78,6 +88,7 @@ class Sampler:
         self._advance_all(2 * steps, self._prices * ~is_balance)
         turns, errors = np.zeros((2, len(wanted)))
         for _ in range(tuning.TUNING_ROUNDS):
+            self._return_to_feasible()
             surplus = self._shares_beyond(steps) - wanted
             turns += surplus * errors < 0
             errors = surplus / np.where(surplus > 0, 1 - wanted, wanted)
@@ -87,6 +98,12 @@ class Sampler:
             beta = tuning.BETA_FOR_A_PRICE * self._prices[0]
             if self._costs and not 1 / tuning.STALE < beta / self._beta < tuning.STALE:
                 self._beta, self._weights = beta, weigh(self._space, self._n, self._costs, beta)
+        self._return_to_feasible()
+
+    def _return_to_feasible(self) -> None:
+        if self._feasible is not None:
+            for chain in self._chains:
+                chain.state = deepcopy(self._feasible)
 
     def _shares_beyond(self, steps: int) -> Floats:
         """For each limit, the share of the next moves that leave a chain beyond it."""

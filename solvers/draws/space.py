@@ -12,7 +12,7 @@ from robustz.helpers.arrays import Floats, Ints, ranges, seats, starts
 from robustz.solvers.budget import Budget
 from robustz.solvers.closest import Cheapest, ClosestMatchings, ListedClosest, UnlistedClosest
 from robustz.solvers.draws import tuning
-from robustz.solvers.draws.chain import NONE, Space, State
+from robustz.solvers.draws.chain import NONE, UNLISTED, Space, State
 from robustz.solvers.draws.proposals import ReducedCosts
 from robustz.solvers.draws.sampler import Sampler
 from robustz.solvers.flow.layout import Layout, Matching, lay_out
@@ -42,11 +42,13 @@ def draw_matchings(
     count: int,
     seed: int,
     budget: Budget,
+    feasible: Ints | None = None,
 ) -> Iterator[tuple[int, Ints]]:
     """Each draw's chain, and its (n, 2) treated and control units.
 
     The limits and the pairs know the graph's unit k as ``units[side][k]``. Under a limit on the
-    distance, the graph comes with its closest matchings.
+    distance, the graph comes with its closest matchings. If a ``feasible`` matching is given, which
+    must meet the limits, all the chains set out from it.
     """
     layout = among.layout if isinstance(among, ClosestMatchings) else lay_out(among, 1)
     treated = units[0][_members(layout.graph.treated, layout.treated)]
@@ -59,7 +61,8 @@ def draw_matchings(
         points = points_of(layout, None)
         arcs = _all_arcs(layout, n, among if isinstance(among, ListedClosest) else None)
     space = _space(layout, n, limits, (treated, control), arcs, points)
-    sampler = Sampler(space, _seated(space, arcs.start), arcs.costs, seed, budget)
+    known = None if feasible is None else _state_of(space, limits, feasible, (treated, control))
+    sampler = Sampler(space, _seated(space, arcs.start), arcs.costs, seed, budget, known)
     for chain, holder in sampler.draws(count):
         taken = np.flatnonzero(holder != NONE)
         yield chain, np.column_stack([treated[holder[taken]], control[taken]])
@@ -158,9 +161,35 @@ def _seated(space: Space, matching: Matching) -> State:
     rows, arcs = (np.repeat(each, matching.counts) for each in matching[:2])
     units = seats(rows, starts(np.bincount(space.row_of))[:-1])
     taken = seats(space.columns[arcs], space.seats[:-1])
+    return _state(space, units, taken, arcs, space.distances[arcs])
+
+
+def _state_of(
+    space: Space, limits: Sequence[Limit], pairs: Ints, members: tuple[Ints, Ints]
+) -> State:
+    """Return the state that holds the study's ``pairs``. ``members`` are the space's units."""
+    units, taken = (
+        np.argsort(own)[np.sort(own).searchsorted(side)]
+        for own, side in zip(members, pairs.T, strict=True)
+    )
+    units, taken, pairs = (each[np.argsort(units)] for each in (units, taken, pairs))
+    rows, columns = space.row_of[units], space.seats.searchsorted(taken, "right") - 1
+    arcs = np.full(len(pairs), UNLISTED)
+    for place, (row, column) in enumerate(zip(rows, columns, strict=True)):
+        first, end = space.firsts[row], space.ends[row]
+        for offset in np.flatnonzero(space.columns[first:end] == column):
+            arcs[place] = first + offset
+    distances = space.distances[arcs]
+    for limit in filter(is_slack, limits if (arcs == UNLISTED).any() else ()):
+        distances = np.where(arcs == UNLISTED, limit._measure.of(*pairs.T), distances)
+    return _state(space, units, taken, arcs, distances)
+
+
+def _state(space: Space, units: Ints, taken: Ints, arcs: Ints, distances: Floats) -> State:
+    """Return the state in which each of the ``units`` has that seat, by that arc."""
     holder, arc = np.full(space.seats[-1], NONE), np.full(len(space.row_of), NONE)
-    holder[taken], arc[units] = units, arcs
+    distance = np.zeros(len(space.row_of))
+    holder[taken], arc[units], distance[units] = units, arcs, distances
     totals, times_beyond = np.zeros(len(space.lows)), np.zeros(len(space.lows), np.int64)
-    totals[0] = space.distances[arcs].sum()
-    benched = np.flatnonzero(arc == NONE)
-    return State(holder, arc, space.distances[arc], taken, benched, totals, times_beyond)
+    totals[0] = distances.sum()
+    return State(holder, arc, distance, taken, np.flatnonzero(arc == NONE), totals, times_beyond)

@@ -11,7 +11,7 @@ from limited import middle_sized
 
 import robustz
 from robustz.analysis.arguments import PYTHON, R
-from robustz.analysis.presenting.conclusion import conclusion
+from robustz.analysis.presenting.findings import conclusion
 from robustz.analysis.presenting.write_up import write_up
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -77,9 +77,9 @@ def test_a_summary_and_a_report_from_python_name_no_flag():
 
 def test_the_paragraph_says_when_the_test_looks_the_other_way(frame):
     frame["y"] = frame.y - 1000 * frame.t
-    blind = analysis_of(frame, matching=PAIRS, covariates=["a"], slack=5)
-    assert blind.grading.grade == "proved"
-    assert write_up(blind).endswith("the sign that this one-sided test cannot detect.")
+    blind = analysis_of(frame, matching=PAIRS, covariates=["a"], slack=5, alternative="greater")
+    assert blind.grading.grade is None
+    assert "clearly lower, which this one-sided test cannot detect." in write_up(blind)
     seeing = analysis_of(frame, matching=PAIRS, covariates=["a"], slack=5, alternative="less")
     assert "cannot detect" not in write_up(seeing)
 

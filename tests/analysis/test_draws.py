@@ -223,11 +223,11 @@ def test_no_outcome_changes_which_matchings_are_drawn():
 
 def test_the_share_that_rejects_is_that_of_all_matchings():
     frame = middle_sized(3, 4, 6, effect=1.5)
-    test = robustz.robust_test(frame, "t", "y", n="max", draws=4000)
+    test = robustz.robust_test(frame, "t", "y", n="max", draws=4000, alternative="greater")
     y, pairs = frame.y.to_numpy(), all_matchings(np.ones((4, 6), bool), 4)
     differences = y[pairs[..., 0]] - y[4 + pairs[..., 1]]
     z = 2 * differences.mean(axis=1) / differences.std(axis=1)
-    share = np.mean(z > stats.norm.isf(0.05))
+    share = np.mean(z * np.sqrt(3 / 4) > stats.t.isf(0.05, 3))
     assert 0.1 < share < 0.9
     assert test.draws.share_rejecting == pytest.approx(share, abs=0.03)
     assert np.mean(z < test.draws.z.median) == pytest.approx(0.5, abs=0.04)

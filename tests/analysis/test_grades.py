@@ -9,9 +9,8 @@ from limited import middle_sized, sample_of
 
 import robustz
 from robustz.analysis.computing import chance
-from robustz.analysis.computing.closest import Closest
-from robustz.analysis.computing.grade import grade
-from robustz.analysis.computing.verdict import judge
+from robustz.analysis.computing.grade import ReferenceSet, grade
+from robustz.analysis.computing.request import Request
 from robustz.analysis.presenting.sentences import percent
 
 
@@ -19,44 +18,95 @@ def words(test):
     return " ".join(str(test).split())
 
 
-def graded(z, z_range, alternative="greater", **values):
-    """With the one matching's Z, and those of the draws or reruns."""
+def graded(z, z_range, by_chance=None, alternative="greater", stands_in=False):
+    """With the one matching's Z, and those of the reference set."""
+    request = Request(alternative=alternative)
 
-    def rejects(z):
-        return judge(50, z, z, 0.05, alternative).rejects == "every"
+    def tests_with(values):
+        rejects = [request.judge(50, each, each).rejects == "every" for each in values]
+        return chance.Tests(np.array(rejects, float), *[np.array(values, float)] * 5)
 
-    one = z and Closest(50, 0, 0, 0, 0, z, 0, rejects(z), "", 1, None)
-    tests = {
-        name: chance.Tests(np.array([float(rejects(z)) for z in each]), *[np.array(each)] * 4)
-        for name, each in values.items()
-    }
-    return grade(one, judge(50, *z_range, 0.05, alternative), tests, alternative).grade
+    reference = by_chance and ReferenceSet("reruns", tests_with(by_chance), stands_in)
+    return grade(z and tests_with([z]), request.judge(50, *z_range), reference, request).grade
 
 
 def test_each_grade_has_its_rule():
     five, six = [3] * 95 + [0] * 5, [3] * 94 + [0] * 6
-    assert graded(3, (2, 4), reruns=six) == graded(1, (-1, 1.5)) == "proved"
-    assert graded(3, (0, 4), draws=five, reruns=five) == graded(3, (0, 4), reruns=five) == "stable"
-    assert graded(3, (0, 4), draws=six, reruns=five) == "fragile"
-    assert graded(3, (0, 4), draws=five, reruns=six) == "fragile"
-    assert graded(1, (0, 4), draws=five) == "fragile"
-    assert graded(1, (0, 4), draws=[0] * 99 + [3]) == "stable"
+    assert graded(3, (2, 4), five) == graded(1, (-1, 1.5)) == "proved"
+    assert graded(3, (0, 4), five) == graded(1, (0, 4), [0] * 99 + [3]) == "stable"
+    assert graded(3, (0, 4), six) == graded(1, (0, 4), five) == "fragile"
     assert graded(3, (0, 4)) is None
 
 
+def test_a_proof_needs_the_reference_set_to_agree_unless_that_only_stands_in():
+    six = [3] * 94 + [0] * 6
+    assert graded(3, (2, 4), six) == "fragile"
+    assert graded(3, (2, 4), six, stands_in=True) == "proved"
+
+
 def test_without_one_matching_the_finding_is_that_of_most_draws():
-    assert graded(None, (0, 4), draws=[0] * 99 + [3]) == "stable"
-    assert graded(None, (0, 4), draws=[0] * 50 + [3] * 50) == "fragile"
+    assert graded(None, (0, 4), [0] * 99 + [3]) == "stable"
+    assert graded(None, (0, 4), [0] * 50 + [3] * 50) == "fragile"
     assert graded(None, (2, 4)) == "proved"
 
 
 def test_rejecting_in_the_other_direction_is_another_finding():
-    assert graded(3, (-4, 4), "two-sided", draws=[3] * 90 + [-3] * 10) == "fragile"
-    assert graded(3, (-4, -3), "two-sided", draws=[-3] * 100) == "fragile"
+    assert graded(3, (-4, 4), [3] * 90 + [-3] * 10, "two-sided") == "fragile"
+    assert graded(3, (-4, -3), [-3] * 100, "two-sided") == "fragile"
 
 
 def test_a_matching_outside_the_limits_is_fragile_if_all_within_them_disagree():
-    assert graded(3, (0, 1), reruns=[3] * 100) == graded(3, (0, 1)) == "fragile"
+    assert graded(3, (0, 1), [3] * 100) == graded(3, (0, 1)) == "fragile"
+
+
+OWN = [(unit, 10 + unit) for unit in range(10)]
+
+
+@pytest.mark.parametrize(
+    ("design", "expected"),
+    [
+        ({"covariates": ["a"], "slack": 0.5}, "draws"),
+        ({"covariates": ["a"], "balance": "0.5sd"}, "draws"),
+        ({"covariates": ["a"], "calipers": {"a": 2}}, "reruns"),
+        ({"covariates": ["a"], "matching": OWN}, "reruns"),
+        ({"distance": "a"}, "reruns"),
+        ({"exact": ["c"]}, "draws"),
+        ({"calipers": {"a": 1}}, "draws"),
+        ({"calipers": {"a": 100}}, None),
+        ({"matching": OWN}, None),
+        ({}, None),
+    ],
+)
+def test_each_kind_of_study_has_its_reference_set(design, expected):
+    test = robustz.robust_test(middle_sized(0, 10, 16), "t", "y", n="max", **design)
+    reference = test._analysis.reference_set
+    assert (reference and reference.name) == expected
+    assert (test.grade is None) == (expected is None)
+
+
+def test_the_reruns_stand_in_for_draws_that_are_lacking_and_that_is_said():
+    frame = middle_sized(0, 10, 16, effect=1.0)
+    test = robustz.robust_test(frame, "t", "y", covariates=["a"], slack=3, draws=0)
+    assert test._analysis.reference_set.name == "reruns"
+    assert any("the reruns stand in" in caution for caution in test.cautions)
+
+
+@pytest.mark.parametrize(
+    ("differing", "options", "has_grade"),
+    [
+        (5, {}, False),
+        (6, {}, True),
+        (4, {"alternative": "greater"}, False),
+        (5, {"alternative": "greater"}, True),
+        (7, {"alpha": 0.01}, False),
+    ],
+)
+def test_a_grade_takes_as_many_differing_pairs_as_an_exact_test(differing, options, has_grade):
+    events = [1] * differing + [0] * (24 - differing)
+    frame = pd.DataFrame({"t": [1] * 12 + [0] * 12, "y": events, "k": [0, 1] * 12})
+    test = robustz.robust_test(frame, "t", "y", exact="k", n="max", **options)
+    assert (test.grade is not None) == has_grade
+    assert ("Too few pairs differ" in words(test)) != has_grade
 
 
 def test_a_share_is_not_rounded_onto_a_line():

@@ -25,6 +25,7 @@ PEOPLE = pd.DataFrame(
     }
 )
 TEST = ["test", "people.csv", "--treatment", "drug", "--outcome", "y"]
+AS_IN_THE_PAPER = ["--alternative", "greater", "--reference", "normal"]
 
 
 def result(cli, *arguments):
@@ -39,7 +40,7 @@ def _people(_in_scratch_folder):
 
 
 def test_the_range_is_that_of_enumeration(cli):
-    found = result(cli, *TEST, "--exact", "site", "--caliper", "age=6")
+    found = result(cli, *TEST, "--exact", "site", "--caliper", "age=6", *AS_IN_THE_PAPER)
     expected = extremes(
         [9, 4, 7, 8], [5, 6, 2, 9], [(0, 0), (0, 1), (1, 0), (1, 1), (3, 2), (3, 3)]
     )
@@ -72,6 +73,7 @@ def test_concrete_gives_the_reference_optima(cli, shuffled):
         "--outcome",
         study.outcome,
         *calipers,
+        *AS_IN_THE_PAPER,
     )
     by_n = {row["n"]: row for row in found["results"]}
     assert (found["robust_from"], found["every_rejects_from"], len(by_n)) == (27, 27, 43)
@@ -86,7 +88,7 @@ def test_flags_change_a_built_in_study_without_casting_doubt_on_its_data(cli):
 
 
 def test_the_summary_says_it_in_words(cli):
-    text = " ".join(cli(*TEST, "--exact", "site").out.split())
+    text = " ".join(cli(*TEST, "--exact", "site", *AS_IN_THE_PAPER).out.split())
     assert "the test is not α-robust, and some matchings reject" in text
     assert "only an upper bound" in " ".join(
         cli(*TEST, "--n", 2, "--alternative", "two-sided").out.split()
@@ -103,7 +105,9 @@ def test_bad_arguments_raise_input_error(arguments):
 
 def test_less_mirrors_greater():
     less = robustz.robust_test(PEOPLE, "drug", "y", alternative="less").results
-    mirrored = robustz.robust_test(PEOPLE.assign(y=-PEOPLE.y), "drug", "y").results
+    mirrored = robustz.robust_test(
+        PEOPLE.assign(y=-PEOPLE.y), "drug", "y", alternative="greater"
+    ).results
     pd.testing.assert_frame_equal(
         less[["p_min", "p_max", "rejects"]], mirrored[["p_min", "p_max", "rejects"]]
     )

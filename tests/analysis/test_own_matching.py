@@ -77,7 +77,7 @@ def test_the_range_is_over_the_matchings_that_are_at_least_as_good(seed):
 
 def test_an_own_matching_that_is_further_than_an_exact_one():
     frame = pd.DataFrame(
-        {"t": [1, 1, 0, 0, 0, 0], "y": [5, 9, 1, 2, 8, 0], "a": [1, 2, 1, 2, 3, 9]}
+        {"t": [1, 1, 0, 0, 0, 0], "y": [5, 9, 1, 2, 8, 0], "a": [1, 2, 1, 2, 3, 10]}
     )
     test = robustz.robust_test(frame, "t", "y", covariates="a", matching=[(0, 2), (1, 4)])
     assert (test.yours.slack, test.closest.mean_distance) == (math.inf, 0)

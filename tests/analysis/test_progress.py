@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT, spawn
+from limited import middle_sized, sample_of
 from sweeping import wait_until
 
 import robustz
@@ -119,7 +120,8 @@ def test_a_terminal_shows_the_range_and_the_gap():
 def test_an_unproved_verdict_says_only_what_is_established(found, bounds, robust, rejects, words):
     verdict = unproved(judge(9, *found, 0.05), judge(9, *bounds, 0.05))
     assert (verdict.robust, verdict.rejects, verdict.proved) == (robust, rejects, False)
-    assert words in " ".join(_sentences(verdict, 0.05))
+    sample, one_sided = sample_of(middle_sized(0, 9, 9)), request.Request(alternative="greater")
+    assert words in " ".join(_sentences(verdict, sample, one_sided))
 
 
 def test_a_false_bound_leaves_the_range_unproved_without_a_traceback(cli, monkeypatch):

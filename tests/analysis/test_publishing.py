@@ -65,7 +65,7 @@ def test_the_report_is_one_offline_page_whose_command_gives_it_again(cli):
     )
     assert "breakdown slack is between" in section("worst-case")
     assert "unmeasured confounding" in section("caveats")
-    assert section("unmatched-units").count("&lt;u") == 5
+    assert "&lt;u" not in page
     assert HOSTILE in unescape(section("balance"))
     for name in ("slack", "love-plot"):
         picture = base64.b64decode(re.search('base64,([^"]*)', section(name))[1])
@@ -106,7 +106,7 @@ def test_the_page_alone_gives_the_result_again(cli):
     study, command = code_in("study-file"), code_in("again").replace("\\\n", "")
     Path("study.toml").write_text(study, encoding="utf-8")
     assert cli(*shlex.split(command)[1:]).out == first.out
-    for phrase in ("Estimand", "one-sided", "logistic regression", "0.5sd caliper"):
+    for phrase in ("Estimand", "two-sided", "logistic regression", "0.5sd caliper"):
         assert phrase in section("study")
     assert "Sävje" in section("caveats")
     assert "<img" in section("estimates")
@@ -121,11 +121,13 @@ def test_each_row_of_single_matchings_and_the_write_up_have_one_matchings_figure
     figures = (one.z, one.p), (last.z_min, last.p_max), (last.z_max, last.p_min)
     for row, (z, p) in zip(rows, figures, strict=True):
         assert re.search(rf">{z:.4f}<.*>{p:.3g}<", row, re.DOTALL)
-    assert f"Z = {one.z:.2f}, one-sided p = {one.p:.2g}" in section("write-up")
+    assert f"Z = {one.z:.2f}, two-sided p = {one.p:.2g}" in section("write-up")
     assert f"{test.draws.count} matchings drawn uniformly" in section("write-up")
 
 
 def test_the_report_says_who_is_treated():
     frame = middle_sized(0).assign(t=lambda frame: frame.t.map({1: "drug", 0: "placebo"}))
     robustz.robust_test(frame, "t", "y", treated="drug", n="max").report("report.html")
-    assert "A unit is treated if its t is drug." in Path("report.html").read_text(encoding="utf-8")
+    assert "A unit is treated if its t is drug, and" in Path("report.html").read_text(
+        encoding="utf-8"
+    )

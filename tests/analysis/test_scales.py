@@ -137,10 +137,7 @@ def run_case(cli, name, flags):
     done = cli(
         "test",
         CASES / f"{name}.csv",
-        "--treatment",
-        "t",
-        "--outcome",
-        "y",
+        *([] if "--treatment" in flags else ["--treatment", "t", "--outcome", "y"]),
         "--json",
         *flags.split(),
     )

@@ -99,7 +99,8 @@ def test_a_key_that_looks_missing_is_pointed_out(cli):
 
 
 @pytest.mark.parametrize(
-    ("flags", "words"), [("", "lower"), ("--treated 0 --alternative less", "higher")]
+    ("flags", "words"),
+    [("--alternative greater", "lower"), ("--treated 0 --alternative less", "higher")],
 )
 def test_an_effect_of_the_other_sign_is_pointed_out(cli, flags, words):
     text = " ".join(cli("test", CASES / "opposite-effect.csv", *ROLES, *flags.split()).out.split())
@@ -263,8 +264,8 @@ def test_a_text_that_is_no_date_is_named(cli, odd):
     done.assert_refused(f"row 3 has '{odd}', which is no date")
 
 
-def test_a_label_can_mean_missing_and_is_otherwise_pointed_out(cli):
+def test_a_label_can_mean_missing_and_is_otherwise_refused(cli):
     frame = pd.DataFrame({"t": [1, 1, 1, 0, 0], "y": [5.0, 7, 99, 1, 2]})
     pyreadstat.write_sav(frame, "survey.sav", variable_value_labels={"y": {99: "Refused"}})
-    assert "99 for 'Refused'" in answer(cli, "survey.sav", "")[1]["notes"][0]
+    cli("test", "survey.sav", *ROLES).assert_refused("99 in column 'y', labelled 'Refused'")
     assert answer(cli, "survey.sav", "--missing Refused --drop-missing")[1]["dropped_rows"] == 1

@@ -222,7 +222,7 @@ def test_percentages_are_shares(sep, form):
 
 
 def test_a_last_column_may_be_left_off_until_far_down():
-    rows = "Bonn,99,0,1\n" * 300 + "Bonn,99,0,1,moved away\n"
+    rows = "Bonn,90,0,1\n" * 300 + "Bonn,90,0,1,moved away\n"
     assert load(CSV.replace("income", "income,remark") + rows).pair_count == 3
 
 

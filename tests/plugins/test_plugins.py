@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from conftest import ROOT, SMALL, spawn, write
-from sweeping import RANDOM, SWEEP, calls
+from sweeping import PLUGIN_SWEEP, RANDOM, SWEEP, calls
 
 import robustz
 from robustz.store.folder import open_run
@@ -16,7 +16,7 @@ EXAMPLE = f"{ROOT}/examples/swap_search.py:solve"
 
 
 def test_gaps_are_to_the_optimum_though_exact_is_not_in_the_sweep(cli):
-    assert cli(*SWEEP, "--n", "3,13", "--out", "out").status == 0
+    assert cli(*PLUGIN_SWEEP, "--repeats", 2, "--n", "3,13", "--out", "out").status == 0
     results, instance = robustz.load_results("out"), robustz.load_dataset(SMALL)
     assert set(results.solver) == {"random_pairs.py:solve"}
     assert list(results.status[results.n == 13]) == ["infeasible"] * 4
@@ -192,6 +192,8 @@ def test_plugins_come_from_entry_points_and_a_broken_one_harms_no_other(tmp_path
 
 
 def test_a_short_solve_is_repeated_until_it_can_be_measured(cli):
-    cli(*SWEEP, "--n", 2, "--sense", "max", "--repeats", 1, "--min-time", 0.5, "--out", "out")
+    cli(
+        *PLUGIN_SWEEP, "--n", 2, "--sense", "max", "--repeats", 1, "--min-time", 0.5, "--out", "out"
+    )
     [loops] = robustz.load_results("out").loops
     assert loops == len(calls()) > 1

@@ -146,7 +146,8 @@ def test_the_command_writes_a_folder_that_checks_anywhere(cli):
 def test_bad_input_is_refused_and_nothing_is_lost(cli, flags, phrase):
     write("mine/proof.json", "my own")
     before = snapshot(".")
-    cli("prove", "--dataset", SMALL, "--out", "new", *flags).assert_refused(phrase)
+    out = [] if "--out" in flags else ["--out", "new"]
+    cli("prove", "--dataset", SMALL, *out, *flags).assert_refused(phrase)
     assert snapshot(".") == before
 
 

@@ -242,7 +242,7 @@ def test_a_limit_that_only_fractions_of_pairs_could_meet_is_proved_impossible():
 
 def test_a_distant_outlier_does_not_keep_the_bound_open():
     frame = middle_sized(5, 150, 300)
-    frame.loc[len(frame) - 1, ["y", "a"]] = -1e4, 9
+    frame.loc[len(frame) - 1, ["y", "a"]] = -1e4, 9.1
     result = robustz.solve(sample_of(frame, covariates=["a", "b"], slack=0.05).instance, 150)
     assert result.status == "optimal"
     assert 299 not in result.pairs[:, 1]

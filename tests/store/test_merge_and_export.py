@@ -15,8 +15,8 @@ from robustz.core.statistic import z_statistic
 from robustz.store.record import pack_matching, unpack_matching
 
 
-def run(cli, out, *more, dataset=SMALL, solver="greedy"):
-    sweep = "--dataset", dataset, "--solver", solver, "--n", 4, "--sense", "max", "--out", out
+def run(cli, out, *more, dataset=SMALL, solver="greedy", n=4, sense="max"):
+    sweep = "--dataset", dataset, "--solver", solver, "--n", n, "--sense", sense, "--out", out
     assert cli("run", *sweep, *more).status == 0
     return out
 
@@ -83,7 +83,7 @@ def test_the_runs_of_every_format_merge_and_export_whole(cli):
 
 
 def test_the_matchings_have_the_z_of_their_rows(cli):
-    run(cli, "a", "--solver", "exact", "--n", "3,4,99", "--sense", "both")
+    run(cli, "a", "--solver", "exact", n="3,4,99", sense="both")
     instance, rows = robustz.load_dataset(SMALL), robustz.load_results("a", matchings=True)
     assert "pairs" not in robustz.load_results("a")
     assert list(rows.pairs.isna()) == list(rows.n == 99)

@@ -6,7 +6,15 @@ from pathlib import Path
 
 import pytest
 from conftest import snapshot, spawn, write
-from sweeping import RANDOM, SWEEP, assert_same_as_a_plain_run, calls, is_gone, wait_until
+from sweeping import (
+    PLUGIN_SWEEP,
+    RANDOM,
+    SWEEP,
+    assert_same_as_a_plain_run,
+    calls,
+    is_gone,
+    wait_until,
+)
 
 import robustz
 from robustz.store.folder import locked
@@ -16,12 +24,12 @@ pytestmark = pytest.mark.usefixtures("logging_plugin")
 
 def test_other_limits_replace_only_the_rows_solved_again(cli):
     cli(*SWEEP, "--out", "out")
-    cli(*SWEEP, "--n", 4, "--time-limit", 9, "--out", "out")
+    cli(*PLUGIN_SWEEP, "--repeats", 2, "--n", 4, "--time-limit", 9, "--out", "out")
     assert list(robustz.load_results("out").time_limit) == [300, 300, 300, 300, 9, 9] * 2
 
 
 def test_resuming_does_only_what_is_missing(cli):
-    cli(*SWEEP, "--out", "out", "--n", "4,2")
+    cli(*PLUGIN_SWEEP, "--repeats", 2, "--out", "out", "--n", "4,2")
     assert len(calls()) == 8
     cli(*SWEEP, "--out", "out")
     assert len(calls()) == 12
@@ -34,7 +42,7 @@ def test_resuming_does_only_what_is_missing(cli):
 def test_changed_code_options_or_limits_are_solved_again(cli):
     write("helper.py", "")
     write("random_pairs.py", f"import helper\n{RANDOM}")
-    once = [*SWEEP, "--n", 2, "--sense", "max", "--repeats", 1, "--out", "out"]
+    once = [*PLUGIN_SWEEP, "--n", 2, "--sense", "max", "--repeats", 1, "--out", "out"]
     for expected, extra in enumerate([[], ["--option", "x=1"], ["--time-limit", 9]], 1):
         cli(*once, *extra)
         assert len(calls()) == expected

@@ -39,7 +39,7 @@ class Breakdown:
         With ``test`` as in the example of `robust_test`:
 
         >>> round(test.breakdown_slack.high, 2)
-        0.43
+        0.37
     """
 
     low: float

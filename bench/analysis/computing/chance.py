@@ -33,7 +33,7 @@ class Quantiles:
         With ``test`` as in the example of `robust_test`:
 
         >>> test.reruns.n
-        Quantiles(low=5.0, median=5.0, high=5.0)
+        Quantiles(low=6.0, median=6.0, high=6.0)
     """
 
     low: float
@@ -100,10 +100,13 @@ class Tests(NamedTuple):
     mean_difference: Floats
     gamma: Floats
     n: Floats
+    differing: Floats
+    """How many of its pairs differ."""
 
     @property
     def summary(self) -> Chance:
-        return Chance(len(self.z), float(self.rejects.mean()), *map(_quantiles, self[1:]))
+        figures = self.z, self.mean_difference, self.gamma, self.n
+        return Chance(len(self.z), float(self.rejects.mean()), *map(_quantiles, figures))
 
 
 def rerun(sample: Sample, request: Request) -> Tests | None:
@@ -111,7 +114,7 @@ def rerun(sample: Sample, request: Request) -> Tests | None:
     if not (sample.among_all and request.reruns):
         return None
     matchings = sample.among_all.greedy_matchings(request.reruns, request.seed)
-    return _test_each((each for each in matchings if len(each) >= SMALLEST_N), sample, request)
+    return paired_tests((each for each in matchings if len(each) >= SMALLEST_N), sample, request)
 
 
 def draw(sample: Sample, n: int, request: Request, may_vary: bool) -> tuple[Tests, Draws] | None:
@@ -119,14 +122,19 @@ def draw(sample: Sample, n: int, request: Request, may_vary: bool) -> tuple[Test
     usual = min(max(_MOST_PAIRS_DRAWN // n, _FEWEST_DRAWS), _USUAL_DRAWS)
     wanted, numbers, seen = usual if request.draws is None else request.draws, [], set()
 
-    def matchings() -> Iterator[Ints]:
+    def matchings(start: Ints | None) -> Iterator[Ints]:
         budget = Budget(threads=request.cores, stop=request.stop)
-        for number, pairs in sample.uniform_matchings(n, wanted, request.seed, budget):
+        for number, pairs in sample.uniform_matchings(n, wanted, request.seed, budget, start):
             numbers.append(number)
             seen.add(hash(pairs.tobytes()))
             yield pairs
 
-    if (tests := _test_each(matchings(), sample, request)) is None:
+    tests = paired_tests(matchings(None), sample, request)
+    # Chains that set out from one matching can agree without having mixed.
+    had_one_start = tests is None and sample.own_meets_limits
+    if had_one_start:
+        tests = paired_tests(matchings(sample.own), sample, request)
+    if tests is None:
         return None
     chains = [np.equal(numbers, number) for number in np.unique(numbers)]
     r_hats, counts = zip(
@@ -138,11 +146,13 @@ def draw(sample: Sample, n: int, request: Request, may_vary: bool) -> tuple[Test
     )
     effective = 1.0 if may_vary and len(seen) == 1 else min(counts)
     enough = max(min(_SHARE_EFFECTIVE * wanted, _ENOUGH_EFFECTIVE), 2)
-    mixed = len(numbers) == wanted and max(r_hats) <= _MOST_R_HAT and effective >= enough
+    agree = len(numbers) == wanted and max(r_hats) <= _MOST_R_HAT and effective >= enough
+    mixed = agree and not had_one_start
     return tests, Draws(**vars(tests.summary), effective_count=round(effective, 1), mixed=mixed)
 
 
-def _test_each(matchings: Iterable[Ints], sample: Sample, request: Request) -> Tests | None:
+def paired_tests(matchings: Iterable[Ints], sample: Sample, request: Request) -> Tests | None:
+    """Test each matching. None if there is none."""
     outcomes, null, rows = sample.outcomes, sample.design.null, []
     for treated, control in (pairs.T for pairs in matchings):
         Budget(stop=request.stop).check()
@@ -150,7 +160,8 @@ def _test_each(matchings: Iterable[Ints], sample: Sample, request: Request) -> T
         # Sorted, so that row order cannot move a last digit.
         differences, n = np.sort(clean_differences(*own, outcomes.noise)), len(treated)
         z = z_statistic(differences, np.ones(n, np.int64))
-        gamma = gamma_of(differences, request.alpha, request.alternative)
         rejects = request.judge(n, z, z).rejects == "every"
-        rows.append([rejects, z, null + (differences / n).sum(), gamma, n])
+        gamma = gamma_of(differences, request.alpha, request.alternative) if rejects else 1.0
+        estimate = null + (differences / n).sum()
+        rows.append([rejects, z, estimate, gamma, n, np.count_nonzero(differences)])
     return Tests(*np.array(rows, float).T) if rows else None

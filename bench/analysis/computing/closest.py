@@ -31,13 +31,14 @@ class Closest:
         gamma: Rosenbaum's Γ, the hidden bias at which it would stop rejecting; 1 if it does not.
         odds_ratio: For an outcome of 0 and 1, the pairs in which only the treated unit has a 1,
             over those in which only the control has. None for others, or if no pair differs.
+        differing_pairs: How many of its pairs differ in outcome, or by anything but the null.
         tied_pairs: How many of its pairs can change at no cost in distance, at most.
 
     Example:
         With ``test`` as in the example of `robust_test`:
 
         >>> round(test.closest.mean_difference, 1), test.closest.rejects
-        (3.6, True)
+        (3.5, True)
     """
 
     n: int
@@ -51,6 +52,7 @@ class Closest:
     unmet_limit: str
     gamma: float
     odds_ratio: float | None
+    differing_pairs: int
     tied_pairs: int = 0
 
 
@@ -64,10 +66,10 @@ class Yours(Closest):
     Example:
         With ``people`` as in the example of `robust_test`:
 
-        >>> mine = [(0, 6), (1, 7), (2, 8), (3, 10), (4, 12)]
+        >>> mine = [(0, 7), (1, 8), (2, 9), (3, 11), (4, 13), (5, 14)]
         >>> own = robustz.robust_test(people, "trained", "wage", covariates=["age"], matching=mine)
         >>> round(own.yours.mean_difference, 1), round(own.yours.slack, 2)
-        (3.0, 0.14)
+        (3.0, 0.12)
     """
 
     slack: float | None = None
@@ -78,6 +80,7 @@ def assess(sample: Sample, pairs: Ints, request: Request) -> Closest:
     graph, n, ones = instance.classes, len(pairs), np.ones(len(pairs), np.int64)
     differences, reach = differences_of(graph, pairs), reach_of_interval(n, request.alpha)
     verdict = request.judge(n, z := z_statistic(differences, ones), z)
+    rejects = verdict.rejects == "every"
     return Closest(
         n=n,
         mean_distance=math.fsum(closeness.distance.of(*pairs.T)) / n if closeness else None,
@@ -86,10 +89,11 @@ def assess(sample: Sample, pairs: Ints, request: Request) -> Closest:
         ci_high=null + mean_plus(differences, reach),
         z=z,
         p=verdict.p_min,
-        rejects=verdict.rejects == "every",
+        rejects=rejects,
         unmet_limit=breach_by(instance.limits, pairs[:, 0], pairs[:, 1], ones),
-        gamma=gamma_of(differences, request.alpha, request.alternative),
+        gamma=gamma_of(differences, request.alpha, request.alternative) if rejects else 1.0,
         odds_ratio=_odds_ratio(null + differences) if sample.is_binary else None,
+        differing_pairs=int(np.count_nonzero(differences)),
     )
 
 

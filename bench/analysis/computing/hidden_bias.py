@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robustz.analysis.computing.verdict import Alternative
+from robustz.analysis.computing.verdict import Alternative, fewest_differing_pairs
 from robustz.core.statistic import unit_scaled
 from robustz.helpers.arrays import Floats
 
@@ -24,7 +24,8 @@ def gamma_of(differences: Floats, alpha: float, alternative: Alternative) -> flo
     total, size, squares = float(scaled.sum()), float(np.abs(scaled).sum()), float(scaled @ scaled)
     total = {"greater": total, "less": -total, "two-sided": abs(total)}[alternative]
     critical = -NormalDist().inv_cdf(alpha / 2 if alternative == "two-sided" else alpha)
-    if not squares or total <= critical * math.sqrt(squares):
+    has_too_few = np.count_nonzero(scaled) < fewest_differing_pairs(alpha, alternative)
+    if has_too_few or total <= critical * math.sqrt(squares):
         return 1.0
     leading = size**2 + critical**2 * squares
     kappa = (total * size - critical * math.sqrt(squares * max(leading - total**2, 0.0))) / leading

@@ -43,7 +43,7 @@ class MeanRange:
         With ``test`` as in the example of `robust_test`:
 
         >>> round(test.mean_difference.min, 1), round(test.mean_difference.max, 1)
-        (0.8, 3.6)
+        (1.2, 3.5)
     """
 
     min: float
@@ -71,7 +71,7 @@ class Interval:
         With ``test`` as in the example of `robust_test`:
 
         >>> round(test.interval.low, 1), round(test.interval.high, 1)
-        (-4.3, 6.9)
+        (-2.8, 5.9)
     """
 
     low: float

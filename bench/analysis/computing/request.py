@@ -12,6 +12,7 @@ from robustz.core.problem import SMALLEST_N
 from robustz.core.sizes import SizeSpec, normalise_sizes, resolve_sizes
 from robustz.core.statistic import DEFAULT_ALPHA
 from robustz.helpers.arrays import Bools
+from robustz.helpers.ceilings import MOST_MATCHINGS
 from robustz.helpers.dialects import Dialect
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.options import Option
@@ -41,8 +42,8 @@ class Request:
         float, Option("A", "The significance level.  [default: 0.05]", kind="probability")
     ] = DEFAULT_ALPHA
     alternative: Annotated[
-        Alternative, Option("greater|less|two-sided", "The test's side.  [default: greater]")
-    ] = "greater"
+        Alternative, Option("two-sided|greater|less", "The test's side.  [default: two-sided]")
+    ] = "two-sided"
     time_limit: Annotated[
         float,
         Option(
@@ -54,8 +55,8 @@ class Request:
     ] = DEFAULT_TIME_LIMIT_S
     threads: Annotated[int | None, Option("K", "[default: every core]", kind="count")] = None
     reference: Annotated[
-        Reference, Option("normal|t|mcnemar", "The distribution that gives p.  [default: normal]")
-    ] = "normal"
+        Reference, Option("t|normal|mcnemar", "The distribution that gives p.  [default: t]")
+    ] = "t"
     draws: Annotated[
         int | None,
         Option(
@@ -96,6 +97,11 @@ class Request:
         for name, value in (("draws", draws), ("reruns", self.reruns), ("seed", self.seed)):
             if not (isinstance(value, Integral) and value >= 0):
                 raise InputError(f"{name} must be a whole number of at least 0, not {value!r}")
+        for name, value in (("draws", draws), ("reruns", self.reruns)):
+            if value > MOST_MATCHINGS:
+                raise InputError(
+                    f"{value:,} {name} are too many; --{name} takes at most {MOST_MATCHINGS:,}"
+                )
 
     def judge(self, n: int, z_min: float, z_max: float) -> Verdict:
         return judge(n, z_min, z_max, self.alpha, self.alternative, self.reference)

@@ -43,6 +43,15 @@ def critical_z(tail: float, n: int, reference: Reference) -> float:
     )
 
 
+def fewest_differing_pairs(alpha: float, alternative: Alternative) -> int:
+    """Return how many pairs must differ before an exact test can reject.
+
+    Under the null hypothesis, k pairs all differ in one given direction with the probability 2⁻ᵏ.
+    """
+    sides = 2 if alternative == "two-sided" else 1
+    return math.ceil(math.log2(sides) - math.log2(alpha))
+
+
 def t_quantile(tail: float, n: int) -> float:
     """The paired t that is passed with the probability ``tail``."""
     from scipy.special import stdtrit

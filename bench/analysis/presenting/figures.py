@@ -12,8 +12,12 @@ from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.breakdown import Breakdown
 from robustz.analysis.computing.chance import Tests
 from robustz.analysis.computing.slack_curve import Spread
-from robustz.analysis.computing.verdict import Alternative, Verdict
-from robustz.analysis.presenting.sentences import chance_label, estimate_axis, estimate_name
+from robustz.analysis.presenting.sentences import (
+    chance_label,
+    contrast,
+    estimate_axis,
+    estimate_name,
+)
 from robustz.datasets.balance import USUAL_BALANCE
 from robustz.helpers.arrays import Floats
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
@@ -67,7 +71,7 @@ def estimates_picture(analysis: Analysis) -> Picture | None:
     axes.set_yticks(range(len(labels)), labels)
     axes.grid(axis="y", visible=False)
     estimate = estimate_name(analysis.sample)
-    axes.set_xlabel(literal(estimate_axis(analysis.sample)))
+    axes.set_xlabel("\n".join(map(literal, estimate_axis(analysis.sample))))
     axes.set_ylim(len(labels) - 0.5, -0.5)
     level = f"{100 * (1 - analysis.request.alpha):g}% confidence interval"
     null = "the null effect" if design.null else "no effect"
@@ -180,7 +184,8 @@ def love_plot(balance: pd.DataFrame) -> Picture:
     return Picture("love-plot", "Love plot", caption, figure)
 
 
-def p_range(verdicts: list[Verdict], alpha: float, alternative: Alternative) -> Picture:
+def p_range(analysis: Analysis) -> Picture:
+    verdicts, alpha, sample = analysis.verdicts, analysis.request.alpha, analysis.sample
     figure, (axes,) = panels(1, height=4.2)
     sizes, lowest, highest = (
         [getattr(v, field) for v in verdicts] for field in ("n", "p_min", "p_max")
@@ -204,8 +209,9 @@ def p_range(verdicts: list[Verdict], alpha: float, alternative: Alternative) -> 
         extra["not proved"] = cross
         for field in ("p_min", "p_max"):
             axes.plot([v.n for v in unproved], [getattr(v, field) for v in unproved], **cross)
-    title = f"p-values over all matchings (alternative: {alternative})"
-    axes.set(xlabel="pairs, n", ylabel="p-value", ylim=(-0.03, 1.03), title=title)
+    title = f"p-values over all matchings (alternative: {analysis.request.alternative})"
+    heading = f"{title}\n" + literal(f"{sample.design.outcome}, by {contrast(sample)}")
+    axes.set(xlabel="pairs, n", ylabel="p-value", ylim=(-0.03, 1.03), title=heading)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(
         figure, extra | {f"largest p{bounded}": top, "smallest p": bottom, f"α = {alpha:g}": level}

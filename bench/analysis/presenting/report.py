@@ -13,7 +13,7 @@ from robustz.analysis.computing.closest import assess
 from robustz.analysis.computing.slack_curve import slack_curve
 from robustz.analysis.computing.verdict import DESCRIPTIONS
 from robustz.analysis.presenting import sentences as words
-from robustz.analysis.presenting.conclusion import conclusion, how_to_narrow, options_to_try
+from robustz.analysis.presenting.disclosure import FEWEST_UNITS, public_balance, public_reading
 from robustz.analysis.presenting.figures import (
     LABELS,
     estimates_picture,
@@ -21,11 +21,16 @@ from robustz.analysis.presenting.figures import (
     p_range,
     z_against_slack,
 )
-from robustz.analysis.presenting.summary import study_facts, worst_case_paragraphs
+from robustz.analysis.presenting.findings import conclusion
+from robustz.analysis.presenting.summary import (
+    how_to_narrow,
+    options_to_try,
+    study_facts,
+    worst_case_paragraphs,
+)
 from robustz.analysis.presenting.unmatched import unmatched_sections
 from robustz.analysis.presenting.write_up import write_up
 from robustz.core.instance import digest
-from robustz.helpers.files import write_atomically
 from robustz.report.page import Page, Prose
 from robustz.report.sheet import Cell, Column, Sheet, show
 from robustz.report.style import Picture
@@ -66,13 +71,16 @@ def write_report(
     analysis: Analysis, path: Path, command: str, study: str = "", credit: str = ""
 ) -> None:
     """``study`` is the text of a study file."""
-    design, n = analysis.sample.design, analysis.last.n
+    sample, design, n = analysis.sample, analysis.sample.design, analysis.last.n
+    subject = f"The effect of {design.treatment} on {design.outcome}"
+    if sample.is_unadjusted and sample.own is None:
+        subject = f"The unadjusted difference in {design.outcome} by {design.treatment}"
     page = Page(
-        f"The effect of {design.treatment} on {design.outcome}: does it depend on the matching?",
-        f"A robust Z-test over the matchings of {n:,} pairs. {design.groups} {credit}",
+        f"{subject}: does it depend on the matching?",
+        f"A robust Z-test over the matchings of {n:,} pairs. {sample.groups} {credit}",
         [*_sections(analysis), *_reproduction(analysis, command, study)],
     )
-    write_atomically(path, page.html())
+    page.save(path)
 
 
 def _sections(analysis: Analysis) -> Iterator[Section]:
@@ -87,11 +95,12 @@ def _sections(analysis: Analysis) -> Iterator[Section]:
     yield Prose("write-up", "For a paper", [write_up(analysis)])
     yield from slack_section(analysis)
     if len(analysis.verdicts) > 1:
-        yield p_range(analysis.verdicts, analysis.request.alpha, analysis.request.alternative)
+        yield p_range(analysis)
     if sample.terms:
         yield from _balance(analysis)
     yield from unmatched_sections(sample, matchings)
-    facts = study_facts(analysis) | {"Notes": analysis.notes}
+    # The notes are left out, since they quote cells of the table.
+    facts = study_facts(analysis) | {"Covariates": list(map(public_reading, sample.readings))}
     points = [f"{label}: {'; '.join(texts)}" for label, texts in facts.items() if texts]
     yield Prose("study", "The study", points=points)
     yield Prose("caveats", "What this result does not mean", points=_CAVEATS)
@@ -102,7 +111,8 @@ def _reproduction(analysis: Analysis, command: str, study: str) -> Iterator[Sect
     again = (
         f"It was made by the command below, with {versions} and Python {python_version()}. The "
         f"instance's digest is {digest(analysis.sample.instance)}. A figure that is not proved "
-        "depends on the machine's speed, but will lie within the bounds given here."
+        "depends on the machine's speed, but will lie within the bounds given here. Files are "
+        "named without their folders."
     )
     yield Prose("again", "To get this result again", [again], code=command)
     if study:
@@ -118,9 +128,10 @@ def _verdict_and_worst_case(analysis: Analysis) -> tuple[Prose, Prose]:
     among = f" in which {', and '.join(sample.limits)}" if sample.limits else " of allowed pairs"
     top = "at most 1" if last.p_max_is_bound else f"{last.p_max:.3g}"
     span = f"Among the matchings{among}, p runs from {last.p_min:.3g} to {top}."
-    (robustness, *rest), options = worst_case_paragraphs(analysis), options_to_try(analysis)
+    options = options_to_try(analysis)
     meanings = " ".join(_MEANINGS[name] for name in analysis.appraisal.by_chance)
-    paragraphs = [f"{_WORST_CASE} {span} {robustness}", *([_THE_CLOSEST] if closest else []), *rest]
+    paragraphs = [f"{_WORST_CASE} {span}", *worst_case_paragraphs(analysis)]
+    paragraphs += [_THE_CLOSEST] if closest else []
     if closest and (ties := words.ties_sentence(closest)):
         paragraphs.append(analysis.request.dialect.spell(ties))
     if options:
@@ -222,13 +233,15 @@ def slack_section(analysis: Analysis) -> Iterator[Section]:
 
 
 def _balance(analysis: Analysis) -> Iterator[Section]:
-    balance = analysis.balance
+    balance = public_balance(analysis)
     means = {"treated_mean": "treated mean", "control_mean": "control mean"}
     columns = [Column("covariate"), *(Column(title, ",.4g") for title in means.values())]
     columns += [Column(LABELS.get(name, name), "z.3f") for name in balance.columns[3:]]
     note = (
         "The means are before matching. The other columns are standardised differences: the "
-        "treated mean less the control mean, over the treated group's SD before matching."
+        "treated mean less the control mean, over the treated group's SD before matching. No "
+        f"mean is given of fewer than {FEWEST_UNITS} units. A covariate's categories with fewer "
+        "have one row, that of the least balanced."
     )
     yield Sheet("balance", "Balance", columns, balance.to_numpy().tolist(), note)
     yield love_plot(balance)

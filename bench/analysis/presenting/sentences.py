@@ -7,7 +7,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from robustz.analysis.computing.breakdown import Breakdown
 from robustz.analysis.computing.chance import Chance, Draws, Quantiles, Tests
 from robustz.analysis.computing.closest import Closest, Yours
+from robustz.analysis.computing.request import Request
+from robustz.analysis.computing.verdict import fewest_differing_pairs
 from robustz.datasets.sample import Sample
+from robustz.helpers.escaping import printable
 from robustz.helpers.wording import counted
 from robustz.report.sheet import show
 
@@ -16,6 +19,8 @@ HYPOTHESES = {
     "less": "treated outcomes are less (one-sided)",
     "two-sided": "treated outcomes differ (two-sided)",
 }
+DIRECTIONS = {"greater": ("higher", "lower"), "less": ("lower", "higher")}
+"""The outcomes that a one-sided test looks for, and those that it cannot see."""
 _MORE_TIME = "A longer --time-limit may tell more."
 _NEARLY = 0.9
 _FEWEST_TIED, _SHARE_TIED = 3, 0.1
@@ -36,8 +41,22 @@ def percent(share: float) -> str:
     return f"{100 * share:.{next(places, 0)}f}%"
 
 
-def estimate_axis(sample: Sample) -> str:
-    return f"{estimate_name(sample)} in {sample.design.outcome}, treated − control"
+def groups(sample: Sample) -> tuple[str, str]:
+    """Name the treated and the controls, each with its level."""
+    name, (treated, control) = sample.design.treatment, sample.levels
+    return f"the treated ({name} is {treated})", f"the controls ({name} is {control})"
+
+
+def contrast(sample: Sample) -> str:
+    """Say which group is taken from which, for a figure."""
+    treated, control = sample.levels
+    return f"{sample.design.treatment}: {treated} (treated) − {control} (control)"
+
+
+def estimate_axis(sample: Sample) -> tuple[str, str]:
+    """Return the two lines of an axis's title."""
+    adjusted = "unadjusted " if sample.is_unadjusted and sample.own is None else ""
+    return f"{adjusted}{estimate_name(sample)} in {sample.design.outcome}", contrast(sample)
 
 
 def chance_label(name: str, tests: Tests) -> str:
@@ -46,6 +65,8 @@ def chance_label(name: str, tests: Tests) -> str:
 
 def estimand(sample: Sample, n: int) -> str:
     treated = len(sample.treated_rows)
+    if sample.is_unadjusted and sample.own is None:
+        return "the unadjusted difference between the groups, which may be no effect at all"
     if n == treated:
         return "the average effect on the treated (ATT)"
     which = "which your matching fixes" if sample.own is not None else "whichever those are"
@@ -61,15 +82,20 @@ def propensity_model(sample: Sample) -> str:
     )
 
 
-def null_hypothesis(null: float) -> str:
-    return f"the null hypothesis of {f'an effect of {null:g}' if null else 'no effect'}"
+def null_hypothesis(sample: Sample) -> str:
+    article, noun = ("a", "difference") if sample.is_unadjusted else ("an", "effect")
+    null = sample.design.null
+    return f"the null hypothesis of {f'{article} {noun} of {null:g}' if null else f'no {noun}'}"
 
 
-def matching_lines(one: Closest, alpha: float, estimate: str) -> list[str]:
+def matching_lines(one: Closest, request: Request, estimate: str) -> list[str]:
+    verdict = f"so it {its_verdict(one)}"
+    if one.differing_pairs < fewest_differing_pairs(request.alpha, request.alternative):
+        verdict = "but too few pairs differ to rely on that p or that interval"
     lines = [
         f"{'Your' if isinstance(one, Yours) else 'The closest'} matching of {one.n:,} pairs:",
-        f"  the {estimate} is {amount(one.mean_difference)} ({interval(one, alpha)})",
-        f"  Z is {show(one.z, '.6f')} and p is {one.p:.3g}, so it {its_verdict(one)}",
+        f"  the {estimate} is {amount(one.mean_difference)} ({interval(one, request.alpha)})",
+        f"  Z is {show(one.z, '.6f')} and p is {one.p:.3g}, {verdict}",
     ]
     if one.odds_ratio is not None:
         lines.insert(2, f"  the matched odds ratio is {amount(one.odds_ratio)}")
@@ -77,6 +103,8 @@ def matching_lines(one: Closest, alpha: float, estimate: str) -> list[str]:
         lines.append(f"  hidden bias would need Γ = {one.gamma:.3g} to explain that away")
     if isinstance(one, Yours) and one.slack is not None and one.slack < math.inf:
         lines.append(f"  its total distance is {round(100 * one.slack, 7):,.4g}% above the least")
+    if one.unmet_limit:
+        lines.append(f"  it does not meet the limits, since in it {printable(one.unmet_limit)}")
     return lines
 
 
@@ -110,8 +138,8 @@ def interval(closest: Closest, alpha: float) -> str:
     return f"two-sided {100 * (1 - alpha):g}% confidence interval {ends}"
 
 
-def its_verdict(one: Closest, null: float | None = None) -> str:
-    hypothesis = "the null hypothesis" if null is None else null_hypothesis(null)
+def its_verdict(one: Closest, sample: Sample | None = None) -> str:
+    hypothesis = null_hypothesis(sample) if sample else "the null hypothesis"
     return f"{'rejects' if one.rejects else 'does not reject'} {hypothesis}"
 
 

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.appraisal import Appraisal
+from robustz.analysis.computing.grade import Obstacle
+from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import DESCRIPTIONS, Alternative, Verdict, holds_from
-from robustz.analysis.presenting.conclusion import conclusion, how_to_narrow, options_to_try
+from robustz.analysis.presenting.findings import conclusion
 from robustz.analysis.presenting.sentences import (
+    DIRECTIONS,
     HYPOTHESES,
     amount,
     breakdown_sentence,
@@ -24,7 +27,14 @@ from robustz.helpers.escaping import printable, under_headings
 from robustz.report.sheet import Cell, Column, Sheet, show
 
 _MOST_ROWS_PRINTED, _WIDTH = 20, 88
-_DIRECTIONS = {"greater": ("higher", "lower", "less"), "less": ("lower", "higher", "greater")}
+_HOW_TO_NARROW = (
+    "The conditions alone admit matchings that nobody would call equally good. If you have a "
+    "matching, give it with --matching, --set-column or --partner-column. To start from the "
+    "closest one instead, name the columns in which a pair should be alike:"
+)
+_WIDE_RANGE_OF_P = 0.5
+_TOO_FEW = "  but too few pairs differ to rely on any p or interval"
+_AT_FACE_VALUE = "What follows takes each p at face value, which so few pairs do not justify."
 _ROBUST = "(α-robust means that the range of p is no wider than α.)"
 _SMALL_SLACK = 0.1
 _SMALL_IS_USUAL = (
@@ -38,11 +48,26 @@ def summary(analysis: Analysis) -> str:
 
 
 def verdict_paragraphs(analysis: Analysis) -> list[str]:
-    """The least that a reader needs. Without a grade, that includes the worst case."""
+    """Return the least that a reader needs. If chance tells nothing, that has the worst case."""
     about = f"The estimand is {estimand(analysis.sample, analysis.last.n)}."
-    worst = [] if analysis.grading.grade else worst_case_paragraphs(analysis)[:1]
+    is_untold = not (analysis.grading.grade or analysis.obstacles)
+    worst = worst_case_paragraphs(analysis)[:1] if is_untold else []
     advice = [how_to_narrow(analysis).removesuffix(":") + "."] if options_to_try(analysis) else []
-    return list(filter(None, [conclusion(analysis), *worst, about, *advice]))
+    return [conclusion(analysis), *worst, about, *advice]
+
+
+def how_to_narrow(analysis: Analysis) -> str:
+    return analysis.request.dialect.spell(_HOW_TO_NARROW)
+
+
+def options_to_try(analysis: Analysis) -> str:
+    """Empty unless there is no matching to start from, and the range is too wide to be of use."""
+    sample, last = analysis.sample, analysis.last
+    is_wide = last.p_min <= 0.5 and last.p_max - last.p_min >= _WIDE_RANGE_OF_P
+    if sample.closeness or sample.own is not None or last.rejects == "none" or not is_wide:
+        return ""
+    columns = dict.fromkeys(each.column for each in sample.design.calipers) or ["COL"]
+    return analysis.request.dialect.covariates(columns)
 
 
 def _describe_largest(analysis: Analysis) -> str:
@@ -50,14 +75,14 @@ def _describe_largest(analysis: Analysis) -> str:
     sample, request, found = analysis.sample, analysis.request, analysis.appraisal
     blocks, estimate = [under_headings(study_facts(analysis))], estimate_name(sample)
     if found.yours:
-        blocks.append(matching_lines(found.yours, request.alpha, estimate))
+        blocks.append(matching_lines(found.yours, request, estimate))
     if found.closest:
         ties = _wrapped(request.dialect.spell(ties_sentence(found.closest)), indent="  ")
-        blocks.append(matching_lines(found.closest, request.alpha, estimate) + ties)
-    blocks.append(_ranges(sample, analysis.last, found, request.alpha))
-    blocks += [chance_lines(each, estimate) for each in (found.draws, found.reruns) if each]
-    if text := conclusion(analysis):
-        blocks.append(_wrapped(f"Verdict: {text}"))
+        blocks.append(matching_lines(found.closest, request, estimate) + ties)
+    doubt = [_TOO_FEW] if Obstacle.TOO_FEW_PAIRS_DIFFER in analysis.obstacles else []
+    blocks.append(_ranges(sample, analysis.last, found, request.alpha) + doubt)
+    blocks += [chance_lines(each, estimate) + doubt for each in (found.draws, found.reruns) if each]
+    blocks.append(_wrapped(f"Verdict: {conclusion(analysis)}"))
     blocks += map(_wrapped, worst_case_paragraphs(analysis))
     if options := options_to_try(analysis):
         blocks += [_wrapped(how_to_narrow(analysis)), [f"  {printable(options)}"]]
@@ -86,6 +111,8 @@ def study_facts(analysis: Analysis) -> dict[str, Sequence[str]]:
         control = control.replace("with a partner", "that could be a partner")
     after = f", once {sample.design.null:g} is taken from them" if sample.design.null else ""
     facts: dict[str, Sequence[str]] = {
+        "Outcome": [repr(sample.design.outcome)],
+        "Groups": [sample.groups],
         "Treated": [treated],
         "Control": [control],
         **sample.definition,
@@ -94,51 +121,24 @@ def study_facts(analysis: Analysis) -> dict[str, Sequence[str]]:
         "Largest n": [f"{instance.max_pairs:,}"],
         "Estimand": [estimand(sample, analysis.last.n)],
         "Alternative": [HYPOTHESES[request.alternative] + after],
-        "p-values": [] if request.reference == "normal" else [DESCRIPTIONS[request.reference]],
+        "p-values": [DESCRIPTIONS[request.reference]],
     }
     return {label: texts for label, texts in facts.items() if texts}
 
 
 def worst_case_paragraphs(analysis: Analysis) -> list[str]:
-    sample, last, request, found = (
-        analysis.sample,
-        analysis.last,
-        analysis.request,
-        analysis.appraisal,
-    )
-    paragraphs = [
-        " ".join(
-            [*_sentences(last, request.alpha, request.alternative, sample.design.null), _ROBUST]
-        )
-    ]
-    if found.is_the_only_matching:
-        paragraphs = [_only_one(sample, last)]
-    for name, one in (("Your", found.yours), ("The closest", found.closest)):
-        if one and one.unmet_limit:
-            paragraphs.append(
-                f"{name} matching does not meet the limits, since in it {one.unmet_limit}."
-            )
+    sample, last, found = analysis.sample, analysis.last, analysis.appraisal
+    paragraphs = []
+    if not found.is_the_only_matching:
+        has_too_few = Obstacle.TOO_FEW_PAIRS_DIFFER in analysis.obstacles
+        sentences = _sentences(last, sample, analysis.request)
+        paragraphs.append(" ".join([*([_AT_FACE_VALUE] * has_too_few), *sentences, _ROBUST]))
     if found.closest and found.breakdown:
         is_sound = analysis.grading.grade in ("proved", "stable")
         is_usual = is_sound and found.closest.rejects and found.breakdown.high < _SMALL_SLACK
         sentence = breakdown_sentence(found.closest, found.breakdown, sample)
         paragraphs.append(f"{sentence} {_SMALL_IS_USUAL}" if is_usual else sentence)
-    return list(map(request.dialect.spell, paragraphs))
-
-
-def _only_one(sample: Sample, last: Verdict) -> str:
-    remedy = "To compare it with others, loosen them."
-    if sample.instance.pair_count == last.n and sample.own is None:
-        remedy = (
-            "If these pairs are your own matching, give it with --matching, not as a condition."
-        )
-    elif sample.slack is not None:
-        remedy = "To compare it with others that are less close, give a --slack above 0."
-    return (
-        f"The conditions{' and limits' if sample.limits else ''} admit only one matching of "
-        f"{last.n:,} pairs, which {'rejects' if last.rejects == 'every' else 'does not reject'} "
-        f"{null_hypothesis(sample.design.null)}. So this says nothing about robustness. {remedy}"
-    )
+    return list(map(analysis.request.dialect.spell, paragraphs))
 
 
 def _describe_others(analysis: Analysis) -> str:
@@ -146,7 +146,8 @@ def _describe_others(analysis: Analysis) -> str:
     verdicts, spell, sentences = analysis.verdicts, analysis.request.dialect.spell, []
     if since := holds_from(verdicts, lambda verdict: verdict.robust):
         sentences.append(f"Of the n tested, it is α-robust from n = {since:,}.")
-    if since := holds_from(verdicts, lambda verdict: verdict.rejects == "every"):
+    since = holds_from(verdicts, lambda verdict: verdict.rejects == "every")
+    if since and Obstacle.TOO_FEW_PAIRS_DIFFER not in analysis.obstacles:
         sentences.append(f"Every matching rejects from n = {since:,}.")
     table = _table(verdicts).terminal().rstrip() if len(verdicts) <= _MOST_ROWS_PRINTED else ""
     if not table:
@@ -188,18 +189,17 @@ def _span(low: float, high: float, least: float, most: float, is_proved: bool) -
     return found if is_proved or outer == found else f"{found} (at the very most, {outer})"
 
 
-def _sentences(
-    last: Verdict, alpha: float, alternative: Alternative = "greater", effect: float = 0.0
-) -> list[str]:
+def _sentences(last: Verdict, sample: Sample, request: Request) -> list[str]:
+    alpha, alternative, effect = request.alpha, request.alternative, sample.design.null
     robust = {True: "is", False: "is not", None: "may or may not be"}[last.robust]
     if last.p_max_is_bound and last.robust is False:
         robust = "cannot be shown to be"
-    null, others = null_hypothesis(effect), ""
+    null, others = null_hypothesis(sample), ""
     if not last.p_max_is_bound:
         others = " while others do not"
     opposite = _opposite_effect(last, alpha, alternative, effect)
     if opposite:
-        null += f" in favour of {_DIRECTIONS[alternative][0]} outcomes"
+        null += f" in favour of {DIRECTIONS[alternative][0]} outcomes"
     rejects = {
         "every": f"every matching rejects {null}",
         "none": f"no matching rejects {null}",
@@ -232,7 +232,7 @@ def _opposite_effect(
     """A one-sided test is blind to an effect of the other sign, however large."""
     if alternative == "two-sided" or last.rejects in ("every", "some"):
         return []
-    _, direction, other = _DIRECTIONS[alternative]
+    direction, other = DIRECTIONS[alternative][1], "less" if alternative == "greater" else "greater"
     nearest = last.z_max_bound if alternative == "greater" else -last.z_min_bound
     if nearest < 0:
         finding = f"every matching shows {direction} outcomes"

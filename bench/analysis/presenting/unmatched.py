@@ -5,15 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from robustz.analysis.computing.analysis import Which
-from robustz.analysis.computing.balance_table import mean_of_known
+from robustz.analysis.presenting.disclosure import FEWEST_UNITS, is_rare_category, public_mean
 from robustz.analysis.presenting.figures import LABELS
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
-from robustz.helpers.wording import abridged, counted
-from robustz.report.page import Prose
+from robustz.helpers.wording import counted
 from robustz.report.sheet import Cell, Column, Sheet
 
-_MOST_LISTED = 200
 _AS_MANY = "Every matching leaves out as many, though not the same ones."
 _FIXED_BY_OWN = (
     "Every matching leaves out the same treated units as yours, and as many controls, though not "
@@ -21,7 +19,7 @@ _FIXED_BY_OWN = (
 )
 
 
-def unmatched_sections(sample: Sample, matchings: Mapping[Which, Ints]) -> Iterator[Sheet | Prose]:
+def unmatched_sections(sample: Sample, matchings: Mapping[Which, Ints]) -> Iterator[Sheet]:
     graph, (first, pairs) = sample.instance.classes, next(iter(matchings.items()))
     counts: list[list[Cell]] = []
     for column, (group, side) in enumerate(
@@ -51,25 +49,19 @@ def unmatched_sections(sample: Sample, matchings: Mapping[Which, Ints]) -> Itera
     )
 
     is_matched = np.isin(np.arange(len(sample.treated_rows)), pairs[:, 0])
-    if is_matched.all():
-        return
-    names_of = {"yours": "your matching", "closest": "the closest matching"}
-    which = names_of.get(first, f"the matching with the {LABELS[first]}")
-    if sample.terms:
-        treated = ((term.name, term.values[: len(is_matched)]) for term, _ in sample.terms)
+    # The matched units' mean would give away the others', beside that of them all.
+    if sample.terms and min(is_matched.sum(), (~is_matched).sum()) >= FEWEST_UNITS:
+        names_of = {"yours": "your matching", "closest": "the closest matching"}
+        which = names_of.get(first, f"the matching with the {LABELS[first]}")
+        terms = (term for term, _ in sample.terms if not is_rare_category(term))
+        treated = ((term.name, term.values[: len(is_matched)]) for term in terms)
         yield Sheet(
             "unmatched-means",
             "How the unmatched treated units differ",
             [Column("covariate"), Column("matched", ",.4g"), Column("unmatched", ",.4g")],
             [
-                [name, mean_of_known(each[is_matched]), mean_of_known(each[~is_matched])]
+                [name, public_mean(each[is_matched]), public_mean(each[~is_matched])]
                 for name, each in treated
             ],
             f"The means of the treated units, in {which}.",
         )
-    rows = sample.treated_rows[~is_matched]
-    names, by = (rows + 1).tolist(), "as data rows counted from 1"
-    if sample.ids is not None:
-        names, by = sample.ids[rows].tolist(), f"by {sample.design.id!r}"
-    listed = f"The treated units that {which} leaves out, {by}: {abridged(names, _MOST_LISTED)}."
-    yield Prose("unmatched-units", "The unmatched treated units", [listed])

@@ -5,55 +5,42 @@ from importlib.metadata import version
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.chance import Chance
+from robustz.analysis.computing.grade import Obstacle
 from robustz.analysis.presenting import sentences as words
+from robustz.analysis.presenting.disclosure import public_name
+from robustz.analysis.presenting.findings import Finding, findings_of
 from robustz.analysis.presenting.sentences import percent
-from robustz.helpers.wording import counted
-
-_GRADES = {
-    "proved": "Whether the test rejects therefore does not depend on which such matching is used.",
-    "stable": "Whether the test rejects therefore does not depend on chance in the matching.",
-    "fragile": "Whether the test rejects therefore depends on which matching is used.",
-}
 
 
 def write_up(analysis: Analysis) -> str:
-    found, grade = analysis.appraisal, analysis.grading.grade
-    sentences = [*_design(analysis), *_one_matching(analysis)]
-    if found.is_the_only_matching:
-        sentences.append("No other matching meets these requirements.")
-    else:
-        sentences += _all_matchings(analysis)
-        if found.draws and found.draws.mixed:
-            sentences.append(_chance(found.draws, "drawn uniformly from those", analysis))
-    if found.reruns:
-        how = f"of {words.pair_counts(found.reruns)} pairs, made greedily in random orders"
-        sentences.append(_chance(found.reruns, how, analysis))
-    return " ".join(sentences + ([_GRADES[grade]] if grade else []) + [*_cautions(analysis)])
+    estimate, grade, cautions = findings_of(analysis)
+    sentences = [
+        *_design(analysis),
+        _as_the_authors(estimate),
+        *_one_matching(analysis),
+        *_other_matchings(analysis),
+        *map(_as_the_authors, [*grade, *cautions]),
+    ]
+    return " ".join(sentences)
 
 
-def _cautions(analysis: Analysis) -> Iterator[str]:
-    """What a reader would otherwise take the grade to mean."""
-    if analysis.points_the_other_way:
-        yield "The estimate has the sign that this one-sided test cannot detect."
-    if analysis.appraisal.yours and not analysis.sample.limits:
-        yield "The other matchings were not required to be as close or as balanced as ours."
-    if analysis.sample.uses_every_control:
-        yield "No control was left over, so the others only pair the same units differently."
+def _as_the_authors(finding: Finding) -> str:
+    return finding.in_a_paper or finding.text
 
 
 def _design(analysis: Analysis) -> list[str]:
-    sample, n = analysis.sample, analysis.last.n
+    sample, n, design = analysis.sample, analysis.last.n, analysis.sample.design
+    aim = (
+        f"the average effect of {design.treatment} on {design.outcome} in the "
+        f"{'matched ' if n < len(sample.treated_rows) else ''}treated"
+    )
+    if sample.is_unadjusted and sample.own is None:
+        aim = f"the unadjusted difference in {design.outcome}"
     sentences = [
         f"We matched {n:,} of {len(sample.treated_rows):,} treated units 1:1, without replacement, "
-        f"to {len(sample.control_rows):,} possible controls, to estimate the average effect of "
-        f"{sample.design.treatment} on {sample.design.outcome} in the "
-        f"{'matched ' if n < len(sample.treated_rows) else ''}treated."
+        f"to {len(sample.control_rows):,} possible controls, to estimate {aim}.",
+        sample.groups,
     ]
-    if sample.dropped:
-        lost = f", and so {sample.lost_pairs:,} of our pairs" if sample.lost_pairs else ""
-        sentences.append(
-            f"Those numbers leave out {counted(sample.dropped, 'row')} with missing values{lost}."
-        )
     if sample.design.covariates:
         sentences.append(f"The covariates were {', '.join(sample.design.covariates)}.")
     if sample.pair_rules:
@@ -67,22 +54,27 @@ def _design(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def _one_matching(analysis: Analysis) -> list[str]:
-    found, request, sample = analysis.appraisal, analysis.request, analysis.sample
-    if (one := found.one) is None:
-        return []
-    bias = f" Hidden bias of Γ = {one.gamma:.3g} would be needed to explain it away."
-    sides = "two-sided" if request.alternative == "two-sided" else "one-sided"
-    sentences = [
-        f"In {'our' if found.yours else 'the closest'} matching, the {words.estimate_name(sample)} "
-        f"was {words.amount(one.mean_difference)} ({words.interval(one, request.alpha)}; "
-        f"Z = {one.z:.2f}, {sides} p = {one.p:.2g}).{bias if one.gamma > 1 else ''}"
-    ]
+def _one_matching(analysis: Analysis) -> Iterator[str]:
+    if (one := analysis.appraisal.one) and one.gamma > 1:
+        yield f"Hidden bias of Γ = {one.gamma:.3g} would be needed to explain it away."
     if worst := analysis.worst_imbalance:
-        sentences.append(
-            f"The matching's largest standardised difference was {worst[1]:.2f}, in {worst[0]}."
+        yield (
+            f"The matching's largest standardised difference was {worst.size:.2f}, in "
+            f"{public_name(worst.term)}."
         )
-    return sentences
+
+
+def _other_matchings(analysis: Analysis) -> Iterator[str]:
+    """Yield the range and the reference set, unless no p among them can be relied on."""
+    if Obstacle.TOO_FEW_PAIRS_DIFFER in analysis.obstacles:
+        return
+    if not analysis.appraisal.is_the_only_matching:
+        yield from _all_matchings(analysis)
+    if reference := analysis.reference_set:
+        chance, how = reference.tests.summary, "drawn uniformly from those"
+        if reference.name == "reruns":
+            how = f"of {words.pair_counts(chance)} pairs, made greedily in random orders"
+        yield _chance(chance, how, analysis)
 
 
 def _all_matchings(analysis: Analysis) -> list[str]:
@@ -105,7 +97,7 @@ def _all_matchings(analysis: Analysis) -> list[str]:
     return [
         f"With the robust Z-test (Morucci, Noor-E-Alam and Rudin, arXiv:1812.02227; robustz "
         f"{version('robustz')}), we examined all matchings{which or ' of allowed pairs'}.",
-        f"Among them {span}{rejects} {words.null_hypothesis(sample.design.null)} at "
+        f"Among them {span}{rejects} {words.null_hypothesis(sample)} at "
         f"α = {request.alpha:g}, against the alternative that "
         f"{words.HYPOTHESES[request.alternative]}.",
     ]

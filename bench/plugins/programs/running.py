@@ -17,6 +17,7 @@ from robustz.core.instance_file import to_text
 from robustz.core.primal import grace
 from robustz.core.problem import Problem, Solution
 from robustz.helpers.errors import InputError
+from robustz.helpers.files import naming
 from robustz.helpers.processes import ending_of
 from robustz.plugins.declaration import Solver
 from robustz.plugins.programs.command import Command
@@ -48,7 +49,8 @@ class Program:
         file.parent.mkdir(parents=True, exist_ok=True)
         if "instance" in self.command.placeholders:
             file.unlink(missing_ok=True)
-            file.write_bytes(to_text(instance))
+            with naming(file):
+                file.write_bytes(to_text(instance))
             file.chmod(0o444)
         self._file = file
 
