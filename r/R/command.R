@@ -17,7 +17,7 @@ find_command <- function() {
   found[[1]]
 }
 
-# Returns the answer. If `report` is a path, the HTML page is copied there.
+# Returns the answer. If `report` is a path, the HTML page is saved there.
 ask_command <- function(request, progress, report = NULL) {
   if (!is.null(report)) check_report_path(report)
   command <- find_command()
@@ -28,16 +28,16 @@ ask_command <- function(request, progress, report = NULL) {
 
   listener <- new_listener(progress)
   on.exit(listener$clear(), add = TRUE)
-  arguments <- c("answer-r", folder, if (!is.null(report)) "--report")
+  arguments <- c("answer-r", folder, if (!is.null(report)) c("--report-to", path.expand(report)))
   status <- run(command, arguments, stderr_line_callback = listener$hear)$status
   answer <- file.path(folder, "answer.json")
   if (!identical(status, 0L) || !file.exists(answer)) {
     refuse(why_no_answer(command, status, listener$others()))
   }
-  if (!is.null(report) && !file.copy(file.path(folder, "report.html"), report, overwrite = TRUE)) {
-    refuse("cannot write ", report)
-  }
-  jsonlite::read_json(answer)
+  answer <- jsonlite::read_json(answer)
+  # An older command would have had other defaults, and another distance.
+  if (is.null(answer$result[["treated_level"]])) refuse(too_old(command))
+  answer
 }
 
 check_report_path <- function(path) {
@@ -103,19 +103,20 @@ new_listener <- function(progress) {
 
 why_no_answer <- function(command, status, lines) {
   is_broken <- "Traceback (most recent call last):" %in% lines
-  if (!is_broken && !knows_r(command)) {
-    is_named <- nzchar(Sys.getenv("ROBUSTZ_COMMAND"))
-    return(paste0(
-      "the robustz command '", command, "' is too old for this package. ", HOW_TO_INSTALL,
-      if (is_named) " ROBUSTZ_COMMAND names it now, so change or unset that."
-    ))
-  }
+  if (!is_broken && !knows_r(command)) return(too_old(command))
   errors <- lines[startsWith(lines, "error: ")]
   if (length(errors)) return(sub("error: ", "", errors[[length(errors)]], fixed = TRUE))
   heading <- paste0("the robustz command '", command, "' ended with status ", status)
   paste(c(heading, last_lines(lines)), collapse = "\n")
 }
 
+too_old <- function(command) {
+  paste0(
+    "the robustz command '", command, "' is too old for this package. ", HOW_TO_INSTALL,
+    if (nzchar(Sys.getenv("ROBUSTZ_COMMAND"))) " ROBUSTZ_COMMAND names it now, so change or unset that."
+  )
+}
+
 knows_r <- function(command) {
-  grepl("answer-r", run(command, c("answer-r", "--help"))$stdout, fixed = TRUE)
+  grepl("--report-to", run(command, c("answer-r", "--help"))$stdout, fixed = TRUE)
 }

@@ -3,43 +3,93 @@
 MOST_LISTED_PAIRS <- 2e7
 # MatchIt compares a caliper in floating point, and the command in decimals.
 ROUNDING <- 1 + 1e-12
+DISTANCES <- c(
+  mahalanobis = "Mahalanobis", robust_mahalanobis = "rank-based Mahalanobis",
+  scaled_euclidean = "scaled Euclidean", euclidean = "Euclidean"
+)
 
 refuse_unsupported <- function(m) {
   method <- m$info$method
   if (is.null(method)) refuse("this matchit object has method = NULL, so it holds no matching")
+  # MatchIt 4.7 keeps the estimand as it was typed.
+  estimand <- toupper(m$estimand)
   faults <- c(
-    if (!method %in% c("nearest", "optimal")) {
-      paste0(method, " matching (method = \"", method, "\")")
-    },
     if (isTRUE(m$info$ratio > 1)) paste0("a ratio above 1 (ratio = ", m$info$ratio, ")"),
-    if (isTRUE(m$info$replace)) "matching with replacement (replace = TRUE)",
+    if (isTRUE(m$info$replace)) "matching with replacement (replace = TRUE)"
+  )
+  if (!length(faults) && !has_plain_pairs(m)) {
+    faults <- paste0(method, " matching (method = \"", method, "\") whose sets are not all pairs")
+  }
+  faults <- c(
+    faults,
     if (!is.null(m$s.weights)) "sampling weights (s.weights)",
     if (!is.null(m$call$unit.id)) "several rows for a unit (unit.id)",
     if (any(m$caliper < 0)) "a negative caliper",
-    if (identical(m$estimand, "ATC")) "the effect on the controls (estimand = \"ATC\")",
+    if (identical(estimand, "ATC")) "the effect on the controls (estimand = \"ATC\")",
+    if (identical(estimand, "ATE")) "the effect on all units (estimand = \"ATE\")",
     if (isTRUE(m$info$distance_is_matrix)) {
       "a distance matrix, which MatchIt does not keep (see `pairs` in ?robust_test)"
     }
   )
   if (length(faults)) {
     refuse(
-      "robustz cannot honour ", paste(faults, collapse = ", or "), ". It tests nearest or ",
-      "optimal 1:1 matchings of treated units, without replacement or weights."
+      "robustz cannot honour ", paste(faults, collapse = ", or "), ". It tests 1:1 matchings of ",
+      "treated units, without replacement or weights."
     )
   }
 }
 
-# A matchit object lacks the outcome. Its data may have been sorted or changed since.
-original_data <- function(m, given, caller) {
+has_plain_pairs <- function(m) {
+  sets <- lapply(0:1, function(group) sort(as.integer(m$subclass[m$treat == group])))
+  length(sets[[1]]) > 0 && identical(sets[[1]], sets[[2]]) && !anyDuplicated(sets[[1]])
+}
+
+# The table that was matched. Only an object with a fitted score holds it. Its name may by now
+# stand for another table, such as the last of several imputed copies.
+original_data <- function(m, outcome, given, caller) {
+  if (!is.null(given)) return(fitting_tables(list(given), m)[[1]])
   look_in <- function(place) tryCatch(eval(m$call$data, place), error = function(error) NULL)
-  choices <- if (is.null(given)) {
-    list(look_in(environment(m$formula)), look_in(caller), if (is.list(m$model)) m$model$data)
-  } else {
-    list(given)
+  named <- list(look_in(environment(m$formula)), look_in(caller))
+  held <- if (is.list(m$model)) m$model[["data"]]
+  tables <- fitting_tables(c(named, list(held)), m)
+  outcomes <- unique(Filter(Negate(is.null), lapply(tables, `[[`, outcome)))
+  name <- if (is.name(m$call$data)) paste0("`", m$call$data, "`") else "the call's `data`"
+  advice <- "To test another table, give it as `original`."
+
+  is_held <- is.data.frame(held) && is.null(difference_from(as.data.frame(held), m))
+  if (is_held && outcome %in% names(held)) {
+    if (length(outcomes) > 1) {
+      message(
+        "note: '", outcome, "' is taken from the table that the matchit object holds, though ",
+        name, " now has other values. ", advice
+      )
+    }
+    table <- as.data.frame(held)
+    added_since <- setdiff(names(tables[[1]]), names(table))
+    table[added_since] <- tables[[1]][added_since]
+    return(table)
   }
+  if (length(outcomes) > 1) {
+    refuse(
+      name, " stands for two tables that differ in '", outcome, "'. Give the one that matchit() ",
+      "had, as `original`."
+    )
+  }
+  if (length(outcomes)) {
+    message(
+      "note: the matchit object does not hold '", outcome, "', so it is taken from ", name,
+      " as that is now. ", advice
+    )
+  }
+  tables[[which.max(vapply(tables, function(table) outcome %in% names(table), logical(1)))]]
+}
+
+# Those of the choices that can be what was matched. It is an error if none can.
+fitting_tables <- function(choices, m) {
   tables <- lapply(Filter(is.data.frame, choices), as.data.frame)
   faults <- lapply(tables, difference_from, m = m)
-  for (k in seq_along(tables)) if (is.null(faults[[k]])) return(tables[[k]])
+  fits <- vapply(faults, is.null, logical(1))
+  if (any(fits)) return(tables[fits])
   fault <- if (length(tables)) paste("is not what was matched:", faults[[1]]) else "was not found"
   refuse("the data frame ", fault, ". Give the one that matchit() had, as `original`.")
 }
@@ -93,15 +143,23 @@ matchit_study <- function(m, data, given) {
   )
   # Discarded units can have no partner, but count in the SDs, as they do in MatchIt's summary.
   if (any(m$discarded)) {
-    options$exact <- c(options$exact, add("discarded", m$discarded * (1 + m$treat)))
+    options$exact <- c(options$exact, add("discarded", factor(m$discarded * (1 + m$treat))))
+  }
+  if (!is.null(strata <- coarsened_strata(m, data))) {
+    options$exact <- c(options$exact, add("coarsened stratum", strata))
   }
   score <- if (!is.null(m$distance)) add(score_name(m), m$distance)
-  if (!isTRUE(m$info$mahalanobis)) options$distance <- score
+  is_on_score <- !is.null(score) && !isTRUE(m$info$mahalanobis)
+  if (is_on_score) options$distance <- score
   options$calipers <- caliper_widths(m, table, score, keeps_rows = !isTRUE(given$drop_missing))
-  options$pairs <- listed_pairs(m, data, terms)
+  options$pairs <- anti_exact_pairs(m, data)
   if (.row_names_info(data) > 0 || !is.null(options$pairs)) options$id <- ROW_NAMES
 
-  list(table = table, options = with_given(Filter(Negate(is.null), options), given))
+  list(
+    table = table,
+    options = with_given(Filter(Negate(is.null), options), given),
+    space = if (!is_on_score) distance_space(m, data, terms, given$covariates)
+  )
 }
 
 with_given <- function(options, given) {
@@ -151,11 +209,7 @@ treatment_column <- function(m, data) {
   left <- m$formula[[2]]
   name <- deparse1(left, backtick = !is.name(left))
   values <- if (name %in% names(data)) data[[name]] else unname(m$treat)
-  is_indicator <- !is.factor(values) && !is.character(values) && all(values == m$treat)
-  list(
-    column = stats::setNames(list(values), name),
-    treated = if (!is_indicator) as.vector(values[m$treat == 1][[1]])
-  )
+  list(column = stats::setNames(list(values), name), treated = as.vector(values)[m$treat == 1][[1]])
 }
 
 score_name <- function(m) {
@@ -188,40 +242,70 @@ caliper_widths <- function(m, table, score, keeps_rows) {
   if (length(widths)) widths
 }
 
+# A row for each pair: the numbers of its treated row and its control row.
 matched_rows <- function(m) {
-  pairs <- matrix(match(c(rownames(m$match.matrix), m$match.matrix), names(m$treat)), ncol = 2)
-  pairs[!is.na(pairs[, 2]), , drop = FALSE]
+  rows <- order(m$subclass, -m$treat, na.last = NA)
+  matrix(rows, ncol = 2, byrow = TRUE)
 }
 
-# What the command has no option for is spelt out pair by pair, with MatchIt's own distances.
-listed_pairs <- function(m, data, terms) {
-  kind <- if (is.null(m$info$transform)) "mahalanobis" else m$info$transform
-  is_ours <- kind == "mahalanobis" && is.null(m$mahvars) && !any(m$discarded)
-  needs_distances <- isTRUE(m$info$mahalanobis) && !is_ours
-  if (!needs_distances && !length(m$info$antiexact)) return(NULL)
+# MatchIt's distance, as coordinates in which it is Euclidean. It is not always the textbook's: a
+# factor in an interaction counts differently, for one. Its public functions give only the matrix of
+# all distances, which a large study has no room for.
+distance_space <- function(m, data, terms, added) {
+  on <- if (is.null(m$mahvars)) terms else stats::terms(m$mahvars, data = data)
+  kind <- Find(is.character, list(m$info$transform, m$call$k2k.method, "mahalanobis"))
+  is_plain <- kind == "mahalanobis" && is.null(m$mahvars)
+  if (!kind %in% names(DISTANCES) || !length(labels(on)) || (is_plain && length(added))) return(NULL)
 
+  transform <- utils::getFromNamespace("transform_covariates", "MatchIt")
+  formula <- stats::reformulate(labels(on), env = environment(m$formula))
+  coordinates <- transform(formula, data, method = kind, treat = m$treat, discarded = m$discarded)
+  # Equal rows must stay tied, whatever the rounding.
+  rows <- do.call(paste, c(unname(term_columns(formula, data)), sep = "\r"))
+  list(
+    coordinates = as.data.frame(unname(coordinates[match(rows, rows), , drop = FALSE])),
+    description = paste0(
+      "MatchIt's ", DISTANCES[[kind]], " distance on ", toString(sQuote(labels(on), FALSE))
+    )
+  )
+}
+
+# CEM with k2k keeps its pairs and forgets its strata, so the call is made again without k2k.
+coarsened_strata <- function(m, data) {
+  if (m$info$method != "cem") return(NULL)
+  call <- m$call
+  call[[1]] <- MatchIt::matchit
+  call[c("formula", "data", "k2k")] <- list(m$formula, data, FALSE)
+  strata <- tryCatch(
+    as.integer(suppressWarnings(eval(call, environment(m$formula)))$subclass),
+    error = function(error) NULL
+  )
+  pairs <- matched_rows(m)
+  if (is.null(strata) || !isTRUE(all(strata[pairs[, 1]] == strata[pairs[, 2]]))) {
+    refuse(
+      "the call to matchit() no longer gives the strata that these pairs were made in. Match ",
+      "again, or give a data frame with `set_column`."
+    )
+  }
+  # A unit without a stratum can have no partner.
+  factor(ifelse(is.na(strata), -m$treat, strata))
+}
+
+# The command has no option for anti-exact keys, so the pairs that they allow are spelt out.
+anti_exact_pairs <- function(m, data) {
+  if (!length(m$info$antiexact)) return(NULL)
   groups <- list(treated = which(m$treat == 1), control = which(m$treat == 0))
   if (prod(lengths(groups)) > MOST_LISTED_PAIRS) {
     refuse(
-      "with mahvars, antiexact, or a distance other than a score or the plain Mahalanobis one, ",
-      "every pair must be listed, and this study has more than ", MOST_LISTED_PAIRS / 1e6, " million"
+      "with antiexact, every pair must be listed, and this study has more than ",
+      MOST_LISTED_PAIRS / 1e6, " million"
     )
   }
   pairs <- expand.grid(lapply(groups, unname))
-  if (needs_distances) {
-    treatment <- unused_name("treat", data)
-    data[[treatment]] <- m$treat
-    on <- if (is.null(m$mahvars)) terms else m$mahvars
-    formula <- stats::reformulate(labels(on), treatment, env = environment(m$formula))
-    measure <- getExportedValue("MatchIt", paste0(kind, "_dist"))
-    pairs$distance <- as.vector(measure(formula, data, discarded = m$discarded))
-  }
   for (name in m$info$antiexact) {
     pairs <- pairs[m$X[[name]][pairs$treated] != m$X[[name]][pairs$control], ]
   }
   # As factors, the ids are written once each.
-  pairs[names(groups)] <- lapply(pairs[names(groups)], function(rows) {
-    structure(rows, levels = row.names(data), class = "factor")
-  })
+  pairs[] <- lapply(pairs, structure, levels = row.names(data), class = "factor")
   pairs
 }

@@ -2,7 +2,8 @@
 
 ROW_NAMES <- "row.names"
 
-new_request <- function(table, options, call) {
+# `space` has a distance as `coordinates`, and its `description`.
+new_request <- function(table, options, call, space = NULL) {
   lists <- intersect(c("pairs", "matching"), names(options))
   names_rows <- length(lists) > 0 || "partner_column" %in% names(options)
   if (names_rows && is.null(options[["id"]])) options$id <- ROW_NAMES
@@ -10,7 +11,11 @@ new_request <- function(table, options, call) {
 
   tables <- c(list(data = table), Map(as_pair_table, options[lists], lists))
   options[lists] <- NULL
-  list(tables = tables, options = Map(as_option, options, names(options)), call = as_utf8(call))
+  tables$coordinates <- space$coordinates
+  list(
+    tables = tables, options = Map(as_option, options, names(options)), call = as_utf8(call),
+    distance = if (!is.null(space)) as_utf8(space$description)
+  )
 }
 
 write_request <- function(request, folder) {
@@ -33,6 +38,10 @@ as_option <- function(value, name) {
   if (name == "time_limit" && identical(value, Inf)) return(NULL)
   if (name == "alternative" && identical(value, "two.sided")) return("two-sided")
 
+  if (name %in% c("missing", "not_missing") && !is.null(names(value))) {
+    value <- by_column(value)
+  }
+
   columns <- if (name %in% c("calipers", "balance")) names(value)
   value <- lapply(unname(value), function(each) if (is.character(each)) as_utf8(each) else each)
   if (is.null(columns)) return(if (length(value) == 1) value[[1]] else value)
@@ -41,6 +50,12 @@ as_option <- function(value, name) {
   if (name == "balance") columns[!nzchar(columns)] <- "*"
   if (!all(nzchar(columns))) refuse("each width in `", name, "` needs its column's name")
   stats::setNames(value, as_utf8(columns))
+}
+
+# From list(age = c(98, 99), -1) to the command's "age=98", "age=99" and "-1".
+by_column <- function(values) {
+  prefixes <- ifelse(nzchar(names(values)), paste0(names(values), "="), "")
+  unlist(Map(paste0, prefixes, lapply(values, lapply, format, scientific = FALSE, digits = 15)))
 }
 
 as_pair_table <- function(pairs, name) {

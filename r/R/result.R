@@ -1,10 +1,12 @@
 # The result: a list with the names of the command's JSON, and the ways to look at it.
 
+USERS_TEXT <- c("name", "covariate", "outcome", "treatment", "treated_level", "control_level")
+
 new_result <- function(answer, request, data) {
   answer <- with_infinities(answer)
   result <- answer$result
   for (name in c("results", "balance", "covariates")) result[[name]] <- as_frame(result[[name]])
-  for (name in c("limits", "notes")) result[[name]] <- as.character(result[[name]])
+  for (name in c("limits", "notes", "cautions")) result[[name]] <- as.character(result[[name]])
   answer$result <- NULL
   # In an environment, so that str() and print.default() do not list the whole table.
   source <- list2env(c(answer, list(request = request, data = data)), parent = emptyenv())
@@ -16,7 +18,7 @@ with_infinities <- function(value) {
   if (!is.list(value)) {
     return(if (identical(value, "inf")) Inf else if (identical(value, "-inf")) -Inf else value)
   }
-  is_users <- seq_along(value) %in% which(names(value) %in% c("name", "covariate"))
+  is_users <- seq_along(value) %in% which(names(value) %in% USERS_TEXT)
   value[!is_users] <- lapply(value[!is_users], with_infinities)
   value
 }

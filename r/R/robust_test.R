@@ -21,7 +21,7 @@ robust_test.matchit <- function(data, outcome, ..., original = NULL, report = NU
     refuse("`outcome` must be a column's name, as in outcome = \"re78\"")
   }
   refuse_unsupported(m)
-  original <- original_data(m, original, parent.frame())
+  original <- original_data(m, outcome, original, parent.frame())
   study <- matchit_study(m, original, c(list(outcome = outcome), named_options(...)))
 
   call <- match.call()
@@ -29,7 +29,7 @@ robust_test.matchit <- function(data, outcome, ..., original = NULL, report = NU
   typed <- paste0(
     deparse(call$data), " <- ", as_typed(m$call, "matchit"), "\n", as_typed(call, "robust_test")
   )
-  request <- new_request(study$table, study$options, typed)
+  request <- new_request(study$table, study$options, typed, study$space)
   new_result(ask_command(request, progress, report), request, original)
 }
 
@@ -44,14 +44,28 @@ named_options <- function(...) {
   Filter(Negate(is.null), options)
 }
 
-# For the report, which must not hold the data that do.call() puts into a call.
+# For the report, which must hold no folder, and none of the data that do.call() puts into a call.
 as_typed <- function(call, name) {
   call[[1]] <- as.name(name)
   for (k in seq_along(call)[-1]) {
-    is_table <- !is.null(dim(call[[k]])) || (!is.language(call[[k]]) && length(call[[k]]) > 100)
-    if (is_table) call[[k]] <- as.name(names(call)[[k]])
+    argument <- names(call)[[k]]
+    value <- call[[k]]
+    is_table <- !is.null(dim(value)) || argument %in% c("data", "original", "pairs", "matching")
+    is_column <- is.numeric(value) && length(value) > 1 && argument %in% c("distance", "discard") ||
+      is.logical(value) && length(value) > 1 || (!is.language(value) && length(value) > 100)
+    if (argument == "report") {
+      call[[k]] <- if (is.character(value)) basename(value) else "report.html"
+    } else if (!is.name(value) && (is_table || is_column)) {
+      call[[k]] <- if (is_named_table(value)) value else as.name(argument)
+    }
   }
   paste(deparse(call, width.cutoff = 70), collapse = "\n")
+}
+
+# As in MatchIt::lalonde or studies$first. Any other call may spell out a path or ids.
+is_named_table <- function(value) {
+  is.name(value) ||
+    (is.call(value) && format(value[[1]])[[1]] %in% c("::", "$") && is_named_table(value[[2]]))
 }
 
 refuse <- function(...) {

@@ -9,12 +9,14 @@ Compares a 1:1 matching with all the matchings that are at least as close and as
 random \emph{draws} from those, and with \emph{reruns} of a greedy program in random orders. The
 verdict has three grades:
 \describe{
-  \item{proved}{Every such matching agrees with yours.}
+  \item{proved}{Every such matching agrees with yours, and chance does not change your finding.}
   \item{stable}{Chance does not change your finding, though someone who chose a matching by its
     outcomes could.}
-  \item{fragile}{Chance alone changes it, in more than 5\% of the draws or of the reruns.}
+  \item{fragile}{Chance alone changes it, in more than 5\% of the reruns. If you state a
+    \code{slack} or a \code{balance}, or there is no distance, the draws count instead.}
 }
-The test is one-sided, for higher outcomes in the treated, unless you give \code{alternative}.
+There is no grade if nothing was matched on, if too few pairs differ for any exact test to reject, or
+if a one-sided test looks away from a clear effect. By default the test is the two-sided paired t-test.
 }
 \usage{
 robust_test(data, \dots)
@@ -29,8 +31,8 @@ robust_test(data, \dots)
   \item{data}{What \code{MatchIt::matchit()} returned, or a data frame with a row for each unit.}
   \item{treatment, outcome}{The names of those columns.}
   \item{\dots}{The options below, by name.}
-  \item{original}{The data frame that \code{matchit()} was given. It is needed only if it cannot be
-    found under its old name, or has been sorted or changed since.}
+  \item{original}{The data frame that \code{matchit()} was given. By default it is the one that
+    the object holds with its fitted score. If that lacks the outcome, it is looked up by name.}
   \item{report}{A name that ends in \file{.html}, under which to save \link[=write_report]{the report}.}
   \item{progress}{Whether to show how the search is getting on.}
 }
@@ -41,11 +43,11 @@ them as its flags: \samp{--drop-missing} is \code{drop_missing = TRUE}, \samp{--
 
 For any test:
 \describe{
-  \item{\code{alternative}}{\code{"greater"} (the default), \code{"less"} or \code{"two.sided"}.}
+  \item{\code{alternative}}{\code{"two.sided"} (the default), \code{"greater"} or \code{"less"}.}
   \item{\code{alpha}}{The significance level, by default 0.05.}
   \item{\code{null}}{The effect to test, in the outcome's units. By default it is 0.}
-  \item{\code{reference}}{What gives p: \code{"normal"} (the default), \code{"t"} for the p of
-    \code{t.test(paired = TRUE)}, or \code{"mcnemar"}.}
+  \item{\code{reference}}{What gives p: \code{"t"} (the default) for the p of
+    \code{t.test(paired = TRUE)}, \code{"normal"}, or \code{"mcnemar"}.}
   \item{\code{slack}}{Count only matchings whose total distance is within this share of the least,
     such as 0.05. By default, your own matching sets it.}
   \item{\code{balance}}{Count only matchings whose groups' means are this close, as in
@@ -56,7 +58,10 @@ For any test:
     number of threads. The grade seldom needs the searches to finish, so a limit of a few seconds is
     enough for a first look.}
   \item{\code{drop_missing}}{Leave out rows that lack a value in use, which are otherwise refused.}
-  \item{\code{missing}}{Values that mean missing besides \code{NA}, such as -99.}
+  \item{\code{missing}}{Values that mean missing besides \code{NA}: \code{-99}, or for one column
+    \code{c(age = -99)}.}
+  \item{\code{not_missing}}{Values that are real data, given likewise. Without it, one such as 999 is
+    refused if it lies far from the rest of its column.}
 }
 To describe a study in a data frame:
 \describe{
@@ -84,9 +89,9 @@ term of the formula is a covariate, including factors, transformations and inter
 units get no partner, but count in the standard deviations, as they do in MatchIt's summary.
 Covariates, keys and calipers that you give here are added to these.
 
-The method must be \code{"nearest"} or \code{"optimal"}. A ratio above 1, replacement, sampling
-weights, \code{unit.id}, a negative caliper, a distance matrix and \code{estimand = "ATC"} are
-refused by name.
+Any method will do whose sets are all pairs. The strata of \code{"cem"} with \code{k2k = TRUE} become an
+exact key. A ratio above 1, replacement, sampling weights, \code{unit.id}, a negative caliper, a
+distance matrix and an estimand other than the ATT are refused by name.
 
 MatchIt 4.5.1 does not keep to a caliper on the score. If your matching breaks its own caliper, there
 is a warning, and the caliper is left out.
@@ -94,7 +99,9 @@ is a warning, and the caliper is left out.
 \value{
 A list of class \code{robust_test}, with the names that \samp{robustz test --json} has. It has
 \link[=print.robust_test]{methods} to print, summarise and plot it. The main parts are:
-\item{grade}{\code{"proved"}, \code{"stable"} or \code{"fragile"}; \code{NULL} if it cannot be told.}
+\item{grade}{\code{"proved"}, \code{"stable"} or \code{"fragile"}, or else \code{NULL}.}
+\item{cautions}{Why there is no grade, and whatever else qualifies the finding.}
+\item{treated_level, control_level}{What the treatment column holds for each group.}
 \item{yours, closest}{The paired test on your matching and on the closest, with
   \code{mean_difference}, \code{ci_low}, \code{ci_high}, \code{z}, \code{p} and Rosenbaum's
   \code{gamma}. Z divides by the differences' SD with n in its denominator, so the paired t is

@@ -2,8 +2,9 @@
 \alias{write_report}
 \title{Save a Test as a Page to Publish}
 \description{
-Writes one HTML file that needs no network. It has the verdict, the pictures, the balance, the units
-left unmatched, a paragraph for a paper, and the calls that made it.
+Writes one HTML file that needs no network. It has the verdict, the pictures, the balance, how many
+units were left unmatched, a paragraph for a paper, and the calls that made it. It describes no
+individual.
 }
 \details{
 The test is run again, on the data as they were and with the same seed. A range that was not proved
@@ -15,7 +16,8 @@ write_report(x, file, progress = interactive())
 }
 \arguments{
   \item{x}{What \code{\link{robust_test}()} returned.}
-  \item{file}{A name that ends in \file{.html}. A file of that name is replaced.}
+  \item{file}{A name that ends in \file{.html}. A file of that name is replaced only if robustz
+    wrote it.}
   \item{progress}{Whether to show how the search is getting on.}
 }
 \value{\code{file}, invisibly.}

@@ -12,10 +12,12 @@ test_that("a missing command is an error that says how to install it", {
 test_that("so is a command from before this package", {
   withr::local_envvar(ROBUSTZ_COMMAND = script("echo \"error: No such command '$1'.\" >&2; exit 2"))
   expect_error(ask(), "is too old.*install_robustz\\(\\)")
+  withr::local_envvar(ROBUSTZ_COMMAND = script("echo '{\"result\": {}}' > $2/answer.json"))
+  expect_error(ask(), "is too old")
 })
 
 test_that("a command that dies has its last words shown", {
-  lines <- c("[ $2 = --help ] && echo answer-r && exit", "echo out of luck >&2; exit 9")
+  lines <- c("[ $2 = --help ] && echo --report-to && exit", "echo out of luck >&2; exit 9")
   withr::local_envvar(ROBUSTZ_COMMAND = script(lines))
   expect_error(ask(), "ended with status 9\nout of luck")
 })

@@ -30,16 +30,13 @@ expect_as_in_r <- function(test, m, data, outcome, continuous) {
   expect_equal(ours$yours, unname(theirs$sum.matched[continuous, "Std. Mean Diff."]))
 }
 
-# Versions of MatchIt differ by a constant factor, in the pooled covariance's denominator.
 expect_distances <- function(test, distances) {
-  ratios <- vapply(c("yours", "closest"), function(which) {
-    test[[which]]$mean_distance / mean(distances[ids_of(test, which)])
-  }, numeric(1))
-  expect_equal(ratios[[1]], ratios[[2]])
-  expect_equal(ratios[[1]], 1, tolerance = 1 / nrow(distances))
+  for (which in c("yours", "closest")) {
+    expect_equal(test[[which]]$mean_distance, mean(distances[ids_of(test, which)]))
+  }
 }
 
-as_t_test <- function(m, outcome) quick(m, outcome, reference = "t", alternative = "two.sided")
+mean_difference <- function(m, data) mean(data[pairs_of(m)[, 1], "y"] - data[pairs_of(m)[, 2], "y"])
 
 designs <- list(
   "on the score" = list(),
@@ -51,7 +48,7 @@ designs <- list(
 for (name in names(designs)) {
   test_that(paste("the estimate, t and balance of a matching", name, "are R's own"), {
     m <- do.call(matchit, c(list(usual, data = quote(lalonde)), designs[[name]]))
-    test <- suppressWarnings(as_t_test(m, "re78"))
+    test <- suppressWarnings(quick(m, "re78"))
     expect_as_in_r(test, m, lalonde, "re78", c("age", "educ", "re74", "re75"))
 
     distances <- if (is.null(m$distance)) MatchIt::mahalanobis_dist(usual, lalonde) else
@@ -74,7 +71,7 @@ test_that("transformed terms, factors and interactions are covariates, and remov
   formula <- t ~ . - y - age - income - grade + poly(age, 2) + log(income) + factor(grade) +
     region:log(income)
   m <- matchit(formula, data = data, distance = "mahalanobis")
-  test <- as_t_test(m, "y")
+  test <- quick(m, "y")
   expect_as_in_r(test, m, data, "y", "log(income)")
   expect_equal(
     setNames(test$covariates$kind, test$covariates$name)[1:4],
@@ -84,11 +81,46 @@ test_that("transformed terms, factors and interactions are covariates, and remov
     )
   )
   expect_equal(nrow(test$covariates), 8)
-  design <- model.matrix(formula, data)[, -1]
-  pooled <- cov(design - apply(design, 2, ave, data$t))
-  steps <- design[pairs_of(m)[, 1], ] - design[pairs_of(m)[, 2], ]
-  expect_equal(test$yours$mean_distance, mean(sqrt(mahalanobis(steps, 0, pooled))))
   expect_named(matching(test), c("pair", "role", "difference", names(data)))
+})
+
+test_that("the Mahalanobis distance is MatchIt's, also with a factor in an interaction", {
+  data <- people()
+  for (formula in c(t ~ age * region, t ~ age * region + poly(income, 2), t ~ income:region + age)) {
+    m <- matchit(formula, data = data, distance = "mahalanobis")
+    expect_distances(quick(m, "y"), MatchIt::mahalanobis_dist(formula, data))
+  }
+})
+
+test_that("rows with equal covariates are at no distance at all", {
+  data <- transform(people(), decade = age %/% 10 / 7)
+  m <- matchit(t ~ decade + region, data = data, distance = "mahalanobis")
+  space <- distance_space(m, data, terms(~ decade + region), NULL)
+  expect_equal(nrow(unique(sapply(space$coordinates, sprintf, fmt = "%a"))), nrow(unique(m$X)))
+})
+
+test_that("CEM with k2k is tested within its strata", {
+  data <- people(120)
+  cem <- function(...) MatchIt::matchit(t ~ age + region, data, method = "cem", cutpoints = 3, ...)
+  m <- MatchIt::matchit(t ~ age + region, data, method = "cem", cutpoints = 3, k2k = TRUE)
+  test <- quick(m, "y")
+  expect_equal(test$yours$mean_difference, mean_difference(m, data))
+  strata <- cem()$subclass
+  sizes <- table(strata[data$t == 0])[strata[pairs_of(m)[, 1]]]
+  expect_equal(test$allowed_pairs, sum(sizes))
+
+  m$call$cutpoints <- 30
+  expect_error(robust_test(m, "y"), "no longer gives the strata")
+})
+
+test_that("a covariate may have hundreds of levels", {
+  data <- withr::with_seed(4, data.frame(
+    firm = factor(rep(1:210, each = 3)), size = rnorm(630), t = c(1, 0, 0), y = rnorm(630)
+  ))
+  m <- matchit(t ~ size + firm, data, exact = ~firm)
+  expect_equal(quick(m, "y")$yours[c("n", "mean_difference")], list(
+    n = 210, mean_difference = mean_difference(m, data)
+  ))
 })
 
 test_that("calipers are kept, in SDs or in the column's units", {
@@ -138,6 +170,16 @@ test_that("the treated are those whom MatchIt took for treated", {
   }
 })
 
+test_that("every output names the level that MatchIt took for treated", {
+  data <- transform(people(), arm = factor(ifelse(t == 1, "placebo", "drug")))
+  page <- withr::local_tempfile(fileext = ".html")
+  test <- quick(matchit(arm ~ age, data = data), "y", report = page)
+  expect_equal(c(test$treated_level, test$control_level), c("placebo", "drug"))
+  printed <- list(capture.output(test), summary(test)$text, summary(test)$write_up, readLines(page))
+  for (text in printed) expect_match(paste(text, collapse = " "), "arm is placebo")
+  expect_match(source_of(test)$axis, "placebo (treated)", fixed = TRUE)
+})
+
 test_that("a missing outcome is refused, or its pair is dropped and the caliper keeps its width", {
   data <- people()
   m <- matchit(t ~ age, data = data, distance = "mahalanobis", caliper = c(age = 0.5))
@@ -163,13 +205,42 @@ test_that("what cannot be honoured is refused by name", {
   refused("cem matching", method = "cem")
   refused("holds no matching", method = NULL)
   refused("ATC", estimand = "ATC")
+  refused("ATC", estimand = "atc")
+  refused("ATE", method = "cem", k2k = TRUE, estimand = "ATE")
   refused("distance matrix", distance = MatchIt::euclidean_dist(t ~ age, data))
 
   m <- matchit(t ~ age, data = data)
   expect_error(robust_test(m, "y", treatment = "t"), "`treatment` is taken from the matchit object")
-  # Making one would need the package optmatch.
-  m$info$method <- "full"
-  expect_error(robust_test(m, "y"), "cannot honour full matching")
+})
+
+test_that("the outcome comes from the table that the object holds, whatever its name now means", {
+  first <- people()
+  objects <- list()
+  for (copy in list(first, transform(first, y = rev(y)))) {
+    objects <- c(objects, list(matchit(t ~ age + income, data = copy)))
+  }
+  m <- objects[[1]]
+  expect_message(table <- original_data(m, "y", NULL, environment()), "`copy` now has other values")
+  expect_equal(table, first)
+  expect_equal(quick(m, "y")$yours$mean_difference, mean_difference(m, first))
+  expect_equal(quick(m, "y", original = copy)$yours$mean_difference, mean_difference(m, copy))
+})
+
+test_that("an outcome that was added after the matching is looked up, and that is said", {
+  data <- people()[c("t", "age")]
+  m <- matchit(t ~ age, data = data)
+  data$y <- people()$y
+  expect_message(table <- original_data(m, "y", NULL, environment()), "taken from `data`")
+  expect_equal(table, data)
+})
+
+test_that("a name that stands for two tables with different outcomes is refused", {
+  m <- local({
+    data <- people()
+    matchit(t ~ age, data = data, distance = "mahalanobis")
+  })
+  data <- transform(people(), y = -y)
+  expect_error(robust_test(m, "y"), "two tables that differ in 'y'")
 })
 
 test_that("data that have changed since the matching are never taken for the original", {

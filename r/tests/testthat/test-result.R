@@ -65,7 +65,32 @@ test_that("a saved result writes its report, with the call and without the data"
   expect_match(page, "robust_test(data = data, treatment = ", fixed = TRUE)
   expect_match(page, sprintf("%.4f", test$closest$z), fixed = TRUE)
   expect_error(write_report(test, "no/such/folder/report.html"), "there is no folder")
-  expect_equal(as_typed(call("f", data = data, n = 2), "g"), "g(data = data, n = 2)")
+})
+
+test_that("the call in the report has no data, no ids and no folders", {
+  typed <- function(...) as_typed(call("f", ...), "g")
+  expect_equal(typed(data = data, n = 2), "g(data = data, n = 2)")
+  expect_equal(typed(data = quote(read.csv("/clinic/all.csv"))), "g(data = data)")
+  expect_equal(typed(data = quote(MatchIt::lalonde)), "g(data = MatchIt::lalonde)")
+  expect_equal(typed(matching = quote(cbind("p1", "p2"))), "g(matching = matching)")
+  expect_equal(typed(distance = c(0.2, 0.7)), "g(distance = distance)")
+  expect_equal(typed(report = "/clinic/page.html"), "g(report = \"page.html\")")
+})
+
+test_that("a report does not replace another program's file", {
+  file <- withr::local_tempfile(fileext = ".html", lines = "<p>My thesis</p>")
+  expect_error(write_report(test, file), "robustz did not write", class = "robustz_error")
+  expect_equal(readLines(file), "<p>My thesis</p>")
+})
+
+test_that("the test is two-sided, by Student's t, and its cautions are printed", {
+  expect_equal(c(test$alternative, test$reference), c("two-sided", "t"))
+  crude <- quick(data, "t", "y", n = "max")
+  expect_null(crude$grade)
+  expect_match(crude$cautions, "unadjusted", all = FALSE)
+  for (text in list(capture.output(crude), summary(crude)$write_up)) {
+    expect_match(paste(text, collapse = " "), "Nothing was matched on")
+  }
 })
 
 test_that("an infinite Z is a number", {

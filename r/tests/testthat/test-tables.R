@@ -23,6 +23,16 @@ test_that("a missing value of any type is missing, and the text NA is not", {
   expect_equal(means, with(kept[kept$t == 1, ], c(mean(whole), mean(unclass(day)), mean(truth))))
 })
 
+test_that("a code for missing is refused until it is settled, for one column or for all", {
+  data <- people()
+  data$y[[1]] <- -999
+  ask <- function(...) quick(data, "t", "y", exact = "region", n = "max", ...)
+  expect_error(ask(), "-999.*`not_missing")
+  expect_equal(ask(missing = c(y = -999), drop_missing = TRUE)$dropped_rows, 1)
+  expect_equal(ask(missing = list(y = c(-999, -998)), drop_missing = TRUE)$dropped_rows, 1)
+  expect_equal(ask(not_missing = -999)$dropped_rows, 0)
+})
+
 test_that("calipers are a named vector, and a date's counts in days", {
   data <- transform(people(), day = as.Date("2020-01-01") + round(income))
   test <- quick(data, "t", "y", calipers = c(age = 5, day = 20), exact = "region", n = 2:4)
