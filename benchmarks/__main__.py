@@ -12,6 +12,7 @@ from benchmarks import (
     exact,
     harness,
     large,
+    level,
     library,
     limits,
     own_data,
@@ -40,6 +41,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     "own-data": own_data.own_data,
     "chance": chance.chance,
     "grades": chance.grades,
+    "level": level.level,
     **{f"calibration-{each.name}": partial(calibration.calibration, each) for each in SETTINGS},
 }
 

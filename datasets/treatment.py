@@ -86,7 +86,9 @@ def _roles_by_code_or_label(table: Table, design: Design, codes: Ints, labels: l
     if not readings:
         raise faults[0]
     wanted = {_plain(value) for value in (design.treated, design.control) if value is not None}
-    # That 1 can stand for yes does not make the code 1 ambiguous.
+    # That 1 can stand for yes makes neither the label "Yes" nor the code 1 ambiguous.
+    if not wanted <= set(map(_plain, labels)):
+        return readings[0]
     is_literal = wanted <= set(map(_plain, named))
     if is_literal and not np.array_equal(readings[0], readings[-1], equal_nan=True):
         raise InputError(

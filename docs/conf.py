@@ -12,7 +12,7 @@ import robustz
 project, release = "robustz", robustz.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**.md", "results/reference/**.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**.md", "results/reference/**.md"]
 myst_heading_anchors = 3
 smartquotes = False  # it would turn a flag's two hyphens into a dash
 default_role = "py:obj"
@@ -31,7 +31,9 @@ def _add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         contents = Path(app.srcdir, f"{_CONTENTS}.md").read_text(encoding="utf-8")
         for heading, links in re.findall(r"^## (.*)\n([^#]*)", contents, re.MULTILINE):
-            pages = (posixpath.join("docs", each) for each in re.findall(r"\]\((.*?)\)", links))
+            pages = (
+                posixpath.normpath(f"docs/{each}") for each in re.findall(r"\]\((.*?)\)", links)
+            )
             lines = ["```{toctree}", f":caption: {heading}", ":hidden:", *pages, "```"]
             source[0] += "\n" + "\n".join(lines) + "\n"
     elif page == _CONTENTS or page.startswith("results/"):

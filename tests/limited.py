@@ -10,12 +10,17 @@ from scipy.spatial.distance import cdist
 
 from robustz.datasets.building import build_sample
 from robustz.datasets.study import Design
+from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.table import Table
+
+NINES = ["9", "99"]
+"""A small random table can have one far from its other values."""
 
 
 def sample_of(frame, listed=None, **design):
     design = Design(treatment="t", outcome="y", **design)
-    return build_sample(Table(frame, "the table"), design, listed and Table(*listed))
+    table = Table(frame, "the table").with_missing(FileFormat(not_missing=NINES))
+    return build_sample(table, design, listed and Table(*listed))
 
 
 def within_groups(columns, t):

@@ -124,10 +124,10 @@ def test_a_table_of_only_the_matched_rows_is_no_comfort(frame):
 
 
 def test_a_two_sided_test_that_some_matching_changes_says_that_one_could():
-    people = pd.DataFrame({"t": [1] * 8 + [0] * 200})
-    people["y"] = [*np.linspace(-1, 1, 8), *np.random.default_rng(0).permutation([-1, 1] * 100)]
-    people["y"] += np.linspace(0, 0.01, 208)
-    analysis = analysis_of(people, alternative="two-sided", n=8, alpha=0.001)
+    people = pd.DataFrame({"t": [1] * 12 + [0] * 200, "site": [0, 0, 1, 1] * 53})
+    people["y"] = [*np.linspace(-1, 1, 12), *np.random.default_rng(0).permutation([-1, 1] * 100)]
+    people["y"] += np.linspace(0, 0.01, 212)
+    analysis = analysis_of(people, exact="site", n=12, alpha=0.001)
     assert analysis.last.p_max_is_bound
     assert "by its outcomes could change it" in conclusion(analysis)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from limited import list_matchings, middle_sized, random_table
+from limited import NINES, list_matchings, middle_sized, random_table
 from scipy import stats
 from statsmodels.stats.contingency_tables import mcnemar
 
@@ -60,6 +60,7 @@ def test_the_ranges_and_the_breakdown_slack_agree_with_enumeration(alternative, 
             alpha=0.2,
             alternative=alternative,
             draws=0,
+            not_missing=NINES,
         )
         assert test.closest.mean_distance == pytest.approx(listing.distance.min() / n)
         means = listing.mean[meets]
@@ -67,8 +68,9 @@ def test_the_ranges_and_the_breakdown_slack_agree_with_enumeration(alternative, 
             (means.min(), means.max())
         )
 
-        def verdict(z):
-            edge = stats.norm.isf(0.1 if alternative == "two-sided" else 0.2)
+        def verdict(z, n=n):
+            tail = 0.1 if alternative == "two-sided" else 0.2
+            edge = stats.t.isf(tail, n - 1) * math.sqrt(n / (n - 1))
             return 1 * (z >= edge) * (alternative != "less") - 1 * (z <= -edge) * (
                 alternative != "greater"
             )
@@ -225,9 +227,7 @@ def test_a_closest_matching_that_is_not_balanced_is_said_to_be(cli):
     middle_sized(0).to_csv("table.csv", index=False)
     flags = "--slack", "0.9", "--balance", "a=0.01", "--time-limit", "2"
     text = " ".join(cli(*TEST, *COVARIATES, *flags).out.split())
-    assert (
-        "closest matching does not meet the limits, since in it the mean difference in 'a'" in text
-    )
+    assert "does not meet the limits, since in it the mean difference in 'a'" in text
 
 
 def test_a_range_that_says_little_shows_flags_that_work(cli):

@@ -91,5 +91,5 @@ def test_each_command_that_stores_a_users_outcomes_says_so_once(cli):
         ["export", "--dataset", study, "--out", "instance.txt"],
     ):
         done = cli(*command)
-        assert (done.status, done.err.count("outcomes")) == (0, 1), done
-    assert "outcomes" not in cli("run", "--dataset", SMALL, "--n", 3, "--out", "public").err
+        assert (done.status, done.err.count("each unit's outcome")) == (0, 1), done
+    assert "outcome" not in cli("run", "--dataset", SMALL, "--n", 3, "--out", "public").err

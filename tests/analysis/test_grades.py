@@ -85,8 +85,8 @@ def test_each_kind_of_study_has_its_reference_set(design, expected):
 
 
 def test_the_reruns_stand_in_for_draws_that_are_lacking_and_that_is_said():
-    frame = middle_sized(0, 10, 16, effect=1.0)
-    test = robustz.robust_test(frame, "t", "y", covariates=["a"], slack=3, draws=0)
+    frame = middle_sized(0, 10, 40, effect=1.0)
+    test = robustz.robust_test(frame, "t", "y", covariates=["a"], balance="2sd", draws=0)
     assert test._analysis.reference_set.name == "reruns"
     assert any("the reruns stand in" in caution for caution in test.cautions)
 
@@ -125,7 +125,8 @@ def test_a_share_is_not_rounded_onto_a_line():
 )
 def test_the_verdict_leads_with_the_estimate(effect, slack, name, sentence):
     frame = middle_sized(0, 40, 80, effect)
-    test = robustz.robust_test(frame, "t", "y", covariates=["a", "b"], slack=slack, n="max")
+    design = {"covariates": ["a", "b"], "slack": slack, "alternative": "greater"}
+    test = robustz.robust_test(frame, "t", "y", n="max", **design)
     assert json.loads(test.to_json())["grade"] == test.grade == name
     assert "Verdict: In the closest matching, y is on average" in words(test)
     assert sentence in words(test)
@@ -138,7 +139,7 @@ def test_draws_that_ignore_the_distance_are_said_to():
     frame = middle_sized(0, 40, 120).assign(a=lambda f: f.a + f.t)
     frame["y"] = frame.a + np.random.default_rng(1).normal(size=len(frame)) - 0.3 * frame.t
     loose, close = (
-        robustz.robust_test(frame, "t", "y", covariates=["a"], n="max", slack=slack)
+        robustz.robust_test(frame, "t", "y", covariates=["a"], balance="5sd", slack=slack)
         for slack in (None, 0.1)
     )
     assert (loose.closest.rejects, loose.grade) == (False, "fragile")
@@ -206,6 +207,7 @@ def test_lalonde_is_fragile():
         distance="propensity",
         calipers={"propensity": "0.2sd"},
         time_limit=2,
+        alternative="greater",
     )
     assert test.grade == "fragile"
     assert 0.3 < test.reruns.share_rejecting < 0.7

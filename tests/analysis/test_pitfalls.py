@@ -67,9 +67,10 @@ def test_a_crude_difference_is_called_unadjusted_and_gets_no_grade(cli):
 
 def test_with_a_distance_the_grade_rests_on_the_reruns(cli):
     found = result(cli, "real-effect.csv", "--covariate age --n max")
-    assert found["closest"]["rejects"]
-    assert found["draws"]["share_rejecting"] < 0.5 < found["reruns"]["share_rejecting"]
-    assert found["grade"] == "stable"
+    assert (found["closest"]["rejects"], found["grade"]) == (True, "fragile")
+    dissent = 1 - found["reruns"]["share_rejecting"]
+    text = said(cli, "real-effect.csv", "--covariate age --n max")
+    assert f"chance alone changes it, in {dissent:.0%} of the reruns." in text
 
 
 @pytest.mark.parametrize("name", ["three-events.csv", "two-pairs.csv"])

@@ -23,7 +23,8 @@ DAYS = pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(75) * 5 % 97, "D")
 def run(cli):
     def on(name, covariates, *flags):
         named = [word for each in covariates.split() for word in ("--covariate", each)]
-        roles = "--treatment", "treat", "--outcome", "score", "--n", "max"
+        treatment = [] if "--treatment" in flags else ["--treatment", "treat"]
+        roles = *treatment, "--outcome", "score", "--n", "max"
         return cli("test", TABLES / name, *roles, *named, *flags)
 
     return on
@@ -57,7 +58,7 @@ def test_the_summary_the_json_and_the_report_say_how_each_was_read(run):
     done = run("bands-refused.csv", "ageband income", "--balance", "age=9", "--report", "r.html")
     assert f"Covariates:     {words}\n" in done.out
     assert re.search(r"'age' as numbers, \d+ distinct values from \d\d to \d\d\n", done.out)
-    assert words.replace("'", "&#39;") in Path("r.html").read_text(encoding="utf-8")
+    assert "&#39;ageband&#39; as 3 categories" in Path("r.html").read_text(encoding="utf-8")
     first, _ = json.loads(run("bands-refused.csv", "ageband income", "--json").out)["covariates"]
     assert (first["name"], first["kind"], first["levels"]) == ("ageband", "categories", 3)
 
@@ -269,7 +270,8 @@ def test_the_closest_matching_is_the_same_in_any_order(seed):
 
 @pytest.mark.slow
 def test_the_breakdown_slack_does_not_rest_on_an_empty_set(run):
-    text = " ".join(run("empty-breakdown.csv", "age income", "--balance", "0.2sd").out.split())
+    flags = "--balance", "0.2sd", "--alternative", "greater", "--reference", "normal"
+    text = " ".join(run("empty-breakdown.csv", "age income", *flags).out.split())
     assert "closest balanced matching (slack 3.636%, Z = 0.8433) already fails to reject" in text
     assert "none within" not in text
 

@@ -61,7 +61,8 @@ def test_everything_agrees_with_enumeration(seed):
     meets = is_balanced & (1 + listing.slack <= (1 + slack) * (1 + 1e-9))
 
     def run():
-        return robustz.robust_test(case.frame, "t", "y", alpha=ALPHA, **case.arguments)
+        test = {"alpha": ALPHA, "alternative": "greater", "reference": "normal"}
+        return robustz.robust_test(case.frame, "t", "y", **test, **case.arguments)
 
     if not meets.any():
         with pytest.raises(robustz.InputError, match=f"no matching of {n} pairs meets"):

@@ -53,12 +53,12 @@ def documented():
 @pytest.mark.slow
 def test_the_matching_is_psmatch2s(cli):
     matched = after_psmatch2(replacement=False)
-    done = cli(*documented(), "--json", "--reference", "t", "--time-limit", 1)
+    done = cli(*documented(), "--json", "--time-limit", 1)
     found, paired = json.loads(done.out), stats.ttest_rel(matched.earnings, matched._earnings)
     yours = found["yours"]
     assert (yours["n"], found["dropped_rows"]) == (len(matched), 2)
     assert yours["mean_difference"] == pytest.approx((matched.earnings - matched._earnings).mean())
-    assert yours["p"] == pytest.approx(paired.pvalue / 2)
+    assert yours["p"] == pytest.approx(paired.pvalue)
     assert yours["mean_distance"] == pytest.approx(matched._pdif.mean())
     assert "In your matching" in Path("report.html").read_text(encoding="utf-8")
 

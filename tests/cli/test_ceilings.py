@@ -48,7 +48,7 @@ def test_deep_nesting_is_refused_wherever_toml_or_json_is_read(cli, nested):
         ["run", "deep.toml", "--out", "out"],
         ["run", "--dataset", SMALL, "--solver", "exact", "--option", f"a={nested}", "--out", "out"],
         ["verify", "run"],
-        ["history", "history"],
+        ["accept", "--history", "history"],
     ):
         cli(*command).assert_refused("nested too deeply")
 

@@ -23,7 +23,7 @@ WRITERS = [
     ([*TEST, "--matchings", "out"], "out/unmatched-min.csv"),
     ([*TEST, "--proof", "out"], "out/max/check_proof.py"),
     (["export", "--dataset", SMALL, "--out", "notes.txt"], "notes.txt"),
-    (["export", "run", "--out", "out"], "out/matchings.csv"),
+    (["export", "--run", "run", "--out", "out"], "out/matchings.csv"),
     (["compare", "run", "run", "--markdown", "README.md"], "README.md"),
     (["compare", "run", "run", "--json", "package.json"], "package.json"),
     (["compare", "run", "run", "--junit", "pom.xml"], "pom.xml"),
@@ -83,13 +83,13 @@ def test_an_export_that_was_cut_off_has_no_index_and_can_be_given_again(cli, mon
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    assert cli("export", "run", "--out", "out").status == 0
+    assert cli("export", "--run", "run", "--out", "out").status == 0
     whole = snapshot("out")
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_text", interrupt)
-        assert cli("export", "run", "--out", "out").status == 130
+        assert cli("export", "--run", "run", "--out", "out").status == 130
     assert not Path("out/matchings.csv").exists()
-    assert cli("export", "run", "--out", "out").status == 0
+    assert cli("export", "--run", "run", "--out", "out").status == 0
     assert snapshot("out") == whole
 
 

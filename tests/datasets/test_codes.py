@@ -19,8 +19,9 @@ def table(values, column="y"):
     return pd.DataFrame({"t": rows % 2, "y": np.sin(rows), "x": np.cos(rows), column: values})
 
 
-def run(frame, **options):
-    return robustz.robust_test(frame, "t", "y", n="max", draws=0, reruns=0, **options)
+def rows_dropped(frame, **options):
+    test = robustz.robust_test(frame, "t", "y", n="max", draws=0, reruns=0, **options)
+    return json.loads(test.to_json())["dropped_rows"]
 
 
 def from_stata(cli, frame, labels, *flags):
@@ -33,16 +34,16 @@ def from_stata(cli, frame, labels, *flags):
 )
 def test_nines_far_from_the_other_values_are_refused(codes):
     with pytest.raises(robustz.InputError, match=r"looks like a code for missing.*`not_missing`"):
-        run(table([*SCALE, *codes]))
-    assert run(table([*SCALE, *codes]), not_missing=codes).dropped_rows == 0
-    assert run(table([*SCALE, *codes]), missing=codes, drop_missing=True).dropped_rows == len(codes)
+        rows_dropped(table([*SCALE, *codes]))
+    assert rows_dropped(table([*SCALE, *codes]), not_missing=codes) == 0
+    assert rows_dropped(table([*SCALE, *codes]), missing=codes, drop_missing=True) == len(codes)
 
 
 @pytest.mark.parametrize(
     "values", [[*range(10)], [*SCALE, 9], [*SCALE, 1000], [*range(20, 100)], [0.1, 0.5, 0.9] * 3]
 )
 def test_nines_among_the_other_values_and_other_outliers_are_data(values):
-    assert run(table(values)).dropped_rows == 0
+    assert rows_dropped(table(values)) == 0
 
 
 @pytest.mark.parametrize(
@@ -52,22 +53,22 @@ def test_nines_among_the_other_values_and_other_outliers_are_data(values):
 def test_every_used_column_is_looked_at_and_no_other(design):
     frame = table([*SCALE, 999], "x")
     with pytest.raises(robustz.InputError, match="999 in column 'x'"):
-        run(frame, **design)
-    assert run(frame).dropped_rows == 0
+        rows_dropped(frame, **design)
+    assert rows_dropped(frame) == 0
 
 
 def test_a_value_can_be_missing_in_one_column_and_data_in_another():
     frame = table([*SCALE, 99]).assign(x=[*range(85, 101)])
     design = {"covariates": ["x"], "drop_missing": True}
-    assert run(frame, missing={"y": 99}, **design).dropped_rows == 1
-    assert run(frame, missing=["y=99"], **design).dropped_rows == 1
-    assert run(frame, missing=[99], **design).dropped_rows == 2
-    assert run(frame, missing=[99], not_missing={"x": 99}, **design).dropped_rows == 1
+    assert rows_dropped(frame, missing={"y": 99}, **design) == 1
+    assert rows_dropped(frame, missing=["y=99"], **design) == 1
+    assert rows_dropped(frame, missing=[99], **design) == 2
+    assert rows_dropped(frame, missing=[99], not_missing={"x": 99}, **design) == 1
 
 
 def test_the_column_of_a_missing_value_must_exist():
     with pytest.raises(robustz.InputError, match="'z'"):
-        run(table(SCALE), missing={"z": 99})
+        rows_dropped(table(SCALE), missing={"z": 99})
 
 
 def test_a_far_extreme_with_a_label_in_words_is_refused(cli):

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tomllib
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,9 +17,11 @@ import robustz
 from robustz.core.measures import Distance
 from robustz.core.problem import sign_of
 from robustz.core.statistic import exceeds
-from robustz.datasets.library.best_known import Entry, read_entries, select
+from robustz.datasets.library.best_known import Entry, read_entries, select, updating
 from robustz.datasets.library.making import make, portable_digest
 from robustz.datasets.library.recipes import find_recipe, library_recipes
+from robustz.store.folder import open_run
+from robustz.sweep.folding import fold_in
 
 EASY, OPEN = "linear-400-s5-max", "linear-400-s10-b10-min"
 
@@ -181,6 +184,18 @@ def test_a_better_value_is_announced_rechecked_and_folded_in(cli, known):
     run(cli, EASY, "exact", "--time-limit", 60)
     assert cli("fold-in", "out", "--retag").status == 0
     assert known(EASY)["difficulty"] != "open"
+
+
+@pytest.mark.slow
+def test_a_fold_in_waits_for_another_and_keeps_its_record(cli, known):
+    known(EASY, z=6.0, z_by="an older method", bound=7.5, difficulty="open")
+    run(cli, EASY, "exact")
+    with ThreadPoolExecutor() as threads, updating():
+        folding = threads.submit(fold_in, open_run(Path("out")), "mine", retag=False)
+        assert not wait([folding], timeout=2).done
+        known(OPEN, z_by="the other command")
+    assert folding.result()
+    assert (known(EASY)["z_by"], known(OPEN)["z_by"]) == ("mine", "the other command")
 
 
 def test_a_program_is_told_when_it_has_only_its_start(cli):

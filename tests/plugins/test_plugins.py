@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from conftest import ROOT, SMALL, spawn, write
-from sweeping import PLUGIN_SWEEP, RANDOM, SWEEP, calls
+from sweeping import PLUGIN_SWEEP, RANDOM, calls
 
 import robustz
 from robustz.store.folder import open_run
