@@ -14,6 +14,7 @@ from robustz.core.sizes import normalise_sizes
 from robustz.datasets.catalog import INSTANCE_SUFFIX
 from robustz.datasets.library.best_known import select
 from robustz.datasets.library.recipes import PREFIX as LIBRARY
+from robustz.helpers.ceilings import MOST_REPEATS
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.settings import Settings, parse_toml, read_toml, validate
 from robustz.plugins.programs.command import PREFIX as PROGRAM
@@ -96,7 +97,7 @@ class SweepConfig(Settings):
     )
     n: Sizes = "max"
     sense: SenseChoice = "both"
-    repeats: int = Field(default=1, ge=1)
+    repeats: int = Field(default=1, ge=1, le=MOST_REPEATS)
     seed: int = Field(default=0, ge=0)
     time_limit: Positive = 300.0
     memory_limit: Positive | None = None

@@ -66,6 +66,11 @@ def test_too_many_matchings_are_refused_before_the_table_is_read(cli, flag):
     cli("test", "table.csv", *ROLES, flag, 10**9).assert_refused(flag, "at most 100,000")
 
 
+def test_too_many_repeats_are_refused(cli):
+    done = cli("run", "--dataset", SMALL, "--repeats", 10**9, "--out", "out")
+    done.assert_refused("repeats", "100000")
+
+
 def test_too_many_levels_are_refused(cli):
     firms = np.arange(2002) // 2
     pd.DataFrame({"t": [0, 1] * 1001, "y": 1, "firm": firms}).to_csv("table.csv")

@@ -68,7 +68,7 @@ test_that("a saved result writes its report, with the call and without the data"
 })
 
 test_that("the call in the report has no data, no ids and no folders", {
-  typed <- function(...) as_typed(call("f", ...), "g")
+  typed <- function(...) as_typed(as.call(list(quote(f), ...)), "g")
   expect_equal(typed(data = data, n = 2), "g(data = data, n = 2)")
   expect_equal(typed(data = quote(read.csv("/clinic/all.csv"))), "g(data = data)")
   expect_equal(typed(data = quote(MatchIt::lalonde)), "g(data = MatchIt::lalonde)")
@@ -79,7 +79,7 @@ test_that("the call in the report has no data, no ids and no folders", {
 
 test_that("a report does not replace another program's file", {
   file <- withr::local_tempfile(fileext = ".html", lines = "<p>My thesis</p>")
-  expect_error(write_report(test, file), "robustz did not write", class = "robustz_error")
+  expect_error(write_report(test, file), "is not replaced", class = "robustz_error")
   expect_equal(readLines(file), "<p>My thesis</p>")
 })
 
