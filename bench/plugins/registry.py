@@ -1,16 +1,14 @@
 """Finding solvers: by entry point, as ``path/to/file.py:function``, or as ``cmd:COMMAND``."""
 
-import hashlib
-import sys
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from types import ModuleType
 
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.plugins.declaration import Solver
+from robustz.plugins.files import import_file
 from robustz.plugins.programs.command import PREFIX, Command
 
 ENTRY_POINT_GROUP = "robustz.solvers"
@@ -96,7 +94,7 @@ def load(address: Address) -> Solver:
         starter = load(find(START_SOLVER)) if "start" in command.placeholders else None
         return Program(command, starter).as_solver()
     if address.is_file:
-        target: object = _import_file(Path(address.location))
+        target: object = import_file(Path(address.location))
         if not hasattr(target, address.attribute):
             functions = [name for name, value in vars(target).items() if callable(value)]
             where = f" in {address.location}"
@@ -110,20 +108,3 @@ def load(address: Address) -> Solver:
     if not callable(target):
         raise NoSuchFunctionError(f"{address.location}:{address.attribute} is not a function")
     return target if isinstance(target, Solver) else Solver(target)
-
-
-def _import_file(path: Path) -> ModuleType:
-    # Compiled from source, because cached bytecode misses an edit within the same second.
-    source = path.read_bytes()
-    name = f"robustz_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
-    if name not in sys.modules:
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]

@@ -22,6 +22,7 @@ from robustz.core.problem import Status
 from robustz.helpers.processes import OUTPUT_KEPT, ending_of
 from robustz.sweep.bootstrap import OUTPUT, serve, start_worker
 from robustz.sweep.journal import Entries, FileJournal
+from robustz.sweep.tree_memory import TreeMemory
 from robustz.sweep.worker import over_memory
 
 Answer = TypeVar("Answer")
@@ -101,6 +102,7 @@ class Sandbox:
 
     def _exchange(self, request: object, seconds: float, megabytes: float | None) -> Any:
         deadline, self.peak_mb = time.monotonic() + seconds, 0.0
+        meter = TreeMemory(self._process) if megabytes else None
         try:
             self._line.send(request)
             while not self._arrivals.poll(_POLL_MS):
@@ -111,8 +113,8 @@ class Sandbox:
                     raise WorkerLostError(
                         "timeout", f"killed after {seconds:.3g} s without an answer"
                     )
-                if megabytes:
-                    self.peak_mb = max(self.peak_mb, self._memory_mb())
+                if meter and megabytes:
+                    self.peak_mb = max(self.peak_mb, meter.megabytes(self._tree))
                     if self.peak_mb > megabytes:
                         raise WorkerLostError("memory_limit", over_memory(self.peak_mb, megabytes))
                 # The pool reports every death but a clean exit.
@@ -163,13 +165,6 @@ class Sandbox:
         with suppress(psutil.Error):
             return [self._process, *self._process.children(recursive=True)]
         return []
-
-    def _memory_mb(self) -> float:
-        total = 0
-        for process in self._tree():
-            with suppress(psutil.Error):
-                total += process.memory_info().rss
-        return total / 2**20
 
 
 def _hang_up(end: socket.socket) -> None:
