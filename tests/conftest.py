@@ -166,6 +166,18 @@ def logging_plugin(tmp_path, monkeypatch):
     write(tmp_path / "random_pairs.py", RANDOM)
 
 
+@pytest.fixture
+def repository(tmp_path, monkeypatch, _in_scratch_folder):
+    """A git repository in the scratch folder, with a config for the plug-in mine.py."""
+    from nights import git
+
+    monkeypatch.setenv("TEST_FOLDER", str(tmp_path))
+    git("init", "--quiet")
+    write(".gitignore", "history\ncalls\nhold\n__pycache__\n")
+    config = f'datasets = ["{SMALL}"]\nsolvers = ["mine.py:solve"]\nn = "4,5"\nsense = "max"'
+    write("nightly.toml", config)
+
+
 def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 

@@ -1,4 +1,4 @@
-"""`compare`, `nightly` and `accept`: judging a change."""
+"""`compare`, `nightly`, `bisect` and `accept`: judging a change."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,15 +14,17 @@ from robustz.cli.common import (
     SweepCommand,
     strict_option,
 )
+from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import printable
 from robustz.helpers.terminal import print_note
+from robustz.helpers.wording import counted
 
 if TYPE_CHECKING:
     from robustz.regression.evidence import Comparison, Thresholds
 
 _FILE_OR_DASH = click.Path(dir_okay=False, allow_dash=True)
 _THRESHOLDS = ("value_slowdown", "solver_slowdown", "memory_growth", "significance")
-_OPTIONS = (
+_THRESHOLD_OPTIONS = (
     click.option(
         "--value-slowdown",
         type=POSITIVE,
@@ -47,6 +49,8 @@ _OPTIONS = (
         metavar="P",
         help="For each corrected family of tests.  [default: 0.01]",
     ),
+)
+_VERDICT_OPTIONS = (
     click.option(
         "--markdown", type=_FILE_OR_DASH, help="Also write Markdown; - is standard output."
     ),
@@ -56,10 +60,16 @@ _OPTIONS = (
 )
 
 
-def judging_options(command: Callable[..., int]) -> Callable[..., int]:
-    for option in reversed(_OPTIONS):
+def threshold_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_THRESHOLD_OPTIONS):
         command = option(command)
     return command
+
+
+def judging_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in reversed(_VERDICT_OPTIONS):
+        command = option(command)
+    return threshold_options(command)
 
 
 def thresholds(flags: dict[str, Any]) -> "Thresholds":
@@ -79,21 +89,26 @@ def require_room_for_verdicts(flags: dict[str, Any]) -> None:
 
 def announce(result: "Comparison", flags: dict[str, Any], silent: bool = False) -> int:
     """Print and write the result, and return the exit status."""
-    from robustz.helpers.outputs import write_output
-    from robustz.regression.formats import FORMATS, SIGNATURE, as_terminal
+    from robustz.regression.formats import FORMATS, as_terminal
 
-    targets = {name: flags[name] for name in FORMATS if flags[name]}
     fails_strictly = flags["strict"] and (result.verdict != "pass" or result.faults)
     for fault in result.faults if flags["strict"] else ():
         click.echo(printable(fault), err=True)
     if not silent:
-        click.echo(as_terminal(result), nl=False, err="-" in targets.values())
-    for name, target in targets.items():
-        if target == "-":
-            click.echo(FORMATS[name](result), nl=False)
-        else:
-            write_output(Path(target), FORMATS[name](result), SIGNATURE)
+        click.echo(as_terminal(result), nl=False, err="-" in map(flags.get, FORMATS))
+    write_verdicts(result, flags)
     return CHECK_FAILED if result.regressions or fails_strictly else 0
+
+
+def write_verdicts(result: "Comparison", flags: dict[str, Any]) -> None:
+    from robustz.helpers.outputs import write_output
+    from robustz.regression.formats import FORMATS, SIGNATURE
+
+    for name, render in FORMATS.items():
+        if flags[name] == "-":
+            click.echo(render(result), nl=False)
+        elif flags[name]:
+            write_output(Path(flags[name]), render(result), SIGNATURE)
 
 
 @click.command("compare", short_help="Judge one run against another.")
@@ -102,7 +117,8 @@ def announce(result: "Comparison", flags: dict[str, Any], silent: bool = False) 
 @judging_options
 def compare_command(base: Path, new: Path, **flags: Any) -> int:
     """Judge a run against a base for correctness, quality and cost. Exits 1 on a regression."""
-    from robustz.regression.comparison import Side, compare
+    from robustz.regression.comparison import compare
+    from robustz.regression.evidence import Side
     from robustz.store.folder import open_run
 
     require_room_for_verdicts(flags)
@@ -137,26 +153,62 @@ def nightly_command(
 ) -> int:
     """Run CONFIG (by default the shipped one), add it to the history, and judge it.
 
-    A time in doubt is settled by running the baseline's commit in turns with the present code.
-    Other suspects are measured a second time. Exits 1 if a regression stands.
+    Time is judged by running the baseline's commit in turns with the present code. Other suspects
+    are measured a second time. Exits 1 if a regression stands, or a solver crashes.
     """
+    from robustz.regression.evidence import Comparison
     from robustz.regression.nightly import run_night
     from robustz.sweep.config import find_config, read_config
 
     require_room_for_verdicts(flags)
-    path = find_config(config)
-    result, is_news = run_night(
-        history,
-        read_config(path),
-        path.parent,
-        against,
-        thresholds(flags),
-        not quiet,
-        pairing_budget,
-    )
+    try:
+        path = find_config(config)
+        sweep = read_config(path), path.parent
+        result, is_news = run_night(
+            history, *sweep, against, thresholds(flags), not quiet, pairing_budget
+        )
+    except InputError as fault:
+        write_verdicts(Comparison("", "", error=str(fault)), flags)
+        raise
     if not quiet:
         print_note(f"the history's page is {history / 'history.html'}")
     return announce(result, flags, silent=quiet and result.verdict == "pass" and not is_news)
+
+
+@click.command("bisect", cls=SweepCommand, short_help="Find the commit of the latest alarm.")
+@click.argument("config", default="nightly")
+@click.option("--history", "folder", type=FOLDER, required=True, metavar="DIR", help="Its folder.")
+@click.option(
+    "--pairing-budget",
+    type=click.IntRange(min=1),
+    default=600,
+    metavar="S",
+    help="For the solves of each step.  [default: 600]",
+)
+@threshold_options
+def bisect_command(config: str, folder: Path, pairing_budget: int, **flags: Any) -> int:
+    """Find the first commit that has the history's latest alarm, by running commits in pairs.
+
+    It adds no night, and leaves the working tree alone. Exits 1 if more than one commit is left.
+    """
+    from robustz.regression.bisection import bisect_alarm
+    from robustz.regression.history import open_history
+    from robustz.sweep.config import find_config, read_config
+
+    path = find_config(config)
+    with open_history(folder, create=False) as history:
+        pass  # the search only reads it, so nights may go on meanwhile
+    commits, doubt = bisect_alarm(
+        history, read_config(path), path.parent, thresholds(flags), pairing_budget
+    )
+    if not doubt:
+        click.echo(printable(f"The first commit with the alarm is {commits[0]}"))
+        return 0
+    for commit in commits:
+        click.echo(printable(f"commit in question: {commit}"))
+    left = f"{counted(len(commits), 'commit')} left, {commits[0][:8]} to {commits[-1][:8]}"
+    click.echo(f"UNDECIDED, since {doubt}: {left}.")
+    return CHECK_FAILED
 
 
 @click.command("accept", short_help="Make a night the baseline.")
@@ -174,4 +226,4 @@ def accept_command(night: str | None, folder: Path) -> None:
     click.echo(f"The baseline is now night {accepted.name}, {accepted.environment.revision}.")
 
 
-COMMANDS = compare_command, nightly_command, accept_command
+COMMANDS = compare_command, nightly_command, bisect_command, accept_command

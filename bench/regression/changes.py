@@ -1,5 +1,6 @@
 """What each night brought that was new: a regression, a gain, or the loss of a gain."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -8,10 +9,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from robustz.regression.evidence import Comparison, Finding, Kind
 from robustz.regression.history import NIGHTS, History, Night
+from robustz.regression.revision import AGAINST
 
 COMPARISON, PAIRS = "comparison.json", "pairs"
 
 Direction = Literal["regression", "gain", "gain lost"]
+_GROWN = 1.2
 _COMPARISON = TypeAdapter(Comparison)
 
 
@@ -65,7 +68,7 @@ def changes_of(history: History) -> list[Change]:
 def _base_in_turns(history: History, night: Night, before: Night | None, result: Comparison) -> str:
     """Against a baseline, the night before is the last quiet one, unless it had the same code."""
     folder = history.folder / NIGHTS / night.name
-    if result.base == night.label or not any((folder / k).is_dir() for k in ("against", PAIRS)):
+    if result.base == night.label or not any((folder / k).is_dir() for k in (AGAINST, PAIRS)):
         return ""
     baselines = {each.label for each in history.index.nights if each.name in history.index.accepted}
     is_narrower = before and before.label != night.label and result.base in baselines
@@ -89,6 +92,8 @@ def new_on(
 
 def has_grown(night: Night, now: Finding, then: Finding) -> bool:
     """Whether the night's finding goes beyond that of the night before, by a step of its own."""
+    if now.pairs and then.pairs and now.ratio and then.ratio:
+        return abs(math.log(now.ratio)) - abs(math.log(then.ratio)) > math.log(_GROWN)
     if now.solver not in night.levels or now.kind not in night.levels[now.solver].steps:
         return False
     return now.ratio is None or then.ratio is None or abs(now.ratio - 1) > abs(then.ratio - 1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robustz.helpers.errors import InputError
+from robustz.helpers.scratch import Scratch
 from robustz.helpers.settings import read_toml
 from robustz.plugins import registry
 from robustz.plugins.programs.command import PREFIX, Command
@@ -30,6 +31,11 @@ class Checkout:
         if not path.is_relative_to(self.repository):
             return path
         return self.folder / path.relative_to(self.repository)
+
+    def old_place(self, entry: str) -> str:
+        """Return an entry of a variable such as PATH, turned to the checkout if that has it."""
+        old = self.mirror(path := Path(entry).resolve())
+        return str(old) if entry and old != path and old.exists() else entry
 
     def as_it_was(self, solver: SolverChoice, config_folder: Path) -> SolverChoice | None:
         """For a plug-in's file or a program, once it is built. None if it has been added since."""
@@ -82,6 +88,22 @@ class Checkout:
         return words
 
 
+def check_out(source: Path, commit: str, folder: Path, scratch: Scratch) -> None:
+    """Check out a commit with its submodules, from the clones that are at hand."""
+    purpose = f"check out {commit[:8]} of {source}"
+    scratch.run(purpose, "git", "clone", "--shared", "--no-checkout", "--", source, folder)
+    scratch.run(purpose, "git", "-C", folder, "checkout", "--detach", commit)
+    listed = git(folder, "config", "--null", "--file=.gitmodules", "--get-regexp", r"\.path$")
+    for entry in filter(None, (listed or "").split("\0")):
+        setting, _, path = entry.partition("\n")
+        name = setting.removeprefix("submodule.").removesuffix(".path")
+        # Git keeps a submodule's clone under its name, even once it has been moved or removed.
+        kept = source / (git(source, "rev-parse", "--git-path", f"modules/{name}") or "")
+        clone = source / path if (source / path / ".git").exists() else kept
+        if (pinned := git(folder, "rev-parse", f"HEAD:{path}")) and clone.is_dir():
+            check_out(clone, pinned, folder / path, scratch)
+
+
 def holds(repository: Path, solver: SolverChoice, config_folder: Path) -> bool:
     """Whether the solver's code is in the repository, so that each commit has its own."""
     address = find_solver(solver.name, config_folder)
@@ -91,11 +113,11 @@ def holds(repository: Path, solver: SolverChoice, config_folder: Path) -> bool:
         files = [Path(address.location)]
     else:
         package = registry.installed()[solver.name].dist
-        return package is not None and package.name == package_in(repository)
+        return package is not None and package.name == _package_in(repository)
     return any(file.is_relative_to(repository) and is_tracked(file) for file in files)
 
 
-def package_in(repository: Path) -> str | None:
+def _package_in(repository: Path) -> str | None:
     project = repository / "pyproject.toml"
     return read_toml(project).get("project", {}).get("name") if project.is_file() else None
 

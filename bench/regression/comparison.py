@@ -1,208 +1,121 @@
 """Judging a run against a base: correctness, quality and cost, each apart."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from statistics import median
 
-from robustz.plugins.programs.command import PREFIX
-from robustz.regression import cost
-from robustz.regression.contention import may_be_contention, without_contention
-from robustz.regression.correctness import has_mishap, judge_correctness
+from robustz.regression import series
+from robustz.regression.answers import judge_correctness, judge_quality
 from robustz.regression.evidence import (
     Caution,
     Comparison,
     Finding,
-    Key,
+    Side,
     Thresholds,
     Value,
     by_key,
     cautions_about,
+    common_values,
 )
-from robustz.regression.quality import improvements, judge_quality
-from robustz.regression.slowdown import INTEGRAL, TIME, Scale, judge_slowdowns
+from robustz.regression.stored_times import judge_stored_times
 from robustz.store.alerts import caching_notes
-from robustz.store.folder import Run
 from robustz.store.manifest import Manifest
-from robustz.store.results import Row
-from robustz.store.verification import fault_lines
 
 _BROKEN = ("timeout", "memory_limit", "unavailable", "invalid", "error")
-_COSTS = ("time", "memory")
 _SETTINGS_THAT_MATTER = ("threads", "workers", "scheduler", "memory_limit", "min_time")
-
-
-class Side(NamedTuple):
-    manifest: Manifest
-    rows: list[Row]
-    faults: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, run: Run) -> "Side":
-        return cls(run.manifest, run.rows, fault_lines(run))
-
-    def data_of(self, row: Row) -> str:
-        """A library problem's own digest does not change with a distance's last digits."""
-        entry = self.manifest.datasets.get(row.dataset)
-        problem = entry.library if entry and entry.instance == row.instance else None
-        return problem.digest if problem else row.instance
+_DOUBTS: dict[str, Callable[[Value], bool]] = {
+    "repeats are missing from the new run": lambda v: len(v.new) < len(v.old),
+    "the time limit changed": lambda v: v.old[0].time_limit != v.new[0].time_limit,
+    "solved now but not in the base, so not compared": (
+        lambda v: bool(v.solved().new) and not v.solved().old
+    ),
+    "failed in both runs, so not compared": (
+        lambda v: all(row.status in _BROKEN for row in v.old + v.new)
+    ),
+}
+_DOUBTS_ON_COST: dict[str, Callable[[Value], bool]] = {
+    "it failed after a report, so cost was not judged": series.broke_down,
+    "calls were shared among other n, so cost was not judged": series.is_shared_otherwise,
+    "too few samples, so time was not judged (use at least 5 --repeats)": (
+        lambda v: min(len(v.old), len(v.new)) < series.FEWEST_SAMPLES
+    ),
+    "too short to time, so not judged (use --min-time)": lambda v: not series.is_measurable(v),
+}
 
 
 def compare(base: Side, new: Side, thresholds: Thresholds) -> Comparison:
-    base = _with_new_labels(base, new.manifest)
-    old_rows, new_rows = by_key(base.rows), by_key(new.rows)
-    result = Comparison(base.manifest.environment.revision, new.manifest.environment.revision)
-    result.solvers = sorted({key.solver for key in (*old_rows, *new_rows)})
-    note = result.cautions.extend
-    note(
-        cautions_about((k for k in old_rows if k not in new_rows), None, "missing from the new run")
-    )
-    note(cautions_about((k for k in new_rows if k not in old_rows), None, "missing from the base"))
+    """Judge two stored runs, without measuring anything more."""
+    old_keys, new_keys = by_key(base.rows), by_key(new.rows)
     values, changed = common_values(base, new)
-    note(cautions_about(changed, None, "the data changed, so not compared"))
-    note(
-        cautions_about(
-            (v.key for v in values if len(v.new) < len(v.old)),
-            None,
-            "repeats are missing from the new run",
-        )
-    )
-    note(_changed_settings(base.manifest, new.manifest, values))
+    result = Comparison(base.manifest.environment.revision, new.manifest.environment.revision)
+    result.solvers = sorted({key.solver for key in (*old_keys, *new_keys)})
     result.compared, result.faults = len(values), list(new.faults)
+    for what, keys in {
+        "missing from the new run": [key for key in old_keys if key not in new_keys],
+        "missing from the base": [key for key in new_keys if key not in old_keys],
+        "the data changed, so not compared": changed,
+        **{what: [v.key for v in values if applies(v)] for what, applies in _DOUBTS.items()},
+    }.items():
+        result.cautions += cautions_about(keys, None, what)
+    result.cautions += _changed_settings(base.manifest, new.manifest)
     if not values:
-        note([Caution(None, None, "the runs have no solve in common")])
+        result.cautions.append(Caution(None, None, "the runs have no solve in common"))
 
-    result.regressions += [finding for value in values for finding in judge_correctness(value)]
+    wrong = [each for value in values for each in judge_correctness(value)]
+    result.regressions += (each for each in wrong if isinstance(each, Finding))
+    result.cautions += (each for each in wrong if isinstance(each, Caution))
     solved = [value for value in map(Value.solved, values) if value.old and value.new]
-    fixed = (value.key for value in map(Value.solved, values) if value.new and not value.old)
-    note(cautions_about(fixed, None, "solved now but not in the base, so not compared"))
-    broken = (v for v in values if all(row.status in _BROKEN for row in (*v.old, *v.new)))
-    note(cautions_about((v.key for v in broken), None, "failed in both runs, so not compared"))
-    worse, doubts = judge_quality(solved, thresholds)
-    result.regressions += worse
-    note(doubts)
-    result.improvements += improvements(solved, thresholds)
-    cut_short = {value.key for value in solved if has_mishap(value)}
-    note(
-        cautions_about(
-            sorted(cut_short), "time", "it failed after a report, so cost was not judged"
-        )
-    )
-    whole = [value for value in solved if value.key not in cut_short]
-    _judge_cost(result, base.manifest, new.manifest, whole, thresholds)
-    drop_false_savings(result)
+    judge_quality(result, solved, thresholds)
 
-    old_commit, new_commit = base.manifest.environment.commit, new.manifest.environment.commit
-    if old_commit and new_commit and result.base != result.new:
-        result.regressions = [
-            replace(f, since=f"{result.base}..{result.new}") for f in result.regressions
-        ]
+    machines = [
+        sorted({str(each.environment.machine) for each in (side.manifest, *side.manifest.earlier)})
+        for side in (base, new)
+    ]
+    if len({*machines[0], *machines[1]}) > 1:
+        names = " against ".join(map(" and ".join, machines))
+        what = f"another machine, so cost was not judged: {names}"
+        result.cautions.append(Caution("time", None, what))
+    else:
+        _judge_cost(result, solved, thresholds)
+    result.drop_false_savings()
+    name_commits(result, base, new)
     return result
 
 
-def common_values(base: Side, new: Side) -> tuple[list[Value], list[Key]]:
-    """Those that both sides have on the same data; and the keys of those whose data changed."""
-    old_rows, values, changed = by_key(base.rows), [], []
-    for key, rows in by_key(new.rows).items():
-        if not (old := old_rows.get(key)):
-            continue
-        if old[0].instance == rows[0].instance or base.data_of(old[0]) == new.data_of(rows[0]):
-            values.append(Value(key, old, rows))
-        else:
-            changed.append(key)
-    return values, changed
+def name_commits(result: Comparison, base: Side, new: Side) -> None:
+    """Say with each regression between which two commits it came."""
+    are_in_git = base.manifest.environment.commit and new.manifest.environment.commit
+    if are_in_git and result.base != result.new:
+        since = f"{result.base}..{result.new}"
+        result.regressions = [replace(finding, since=since) for finding in result.regressions]
 
 
-def _with_new_labels(base: Side, new: Manifest) -> Side:
-    """An older robustz labelled a program with its whole command."""
-    labels = {
-        old: label
-        for old, before in base.manifest.solvers.items()
-        if old.startswith(PREFIX) and old not in new.solvers
-        for label, now in new.solvers.items()
-        if (now.name, now.options) == (before.name, before.options)
-        and label not in base.manifest.solvers
-    }
-    rows = (row._replace(solver=labels.get(row.solver, row.solver)) for row in base.rows)
-    return base._replace(rows=list(rows)) if labels else base
+def _judge_cost(result: Comparison, solved: list[Value], thresholds: Thresholds) -> None:
+    for what, applies in _DOUBTS_ON_COST.items():
+        result.cautions += cautions_about((v.key for v in solved if applies(v)), "time", what)
+    notes = caching_notes(row for value in solved for row in value.old)
+    notes |= caching_notes(row for value in solved for row in value.new)
+    result.cautions += (Caution("time", solver, note) for solver, note in notes.items())
+
+    calls = series.timed_calls(solved)
+    judge_stored_times(result, series.timed_series(calls, thresholds), thresholds)
+    for key, *sides in calls:
+        old, new = (median(row.peak_memory_mb or 0.0 for row in rows) for rows in sides)
+        least = max(thresholds.memory_mb, thresholds.memory_growth * min(old, new))
+        if old and new and abs(new - old) > least:
+            what = f"the peak went from {old:,.0f} MB to {new:,.0f} MB"
+            found = Finding("memory", key.solver, key.place, what, new / old, key=key)
+            (result.regressions if new > old else result.improvements).append(found)
 
 
-def _judge_cost(
-    result: Comparison, base: Manifest, new: Manifest, solved: list[Value], thresholds: Thresholds
-) -> None:
-    machines = [{str(i.environment.machine) for i in (m, *m.earlier)} for m in (base, new)]
-    if len(machines[0] | machines[1]) > 1:
-        names = " against ".join(" and ".join(sorted(side)) for side in machines)
-        result.cautions.append(
-            Caution("time", None, f"another machine, so cost was not judged: {names}")
-        )
-        return
-    alike = [value for value in solved if value.old[0].shared_by == value.new[0].shared_by]
-    unlike = (value.key for value in solved if value.old[0].shared_by != value.new[0].shared_by)
-    result.cautions += cautions_about(
-        unlike, "time", "calls were shared among other n, so cost was not judged"
-    )
-    calls, contended = without_contention(cost.one_per_call(alike))
-    result.cautions += [*contended, *cost.time_cautions(calls), *_caching_cautions(alike)]
-    single, p_value = thresholds.value_slowdown, thresholds.significance
-    # The moments of the reports are wall times, which a shared core delays unevenly.
-    alone = [v for v in calls if all(caution.solver != v.key.solver for caution in contended)]
-    for values, scale in (
-        (calls, Scale(TIME, thresholds.solver_slowdown, single, p_value)),
-        (cost.integrals(alone), Scale(INTEGRAL, single, single, p_value)),
-    ):
-        slower, faster = (judge_slowdowns(each, scale) for each in (values, _swapped(values)))
-        for finding in slower.findings:
-            if may_be_contention(finding, contended):
-                what = f"the shared core may be why {finding.where} is {finding.what}"
-                result.cautions.append(Caution("time", finding.solver, what, is_noise=True))
-            else:
-                result.regressions.append(finding)
-        result.estimates += slower.estimates
-        result.cautions += slower.cautions
-        gains = (each for each in faster.findings if not may_be_contention(each, contended))
-        result.improvements += map(as_saving, gains)
-    result.regressions += cost.judge_memory(calls, thresholds)
-    smaller = cost.judge_memory(_swapped(calls), thresholds)
-    result.improvements += map(as_saving, smaller)
-
-
-def drop_false_savings(result: Comparison) -> None:
-    """What a solver saves by giving worse answers is no gain, and mending it is no loss."""
-    spoilt = {f.solver for f in result.regressions if f.kind not in _COSTS}
-    result.improvements = [
-        gain for gain in result.improvements if gain.kind not in _COSTS or gain.solver not in spoilt
-    ]
-
-
-def _swapped(values: list[Value]) -> list[Value]:
-    return [value.swapped() for value in values]
-
-
-def _caching_cautions(values: list[Value]) -> Iterator[Caution]:
-    notes = caching_notes(row for value in values for row in value.old)
-    notes |= caching_notes(row for value in values for row in value.new)
-    return (Caution("time", solver, note) for solver, note in notes.items())
-
-
-def as_saving(finding: Finding) -> Finding:
-    ratio = 1 / (finding.ratio or 1.0)
-    return replace(finding, what=f"{1 - ratio:.0%} less {finding.topic}", ratio=ratio)
-
-
-def _changed_settings(base: Manifest, new: Manifest, values: list[Value]) -> Iterator[Caution]:
+def _changed_settings(base: Manifest, new: Manifest) -> Iterator[Caution]:
     for key in _SETTINGS_THAT_MATTER:
         before, after = base.config.get(key), new.config.get(key)
         if before != after:
             yield Caution(None, None, f"the setting {key} changed from {before} to {after}")
     before, after = (manifest.environment.versions.get("python") for manifest in (base, new))
     if before != after:
-        yield Caution(
-            "time", None, f"Python changed from {before} to {after}, which may move the yardstick"
-        )
+        yield Caution("time", None, f"Python changed from {before} to {after}")
     for label, entry in new.solvers.items():
         if label in base.solvers and (options := base.solvers[label].options) != entry.options:
             yield Caution(None, label, f"the options changed from {options} to {entry.options}")
-    relimited = (
-        value.key for value in values if value.old[0].time_limit != value.new[0].time_limit
-    )
-    yield from cautions_about(relimited, None, "the time limit changed")

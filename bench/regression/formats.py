@@ -16,11 +16,15 @@ _SHOWN_PER_GROUP, _COMMITS_SHOWN = 3, 10
 
 def conclusion(result: Comparison) -> str:
     scope = f"{counted(result.compared, 'value')}, {result.base} to {result.new}"
+    if result.error:
+        return f"ERROR: {result.error}"
     if result.regressions:
         causes = dict.fromkeys(
             f"{finding.solver} ({finding.topic})" for finding in result.regressions
         )
-        return f"REGRESSION in {', '.join(causes)}; compared {scope}."
+        return f"REGRESSION in {', '.join(causes)}" + (
+            f"; compared {scope}." if result.compared else "."
+        )
     if not result.compared:
         return "INCONCLUSIVE: nothing was compared."
     if result.cautions:
@@ -61,7 +65,10 @@ def as_json(result: Comparison) -> str:
 def as_junit(result: Comparison) -> str:
     """A case for each solver and kind. One with a caution is skipped, never passed."""
     suite = ElementTree.Element("testsuite", name="robustz")
-    for solver in result.solvers or ["robustz"]:
+    if result.error:
+        case = ElementTree.SubElement(suite, "testcase", classname="robustz", name="build and run")
+        ElementTree.SubElement(case, "failure", message=printable(result.error))
+    for solver in result.solvers or ([] if result.error else ["robustz"]):
         for kind in KINDS:
             case = ElementTree.SubElement(suite, "testcase", classname=printable(solver), name=kind)
             failures = [str(f) for f in result.regressions if (f.solver, f.kind) == (solver, kind)]
@@ -89,7 +96,7 @@ FORMATS: dict[str, Callable[[Comparison], str]] = {
     "junit": as_junit,
 }
 SIGNATURE = re.compile(
-    rb"\A\*\*(PASS:|INCONCLUSIVE:|REGRESSION in) "
+    rb"\A\*\*(PASS:|INCONCLUSIVE:|ERROR:|REGRESSION in) "
     rb'|\A\{\s+"verdict": "\w+",\s+"base": '
     rb'|\A<\?xml.*\s<testsuite name="robustz"'
 )

@@ -12,13 +12,12 @@ from robustz.core.problem import SOLVED
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.files import write_atomically
 from robustz.helpers.outputs import PAGE, not_ours, require_replaceable
-from robustz.regression.comparison import Side
-from robustz.regression.evidence import Kind, by_key
+from robustz.regression.evidence import Kind, Side, by_key
 from robustz.store.folder import MANIFEST, locked, open_run
 from robustz.store.manifest import Environment, SolverEntry
 from robustz.store.versioned import read_versioned
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INDEX, NIGHTS, PENDING = "history.json", "nights", "pending"
 _NAMES_OF_THE_PAGE = "history.html", "history.md", "tables", "figures"
 
@@ -46,7 +45,6 @@ class Night(BaseModel):
     name: str = Field(pattern=r"^\d+$")
     environment: Environment
     verdict: str
-    yardstick_s: float | None
     alarms: list[tuple[Kind, str]] = []
     levels: dict[str, Level] = {}
 
@@ -64,19 +62,18 @@ class Index(BaseModel):
     format_version: int = Field(default=FORMAT_VERSION, ge=1)
     nights: list[Night] = []
     accepted: list[str] = []
-    """Every night that was made the baseline. The last one is in force."""
+    """Every night that was made the baseline. The last one is in force, if there is any."""
 
     @model_validator(mode="after")
     def _baseline_exists(self) -> Self:
-        names = {night.name for night in self.nights}
-        if not set(self.accepted) <= names or (names and not self.accepted):
+        if not set(self.accepted) <= {night.name for night in self.nights}:
             raise ValueError("the baseline is not one of the nights")
         return self
 
     @property
     def since_baseline(self) -> list[Night]:
         names = [night.name for night in self.nights]
-        return self.nights[names.index(self.accepted[-1]) :] if names else []
+        return self.nights[names.index(self.accepted[-1]) :] if self.accepted else []
 
 
 class History:
@@ -100,7 +97,7 @@ class History:
         """The accepted night. A value that it did not solve comes from the first night that did."""
         accepted, *later = self.index.since_baseline
         base = self.side(accepted)
-        rows = by_key(base.rows)
+        rows, steps = by_key(base.rows), dict(base.steps)
         wanted = {
             key for key, own in by_key(tonight.rows).items() if any(r.status in SOLVED for r in own)
         }
@@ -109,11 +106,12 @@ class History:
         for night in later:
             if not wanted:
                 break
-            for key, own in by_key(self.side(night).rows).items():
+            steps |= (side := self.side(night)).steps
+            for key, own in by_key(side.rows).items():
                 if key in wanted:
                     rows[key] = own
                     wanted -= {key} if any(row.status in SOLVED for row in own) else set()
-        return Side(base.manifest, [row for own in rows.values() for row in own])
+        return Side(base.manifest, [row for own in rows.values() for row in own], steps)
 
     def start_night(self) -> Path:
         """An empty folder that is no part of the history until the night is finished."""
@@ -122,16 +120,16 @@ class History:
         return self.folder / PENDING
 
     def next_name(self) -> str:
-        taken = [path.name for path in (self.folder / NIGHTS).glob("*")] + [
-            n.name for n in self.index.nights
-        ]
+        taken = [path.name for path in (self.folder / NIGHTS).glob("*")]
+        taken += [night.name for night in self.index.nights]
         return f"{max((int(name) for name in taken if name.isdecimal()), default=0) + 1:04}"
 
-    def finish_night(self, night: Night) -> None:
+    def finish_night(self, night: Night, may_be_baseline: bool) -> None:
         (self.folder / NIGHTS).mkdir(exist_ok=True)
         (self.folder / PENDING).rename(self.folder / NIGHTS / night.name)
         self.index.nights.append(night)
-        self.index.accepted = self.index.accepted or [night.name]
+        if may_be_baseline and not self.index.accepted:
+            self.index.accepted.append(night.name)
         self._save()
 
     def accept(self, name: str | None) -> Night:
@@ -148,6 +146,7 @@ class History:
         return night
 
     def _save(self) -> None:
+        self.index.format_version = FORMAT_VERSION
         write_atomically(self.folder / INDEX, self.index.model_dump_json(indent=1) + "\n")
 
 

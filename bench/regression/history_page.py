@@ -35,10 +35,9 @@ _STEP: Style = {
 _UPGRADE: Style = {"color": GREY, "linestyle": ":"}
 _ACCEPTED: Style = {"color": "#009E73", "linestyle": "--"}
 _CHAINED = (
-    "A geometric mean over the chosen datasets, corrected for the machine's speed. Each night is "
-    "set against the one before on the datasets that both have. Dashed lines are accepted "
-    "baselines. The correction is rough, so the line can move where solves in turns found no "
-    "change; the table above has the verdicts."
+    "A geometric mean over the chosen datasets. Each night is set against the one before on the "
+    "datasets that both have. Dashed lines are accepted baselines. The line also moves with the "
+    "machine's load, so the table above has the verdicts."
 )
 _PEAK = "The largest median peak among the chosen datasets, with the worker and its libraries."
 CHARTS = (
@@ -55,8 +54,9 @@ def write_history_page(history: History, changes: list[Change]) -> Path:
         changed_versions(a, b) for a, b in zip([None, *index.nights], index.nights, strict=False)
     ]
     solvers = sorted({solver for night in index.nights for solver in night.levels})
-    baseline = index.since_baseline[0]
-    summary = f"The baseline is night {baseline.name}, {baseline.environment.revision}."
+    summary = "There is no baseline yet, since a solver failed on every night."
+    for baseline in index.since_baseline[:1]:
+        summary = f"The baseline is night {baseline.name}, {baseline.environment.revision}."
     pictures = [_picture(index, solver, versions) for solver in solvers]
     sections: list[Sheet | Chart | Picture] = [_changes(index, newest_first), *CHARTS]
     sections += [_nights(index, versions), *pictures]
@@ -72,18 +72,8 @@ def _changes(index: Index, changes: list[Change]) -> Sheet:
         first, *others = change.findings
         size = None if first.ratio is None else first.ratio - 1
         where = first.where + (f", and {counted(len(others), 'more finding')}" if others else "")
-        rows.append(
-            [
-                change.night.name,
-                change.direction,
-                first.solver,
-                first.topic,
-                size,
-                change.commits,
-                where,
-                first.what,
-            ]
-        )
+        subject = change.night.name, change.direction, first.solver, first.topic
+        rows.append([*subject, size, change.commits, where, first.what])
     columns = [*map(Column, ("night", "change", "solver", "kind")), Column("size", "+.0%")]
     columns += map(Column, ("commits", "where", "what"))
     note = (
@@ -158,7 +148,7 @@ def _picture(index: Index, solver: str, changes: list[list[str]]) -> Picture:
             "accepted baseline": _ACCEPTED,
         },
     )
-    caption = "Time is a geometric mean over values, corrected to the first night's machine speed."
+    caption = "Time is a geometric mean over values, and also moves with the machine's load."
     return Picture(f"history-{file_stem(solver)}", solver, caption, figure)
 
 

@@ -3,183 +3,205 @@
 import time
 from collections.abc import Collection
 from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from robustz.helpers.errors import InputError
 from robustz.helpers.terminal import print_note
 from robustz.helpers.wording import abridged
 from robustz.regression.changes import PAIRS
-from robustz.regression.checkout import holds, package_in
-from robustz.regression.comparison import Side, compare
-from robustz.regression.evidence import Comparison, Thresholds, by_key
-from robustz.regression.paired import timed_values
+from robustz.regression.checkout import holds
+from robustz.regression.comparison import compare, name_commits
+from robustz.regression.evidence import Caution, Comparison, Side, Thresholds, by_key
+from robustz.regression.paired import MOST_PAIRS, Judgement, judge_pairs, judge_sequentially
 from robustz.regression.revision import Revision, installed_revision, repository_under_test
-from robustz.regression.settling import MOST_PAIRS, adopt, confirm, in_question, judge_sequentially
-from robustz.regression.significance import FEWEST_SAMPLES
-from robustz.store.manifest import Manifest
+from robustz.regression.series import FEWEST_SAMPLES
+from robustz.store.results import Row
 from robustz.sweep.config import SweepConfig
 from robustz.sweep.plan import load_obtainable
 from robustz.sweep.runner import run_sweep
 
 
+@dataclass
 class Measurements:
-    """The programs of the present code are built by now."""
+    """Runs the present code, whose programs are built by now, and any old revision beside it."""
 
-    def __init__(
-        self,
-        config: SweepConfig,
-        folder: Path,
-        thresholds: Thresholds,
-        progress: bool,
-        stack: ExitStack,
-    ) -> None:
-        self._datasets, self.skipped = load_obtainable(config, folder)
-        self.config, self._folder, self._thresholds = (
-            config.only_on(self._datasets),
-            folder,
-            thresholds,
-        )
-        self._progress, self._stack = progress, stack
-        self.repository = repository_under_test(config, folder)
+    config: SweepConfig
+    folder: Path
+    thresholds: Thresholds
+    progress: bool
+    stack: ExitStack
+
+    def __post_init__(self) -> None:
+        self._datasets, self.skipped = load_obtainable(self.config, self.folder)
+        self.config = self.config.only_on(self._datasets)
+        self.repository = repository_under_test(self.config, self.folder)
+        self.rows: list[Row] = []
+        """Of the present code, in every measurement so far."""
         self._against: Revision | None = None
 
     def compare_with(self, reference: str, known: Collection[str] | None) -> None:
         """From now on, measure in turns with it. A program that is not ``known`` is too new."""
-        built = self.config.model_copy(
-            update={"solvers": [s for s in self.config.solvers if s.build]}
+        solvers = self.config.solvers if known is None else self.config.only_with(known).solvers
+        too_new = {each.name for each in self.config.solvers if each.build and each not in solvers}
+        self._against = self._install(
+            reference, self.config.model_copy(update={"solvers": solvers})
         )
-        old = built if known is None else built.only_with(known)
-        self._against = self._install(reference, old)
-        self._against.left_out = {s.name for s in built.solvers} - {s.name for s in old.solvers}
+        self._against.left_out = too_new
 
     def measure(self, config: SweepConfig, out: Path) -> tuple[Side | None, Side]:
-        """The old revision's side, if there is one, and the new."""
+        """Return the old revision's side, if there is one, and the new."""
         if self._against:
             old, new = self._against.measure_in_turns(config, out)
-            return Side.of(old), Side.of(new)
-        solvers = [solver.model_copy(update={"build": None}) for solver in config.solvers]
-        config = config.model_copy(update={"solvers": solvers})
-        datasets = {each.title: self._datasets[each.title] for each in config.datasets}
-        run = run_sweep(config, out, self._folder, datasets=datasets, progress=self._progress)
-        return None, Side.of(run)
+        else:
+            built = [solver.model_copy(update={"build": None}) for solver in config.solvers]
+            datasets = {each.title: self._datasets[each.title] for each in config.datasets}
+            config = config.model_copy(update={"solvers": built})
+            run = run_sweep(config, out, self.folder, datasets=datasets, progress=self.progress)
+            old, new = None, Side.of(run)
+        self.rows += new.rows
+        return old, new
 
     def judge(self, base: Side, tonight: Side, out: Path, budget_s: float) -> Comparison:
-        def again(solvers: set[str]) -> Comparison:
-            old, new = self.measure(self.config.only_with(solvers), out / "recheck")
-            return compare(old or base, new, self._thresholds)
-
-        result = compare(base, tonight, self._thresholds)
-        settled = self._settle_in_pairs(result, base, tonight, out / PAIRS, budget_s)
-        confirm(result, settled, again)
+        """Compare the two, let pairs judge what is timed, and measure other suspects again."""
+        result = compare(base, tonight, self.thresholds)
+        if budget_s and self.config.repeats >= FEWEST_SAMPLES:
+            try:
+                judgements = self._judge_in_pairs(result, base, tonight, out / PAIRS, budget_s)
+                adopt(result, judgements, f"{budget_s:,.0f} s or {MOST_PAIRS} pairs")
+            except InputError as fault:
+                if self._against:
+                    raise
+                result.notes.append(f"nothing was measured in pairs: {fault}")
+        if suspects := _suspects(result):
+            old, new = self.measure(self.config.only_with(suspects), out / "recheck")
+            confirm(result, compare(old or base, new, self.thresholds))
+        name_commits(result, base, tonight)
         return result
 
     def _install(self, reference: str, to_build: SweepConfig) -> Revision:
-        if self._progress:
+        if self.progress:
             print_note(f"checking out and building {reference}, to run it in turns")
-        revision = self._stack.enter_context(
-            installed_revision(reference, self.repository, self._folder)
-        )
-        revision.build(to_build)
-        return revision
+        installing = installed_revision(reference, self.repository, self.folder, to_build)
+        return self.stack.enter_context(installing)
 
-    def _settle_in_pairs(
+    def _judge_in_pairs(
         self, result: Comparison, base: Side, tonight: Side, out: Path, budget_s: float
-    ) -> set[str]:
-        """Returns the solvers whose time is settled."""
-        values = timed_values(base, tonight)
-        timed = {value.key.solver for value in values if len(value.new) >= FEWEST_SAMPLES}
-        if not (budget_s and timed):
-            return set()
-        if self._against:
-            # A solve that only one side has would put the two out of step.
-            is_in_step = by_key(base.rows).keys() == by_key(tonight.rows).keys()
-            at_hand = (base, tonight) if is_in_step else None
-            return self._add_pairs(result, self._against, timed, at_hand, out, budget_s)
-        # The machine's speed may have moved either way since the baseline, so new code is in doubt.
-        old, new = base.manifest.solvers, tonight.manifest.solvers
-        changed = {label for label in old.keys() & new.keys() if old[label].code != new[label].code}
-        solvers = self._pairable(timed & (in_question(result) | changed), base, tonight, result)
-        if not solvers:
-            return set()
-        try:
-            commit, config = str(base.manifest.environment.commit), self.config.only_with(solvers)
-            revision = self._install(commit, config)
-            solvers &= {
-                label for s in config.solvers if revision.has(s) for label, _ in s.variants()
-            }
-            return self._add_pairs(result, revision, solvers, None, out, budget_s, base.manifest)
-        except InputError as fault:
-            result.notes.append(f"the baseline's commit could not be run in turns: {fault}")
-            return set()
-
-    def _pairable(
-        self, solvers: set[str], base: Side, tonight: Side, result: Comparison
-    ) -> set[str]:
-        """Those for which the baseline's commit can stand in for the baseline."""
-        repository, old, new = self.repository, base.manifest, tonight.manifest
-        if not (solvers and repository):
-            return set()
-        held = {
-            label
-            for solver in self.config.solvers
-            if holds(repository, solver, self._folder)
-            for label, _ in solver.variants()
+    ) -> dict[str, Judgement]:
+        revision, solvers, at_hand = self._against, set(result.solvers), None
+        if not revision:
+            if not (solvers := self._worth_pairing(result, base, tonight)):
+                return {}
+            commit = str(base.manifest.environment.commit)
+            revision = self._install(commit, self.config.only_with(solvers))
+        elif by_key(base.rows).keys() == by_key(tonight.rows).keys():  # or they were out of step
+            at_hand = base, tonight
+        solvers &= {
+            name for s in self.config.solvers if revision.has(s) for name, _ in s.variants()
         }
-        if not held:
-            return set()
-        versions = [each.environment.versions for each in (old, new)]
-        packages = (versions[0].keys() & versions[1].keys()) - {package_in(repository)}
-        reason = ""
-        if changed := sorted(name for name in packages if versions[0][name] != versions[1][name]):
-            reason = f"{abridged(changed)} changed since the baseline"
-        elif old.environment.commit is None or old.environment.uncommitted_changes:
-            reason = "the baseline's code is in no commit"
-        if reason:
-            result.notes.append(f"nothing was measured in pairs, because {reason}; accept a night")
-            return set()
-        return {
-            label
-            for label in solvers & old.solvers.keys()
-            if old.solvers[label].options == new.solvers[label].options
-            and (label in held or old.solvers[label].code == new.solvers[label].code)
-        }
-
-    def _add_pairs(
-        self,
-        result: Comparison,
-        revision: Revision,
-        solvers: set[str],
-        at_hand: tuple[Side, Side] | None,
-        out: Path,
-        budget_s: float,
-        baseline: Manifest | None = None,
-    ) -> set[str]:
-        deadline, strangers = time.monotonic() + budget_s, set[str]()
+        deadline = time.monotonic() + budget_s
 
         def more(waiting: Collection[str], pairs: int) -> tuple[Side, Side]:
-            if self._progress:
-                print_note(f"measuring {abridged(sorted(waiting))} in turns, up to {pairs} pairs")
+            if self.progress:
+                print_note(f"measuring {abridged(sorted(waiting))} in turns: {pairs} more pairs")
             settings = {"repeats": pairs, "seed": self.config.seed + self.config.repeats}
             config = self.config.only_with(waiting).model_copy(update=settings)
             old, new = revision.measure_in_turns(config, out, deadline)
-            strangers.update(_not_as_in(baseline, old.manifest, config) if baseline else ())
-            return Side(old.manifest, [r for r in old.rows if r.solver not in strangers]), Side.of(
-                new
-            )
+            self.rows += new.rows
+            return old, new
 
-        judgements = judge_sequentially(solvers, at_hand, more, self._thresholds, deadline)
-        result.notes += [
-            f"{label} was not judged in pairs, because git does not hold all its files"
-            for label in sorted(strangers)
+        judge = partial(judge_pairs, thresholds=self.thresholds)
+        return judge_sequentially(solvers, more, judge, deadline, at_hand)
+
+    def _worth_pairing(self, result: Comparison, base: Side, tonight: Side) -> set[str]:
+        """Return the solvers that are in doubt or may have changed, if git has their old code."""
+        old, new, repository = base.manifest, tonight.manifest, self.repository
+        held = {
+            label
+            for solver in self.config.solvers
+            if repository and holds(repository, solver, self.folder)
+            for label, _ in solver.variants()
+        }
+        doubted = {
+            each.solver for each in result.regressions + result.improvements if each.is_timed
+        }
+        doubted |= {
+            caution.solver for caution in result.cautions if caution.is_noise and caution.solver
+        }
+        # Stored times would miss a small slowdown, and any file of a commit may be the cause.
+        doubted |= held if result.base != result.new else set()
+        solvers = {
+            label
+            for label in doubted & old.solvers.keys() & new.solvers.keys()
+            if old.solvers[label].options == new.solvers[label].options
+            and (label in held or old.solvers[label].code == new.solvers[label].code)
+        }
+        if not (solvers and held):
+            return set()
+        if old.environment.commit is None or old.environment.uncommitted_changes:
+            raise InputError("the baseline's code is in no commit, so accept a night whose code is")
+        return solvers
+
+
+def adopt(result: Comparison, judgements: dict[str, Judgement], budget: str) -> None:
+    """Put the pairs' verdict on each solver in the place of that from the stored times."""
+    for solver, own in judgements.items():
+        if own.is_open:
+            what = f"the budget of {budget} ended without a verdict: {own.doubts[0]}"
+            result.cautions.append(Caution("time", solver, what))
+            continue
+        stored = [
+            f for f in result.regressions + result.improvements if f.is_timed and f.solver == solver
         ]
-        return adopt(result, judgements, f"{budget_s:,.0f} s or {MOST_PAIRS} pairs")
+        suspects = [finding for finding in result.regressions if finding in stored]
+        result.regressions = [f for f in result.regressions if f not in stored] + own.worse
+        result.improvements = [f for f in result.improvements if f not in stored] + own.gains
+        result.estimates = [e for e in result.estimates if e.solver != solver] + own.estimates
+        result.cautions = [
+            caution
+            for caution in result.cautions
+            if not (caution.is_noise and caution.solver == solver and caution.kind != "correctness")
+        ]
+        if suspects and not own.worse:
+            what = (
+                f"{suspects[0].where}: {suspects[0].what}, but not in turns with the old commit. "
+                "So the cause is in no commit: look at the machine, the installed packages, and "
+                "files that git does not hold"
+            )
+            result.cautions.append(Caution(suspects[0].kind, solver, what))
+    result.drop_false_savings()
 
 
-def _not_as_in(baseline: Manifest, old: Manifest, config: SweepConfig) -> set[str]:
-    """The solvers whose old files are not the baseline's. A build seldom gives the same bytes."""
-    labels = (label for s in config.solvers if not s.build for label, _ in s.variants())
-    return {
-        label
-        for label in labels
-        if label in baseline.solvers and old.solvers[label].code != baseline.solvers[label].code
-    }
+def confirm(result: Comparison, second: Comparison) -> None:
+    """Keep a suspect if a second measurement shows it too, and otherwise say what that found."""
+    confirmed = {(finding.kind, finding.solver) for finding in second.regressions}
+    doubted = [
+        finding
+        for finding in result.regressions
+        if not (finding.certain or finding.pairs or (finding.kind, finding.solver) in confirmed)
+    ]
+    result.regressions = [finding for finding in result.regressions if finding not in doubted]
+    for (kind, solver), first in {(f.kind, f.solver): f for f in reversed(doubted)}.items():
+        found = [str(each) for each in second.estimates if ("time", each.solver) == (kind, solver)]
+        found = [c.what for c in second.cautions if (c.kind, c.solver) == (kind, solver)] or found
+        what = f"a second measurement did not confirm: {first.where}: {first.what}"
+        result.cautions.append(Caution(kind, solver, ". There, ".join([what, *found[:1]])))
+
+    for starved in _starved(result):
+        if starved.solver not in {caution.solver for caution in _starved(second)}:
+            result.cautions.remove(starved)
+            result.notes.append(f"{starved}. That was done")
+            subject = "correctness", starved.solver
+            again = (f for f in second.regressions if (f.kind, f.solver) == subject)
+            result.regressions += [f for f in again if f not in result.regressions]
+
+
+def _suspects(result: Comparison) -> set[str]:
+    """Return the solvers that look worse in a way that one more measurement may undo."""
+    solvers = {f.solver for f in result.regressions if not (f.certain or f.pairs)}
+    return solvers | {caution.solver for caution in _starved(result) if caution.solver}
+
+
+def _starved(result: Comparison) -> list[Caution]:
+    return [each for each in result.cautions if each.kind == "correctness" and each.is_noise]

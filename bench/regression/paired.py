@@ -1,125 +1,162 @@
-"""Judging times that were measured in pairs, by a test that may be repeated as the pairs grow.
+"""Judging solves that ran in pairs, by a sign test that may be repeated as the pairs grow.
 
-An old and a new solve that run one after the other meet the same machine, so their ratio needs no
-yardstick. Only its sign against a threshold counts, so no tail is too heavy.
+An old and a new solve that run one after the other meet the same machine. Only the side of a
+threshold on which their ratio lies counts, so no tail is too heavy.
 """
 
 import math
+import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
-from statistics import fmean
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
+from robustz.core.problem import sign_of
+from robustz.core.statistic import exceeds
 from robustz.helpers.arrays import Floats
-from robustz.regression import cost
-from robustz.regression.comparison import Side, as_saving, common_values
-from robustz.regression.contention import unqueued
-from robustz.regression.correctness import has_mishap
-from robustz.regression.evidence import Estimate, Finding, Thresholds, Value, by_solver
-from robustz.regression.significance import median_bounds
-from robustz.regression.slowdown import INTEGRAL, TIME, as_a_rise
+from robustz.regression import series as measures
+from robustz.regression.answers import depends_on_the_seed, scores, z_change
+from robustz.regression.evidence import Estimate, Finding, Side, Thresholds, Value, common_values
+from robustz.regression.series import Margins
 
-# A rise between one and so many thresholds may be decided either way, or no test would ever end.
-_RULED_OUT = 2
-_MISSED_SHARE = 0.05
+FIRST_PAIRS, MOST_PAIRS = 12, 200
+_GROWTH = 1.5
+# A Z stays in doubt while so many times as many pairs are worse as are better.
+_LEANING = 2
+
+MorePairs = Callable[[Collection[str], int], tuple[Side, Side]]
+"""Runs these solvers in turns until each value has so many pairs, and returns them all."""
 
 
-class Series(NamedTuple):
-    """The logarithm of new over old, for each seed."""
+@dataclass
+class Judgement:
+    """What the pairs say of one solver. It has passed if nothing is worse, and nothing in doubt."""
 
-    solver: str
-    measure: str
-    where: str
-    is_mean: bool
-    """Of all the solver's values, and not one value alone."""
-    threshold: float
-    rises: Floats
-
-    @property
-    def estimate(self) -> Estimate:
-        ends = float(np.median(self.rises)), *median_bounds(self.rises, _MISSED_SHARE / 2)
-        ratio, low, high = map(math.exp, ends)
-        return Estimate(self.solver, self.measure, ratio, low, high, pairs=len(self.rises))
+    worse: list[Finding] = field(default_factory=list)
+    gains: list[Finding] = field(default_factory=list)
+    estimates: list[Estimate] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
-    def is_cleared(self) -> bool:
-        return self.estimate.high < 1 + _RULED_OUT * self.threshold
+    def is_open(self) -> bool:
+        return bool(self.doubts) and not self.worse
 
 
-class Judgement(NamedTuple):
-    """Of one solver."""
+def judge_sequentially(
+    solvers: Collection[str],
+    more: MorePairs,
+    judge: Callable[[Side, Side], dict[str, Judgement]],
+    deadline: float,
+    at_hand: tuple[Side, Side] | None = None,
+) -> dict[str, Judgement]:
+    """Add pairs to those ``at_hand`` for each solver, until it is decided or the budget ends."""
+    judgements: dict[str, Judgement] = {}
+    first = pairs = len({row.seed for row in at_hand[1].rows}) if at_hand else 0
+    sides, waiting = at_hand, set(solvers)
+    while True:
+        if sides:
+            judgements = {name: own for name, own in judge(*sides).items() if name in solvers}
+            waiting = {name for name, own in judgements.items() if own.is_open}
+        if not waiting or pairs >= MOST_PAIRS or time.monotonic() >= deadline:
+            return judgements
+        pairs = min(max(math.ceil(_GROWTH * pairs), FIRST_PAIRS), MOST_PAIRS)
+        old, new = sides = more(waiting, pairs - first)
+        if at_hand:
+            sides = at_hand[0].joined(old), at_hand[1].joined(new)
 
-    slowdowns: list[Finding]
-    gains: list[Finding]
-    estimates: list[Estimate]
-    doubtful: list[Series]
 
-    @property
-    def verdict(self) -> Literal["slower", "open", "cleared"]:
-        return "slower" if self.slowdowns else "open" if self.doubtful else "cleared"
-
-
-def timed_values(old: Side, new: Side) -> list[Value]:
-    """Those whose times can be set against each other, one for each call."""
-    solved = [value.solved() for value in common_values(old, new)[0]]
-    alike = [v for v in solved if v.old and v.new and v.old[0].shared_by == v.new[0].shared_by]
-    return [v for v in cost.one_per_call(alike) if cost.is_measurable(v) and not has_mishap(v)]
-
-
-def judge_pairs(values: list[Value], thresholds: Thresholds) -> dict[str, Judgement]:
-    every = [
-        *_series(
-            list(map(_without_queueing, values)), TIME, thresholds.solver_slowdown, thresholds
-        ),
-        *_series(cost.integrals(values), INTEGRAL, thresholds.value_slowdown, thresholds),
-    ]
-    # Bonferroni's correction, within the means and within the single values.
-    family_sizes = Counter(series.is_mean for series in every)
-    judgements = defaultdict[str, Judgement](lambda: Judgement([], [], [], []))
+def judge_pairs(old: Side, new: Side, thresholds: Thresholds) -> dict[str, Judgement]:
+    """Judge each solver by its time or, where it runs to its deadline, by what it finds."""
+    values = common_values(old, new)[0]
+    every = measures.timed_series(measures.timed_calls(values), thresholds, _unqueued_rises)
+    searches = [value for value in values if value.runs_to_deadline]
+    judgements = judge_z(searches, thresholds)
+    family_sizes = Counter(series.is_mean for series in every)  # for Bonferroni's correction
     for series in every:
-        own, estimate = judgements[series.solver], series.estimate
-        low, _ = median_bounds(series.rises, thresholds.significance / family_sizes[series.is_mean])
-        found = Finding(
-            "time", series.solver, series.where, "", estimate.ratio, measure=series.measure
+        own, pairs = judgements[series.solver], len(series.rises)
+        ratio, low, high = np.exp(
+            [np.median(series.rises), *median_bounds(series.rises, 0.025)]
+        ).tolist()
+        estimate = Estimate(series.solver, series.measure, ratio, low, high, pairs)
+        least, _ = median_bounds(
+            series.rises, thresholds.significance / family_sizes[series.is_mean]
         )
-        if low > math.log1p(series.threshold):
-            what = (
-                f"{as_a_rise(estimate.ratio, series.measure)}, in {estimate.pairs} pairs of solves"
+        if least > math.log1p(series.margins.alarm):
+            own.worse.append(_in_pairs(series.change(estimate.ratio), pairs))
+        elif estimate.high >= 1 + series.margins.tolerated:
+            found = estimate.span if math.isfinite(estimate.high) else "not known yet"
+            own.doubts.append(
+                f"after {pairs} pairs of solves, its {series.measure} on {series.where} is {found}"
             )
-            own.slowdowns.append(replace(found, what=what))
-        elif not series.is_cleared:
-            own.doubtful.append(series)
-        elif estimate.high < 1 / (1 + series.threshold):
-            own.gains.append(as_saving(replace(found, ratio=1 / estimate.ratio)))
-        if series.is_mean:
-            own.estimates.append(estimate)
-    return dict(judgements)
+        elif estimate.high < 1 / (1 + series.margins.alarm):
+            own.gains.append(_in_pairs(series.change(estimate.ratio), pairs))
+        own.estimates += [estimate] if series.is_mean else []
+    return judgements
 
 
-def _without_queueing(value: Value) -> Value:
-    """Both sides keep their wait for a core, unless both know it."""
-    if any(row.queued_s is None for row in (*value.old, *value.new)):
-        return value
-    return Value(value.key, [*map(unqueued, value.old)], [*map(unqueued, value.new)])
+def judge_z(values: list[Value], thresholds: Thresholds) -> defaultdict[str, Judgement]:
+    """Judge each solver by the Z that the two sides find with each seed."""
+    judgements = defaultdict[str, Judgement](Judgement)
+    margins = Margins(thresholds.solver_slowdown, math.inf)
+    every = list(measures.series_of(measures.Z, values, _losses, margins, margins))
+    family_sizes = Counter(series.is_mean for series in every)
+    for series in every:
+        own, losses, least = judgements[series.solver], series.rises, series.margins.alarm
+        # Two processes differ a little in speed, and so in what they find by a deadline.
+        if not any(v.runs_to_deadline and depends_on_the_seed(v) for v in series.values):
+            losses, least = losses[losses != 0], 0.0
+        worse, better, pairs = (losses > least).sum(), (losses < -least).sum(), len(series.rises)
+        low, high = median_bounds(losses, thresholds.significance / family_sizes[series.is_mean])
+        what = f"{'worse' if worse > better else 'better'} Z over seeds"
+        what = z_change(series.values[0]) if len(series.values) == 1 else what
+        if low > least:
+            own.worse.append(_in_pairs(series.finding(what), pairs))
+        elif high < -least:
+            own.gains.append(_in_pairs(series.finding(what), pairs))
+        elif pairs < FIRST_PAIRS or worse >= max(_LEANING * better, len(losses) / 3, 1):
+            own.doubts.append(f"its Z on {series.where} is worse in {worse} of {pairs} pairs")
+    return judgements
 
 
-def _series(
-    values: list[Value], measure: str, of_a_mean: float, thresholds: Thresholds
-) -> Iterator[Series]:
-    """Each solver's mean over its values, and each value alone."""
-    for solver, own in by_solver(value for value in values if _rises(value)).items():
-        rises = list(map(_rises, own))
-        seeds = set[int]().union(*rises)
-        means = [fmean(each[seed] for each in rises if seed in each) for seed in seeds]
-        yield Series(solver, measure, cost.place_of(*own), True, of_a_mean, np.array(means))
-        for value, each in zip(own, rises, strict=True) if len(own) > 1 else ():
-            place, single = cost.place_of(value), np.array(list(each.values()))
-            yield Series(solver, measure, place, False, thresholds.value_slowdown, single)
+def median_bounds(sample: Floats, alpha: float) -> tuple[float, float]:
+    """Return bounds on the median, each wrong with a chance of alpha, however often one looks.
+
+    They invert a sequential sign test. Its evidence is the likelihood ratio against a fair coin,
+    averaged over every bias on one side (Robbins, Ann. Math. Statist. 41, 1970; for quantiles,
+    Howard and Ramdas, Bernoulli 28, 2022). They are infinite while the sample is too small.
+    """
+    heads = np.arange(len(sample) + 1)
+    a, b = heads + 1, len(sample) - heads + 1
+    evidence = 2.0 ** (len(sample) + 1) * special.beta(a, b) * special.betainc(b, a, 0.5)
+    needed = int(np.append(heads[evidence >= 1 / alpha], len(sample) + 1)[0])
+    ordered = np.concatenate([[-np.inf], np.sort(sample), [np.inf]])
+    return float(ordered[-1 - needed]), float(ordered[needed])
 
 
-def _rises(value: Value) -> dict[int, float]:
-    old, new = ({r.seed: r.time_s for r in rows if r.time_s} for rows in (value.old, value.new))
-    return {seed: math.log(new[seed] / old[seed]) for seed in old.keys() & new.keys()}
+def _in_pairs(finding: Finding, pairs: int) -> Finding:
+    return replace(finding, what=f"{finding.what}, in {pairs} pairs of solves", pairs=pairs)
+
+
+def _unqueued_rises(value: Value) -> dict[int, float]:
+    """Leave out the waits for a core, if both sides know them. They only blur a pair's ratio."""
+    if any(row.queued_s is None for row in value.old + value.new):
+        return measures.time_rises(value)
+    return measures.log_ratios(value, lambda row: row.unqueued_s)
+
+
+def _losses(value: Value) -> dict[int, float]:
+    """Return how much worse each new Z is, as a share of Z or, if that is less, of its gap."""
+    best = sign_of(value.key.sense) * (value.new[0].best_known or 0.0)
+    losses = {}
+    for seed, rows in measures.paired_rows(value).items():
+        old, new = scores(list(rows)).tolist()
+        if not (exceeds(old, new) or exceeds(new, old)):
+            losses[seed] = 0.0
+        elif math.isinf(old - new):
+            losses[seed] = math.copysign(1.0, old - new)
+        else:
+            scale = min(max(abs(old), abs(new)), best - min(old, new))
+            losses[seed] = (old - new) / max(scale, abs(old - new))
+    return losses

@@ -53,6 +53,11 @@ class Row(NamedTuple):
     queued_s: float | None
     cached_s: float | None
 
+    @property
+    def unqueued_s(self) -> float:
+        """The time less the wait for a core, as far as that is known."""
+        return (self.time_s or 0.0) - (self.queued_s or 0.0) or self.time_s or 0.0
+
 
 Listed = Mapping[tuple[str, str, int], LibraryProblem]
 

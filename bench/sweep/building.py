@@ -25,7 +25,7 @@ def builds_of(config: SweepConfig, folder: Path) -> dict[tuple[Path, str], str]:
     }
 
 
-def build(command: str, home: Path, what: str) -> None:
+def build(command: str, home: Path, what: str, group: int | None = None) -> None:
     """In a shell, since builds have several steps. The config is as trusted as the program."""
     done = subprocess.run(
         command,
@@ -36,6 +36,7 @@ def build(command: str, home: Path, what: str) -> None:
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
+        process_group=group,
         check=False,
     )
     if done.returncode:

@@ -9,9 +9,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from robustz.helpers.errors import InputError
 from robustz.sweep.task import Task
@@ -27,19 +28,28 @@ def wait_for_turns(tasks: Iterable[Task]) -> Iterator[Task]:
         yield task
 
 
+class Launch(NamedTuple):
+    """How one of the sweeps is started."""
+
+    name: str
+    command: Sequence[str]
+    folder: Path
+    variables: Mapping[str, str]
+    process_group: int
+
+
 class LockstepRun:
     """One of the sweeps, as the process that alternates them sees it."""
 
-    def __init__(
-        self, name: str, python: Path, arguments: Sequence[str], folder: Path, stack: ExitStack
-    ) -> None:
-        """``arguments`` are those of `robustz run`, and ``folder`` is where it is started."""
-        self._name = name
+    def __init__(self, launch: Launch, stack: ExitStack) -> None:
+        self._name = launch.name
         self._errors = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
         self._process = stack.enter_context(
             subprocess.Popen(
-                [str(python), "-P", "-m", "robustz", "run", "--lockstep", *arguments],
-                cwd=folder,
+                launch.command,
+                cwd=launch.folder,
+                env=launch.variables,
+                process_group=launch.process_group,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._errors,

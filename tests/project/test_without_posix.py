@@ -57,7 +57,13 @@ def test_a_program_can_print_a_test():
 
 @pytest.mark.parametrize(
     "arguments",
-    ["run --dataset synthetic --n 3", "nightly --history h", "reproduce", "check-solver greedy"],
+    [
+        "run --dataset synthetic --n 3",
+        "nightly --history h",
+        "bisect --history h",
+        "reproduce",
+        "check-solver greedy",
+    ],
 )
 def test_a_sweep_is_refused_in_one_sentence(arguments, tmp_path):
     done = robustz(*arguments.split())

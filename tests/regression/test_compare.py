@@ -2,18 +2,17 @@
 
 import json
 import math
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from builders import optimum, record, run_of, timed
-from scipy import stats
 
 from robustz.core.library_problem import LibraryProblem
 from robustz.regression import formats
-from robustz.regression.comparison import Side, compare
-from robustz.regression.evidence import Thresholds
-from robustz.regression.significance import holm, load_slope, rise
+from robustz.regression.comparison import compare
+from robustz.regression.evidence import Side, Thresholds
 from robustz.store.manifest import DatasetEntry
 
 
@@ -25,56 +24,51 @@ def causes(result):
     return {(finding.kind, finding.solver) for finding in result.regressions}
 
 
-def test_the_unpaired_test_is_yuens():
-    old, new = np.random.default_rng(0).normal([[0], [1]], [[1], [2]], (2, 12))
-    expected = stats.ttest_ind(new - 0.1, old, equal_var=False, trim=0.2, alternative="greater")
-    assert rise(old, new, 0.1, paired=False).p_value == pytest.approx(expected.pvalue)
+@pytest.mark.parametrize("seed", range(5))
+def test_on_a_quiet_machine_a_gross_slowdown_is_an_alarm_and_a_small_one_a_doubt(seed):
+    same, small, gross = (judge(timed(seed), timed(seed + 50, (f,) * 8)) for f in (1, 1.25, 1.6))
+    assert (same.verdict, small.verdict, gross.verdict) == ("pass", "inconclusive", "regression")
+    assert "--against" in small.cautions[0].what
+    assert gross.regressions[0].ratio == pytest.approx(1.6, rel=0.1)
 
 
-def test_holm():
-    assert holm([0.04, 0.001, 0.03, 0.9]) == pytest.approx([0.09, 0.004, 0.09, 0.9])
-    assert holm([]) == []
+@pytest.mark.parametrize("load", [1.5, 2.5])
+def test_what_a_slower_machine_explains_is_a_doubt_with_the_plain_ratio(load):
+    result = judge(timed(0), timed(1, load=load))
+    [caution], [estimate] = result.cautions, result.estimates
+    assert (result.verdict, estimate.ratio) == ("inconclusive", pytest.approx(load, rel=0.1))
+    assert "busier in the new run" in caution.what
+    assert causes(judge(timed(0), timed(1, (2,) * 8, load=load))) == {("time", "s")}
 
 
-def test_the_slope_ignores_the_difference_between_runs():
-    loads = np.linspace(-0.2, 0.2, 9)
-    assert load_slope([(loads, 0.5 * loads), (loads + 1, 0.5 * loads + 7)]).value == pytest.approx(
-        0.5
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("slope", [0, 0.5, 1.3])
-@pytest.mark.parametrize("load", [0.7, 1, 1.4])
-def test_the_machines_speed_neither_fakes_nor_hides_a_slowdown(load, slope):
-    for seed in range(5):
-        base = timed(seed, slope=slope)
-        assert judge(base, timed(seed + 50, load=load, slope=slope)).verdict == "pass"
-        [found, *_] = judge(base, timed(seed + 50, (1.2,) * 8, load=load, slope=slope)).regressions
-        assert (found.kind, found.ratio) == ("time", pytest.approx(1.2, abs=0.04))
+def test_a_faster_machine_neither_hides_a_slowdown_nor_makes_a_gain():
+    assert judge(timed(0), timed(1, (1.5,) * 8, load=0.65)).verdict == "inconclusive"
+    result = judge(timed(0), timed(1, load=0.5))
+    assert (result.regressions, result.improvements) == ([], [])
 
 
 def test_one_slow_value_is_named():
-    result = judge(timed(0, (1,) * 30), timed(1, (1,) * 29 + (1.4,)))
+    result = judge(timed(0, (1,) * 30), timed(1, (1,) * 29 + (2,)))
     assert [finding.where for finding in result.regressions] == ["d max n=31"]
 
 
-def test_a_small_slowdown_of_every_value_is_caught():
-    result = judge(timed(0, noise=0.04), timed(1, (1.09,) * 8, noise=0.04))
-    assert [finding.where for finding in result.regressions] == ["all 8 values together"]
-
-
-def test_a_regression_needs_both_size_and_significance():
-    assert not judge(timed(0, noise=1e-4), timed(1, (1.04,) * 8, noise=1e-4)).regressions
-    assert not judge(timed(0, (1,), noise=0.5), timed(1, (1.3,), noise=0.5)).regressions
+def test_a_gross_ratio_that_may_be_noise_is_no_alarm():
+    result = judge(timed(0, (1,), noise=1), timed(5, (2,), noise=1))
+    assert (result.verdict, result.estimates[0].ratio > 1.6) == ("inconclusive", True)
 
 
 def test_many_values_raise_no_alarm_by_chance():
-    assert not judge(timed(0, (1,) * 300, noise=0.2), timed(1, (1,) * 300, noise=0.2)).regressions
+    old, new = (timed(seed, (1,) * 300, noise=0.5, time_limit=1000) for seed in (0, 1))
+    assert not judge(old, new).regressions
 
 
 def test_times_that_depend_on_the_seed_are_paired():
-    assert causes(judge(timed(0, (1,), noise=1), timed(0, (1.2,), noise=1))) == {("time", "s")}
+    assert causes(judge(timed(0, (1,), noise=1), timed(0, (1.6,), noise=1))) == {("time", "s")}
+
+
+def test_runs_with_other_seeds_are_still_compared():
+    reseeded = [replace(each, seed=100 + each.seed) for each in timed(1, (3,) * 8)]
+    assert causes(judge(timed(0), reseeded)) == {("time", "s")}
 
 
 def test_a_better_z_is_an_improvement_with_its_values():
@@ -84,7 +78,7 @@ def test_a_better_z_is_an_improvement_with_its_values():
 
 def test_a_speed_up_is_an_improvement():
     result = judge(timed(0), timed(1, (0.5,) * 8))
-    assert (result.verdict, result.improvements[0].ratio) == ("pass", pytest.approx(0.5, abs=0.02))
+    assert (result.verdict, result.improvements[0].ratio) == ("pass", pytest.approx(0.5, rel=0.1))
 
 
 @pytest.mark.parametrize(("peak", "expected"), [(115, set()), (160, {("memory", "s")})])

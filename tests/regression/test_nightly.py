@@ -3,15 +3,16 @@
 import json
 import re
 import shutil
-import subprocess
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from browsing import chromium, opened, point_at, table, traces
 from builders import optimum, record, run_of, timed
 from conftest import ROOT, SMALL, snapshot, spawn, write
+from nights import NIGHT, commit, commit_program, git, index
 from sweeping import answers_of, wait_until
 
 import robustz
@@ -20,20 +21,6 @@ from robustz.regression import measuring
 from robustz.regression.changes import changes_of
 from robustz.regression.history import History
 
-PLUGIN = """
-import os, time
-from pathlib import Path
-import robustz
-
-def solve(problem):
-    folder = Path(os.environ["TEST_FOLDER"])
-    if len(problem.instance.treated_outcomes) == 12:
-        with (folder / "calls").open("a") as calls:
-            print("{solver}", file=calls)
-        while (folder / "hold").exists():
-            time.sleep(0.01)
-    return robustz.Solution({answers}[problem.n])
-"""
 KNOWS_THE_ANSWERS = """
 import robustz
 
@@ -44,42 +31,7 @@ def answers(problems):
 def solve(problem):
     return next(answers([problem]))[1]
 """
-NIGHT = ["nightly", "nightly.toml", "--history", "history"]
-
-
-def git(*arguments):
-    identity = [
-        "-c",
-        "user.name=test",
-        "-c",
-        "user.email=test@example.org",
-        "-c",
-        "commit.gpgsign=false",
-    ]
-    return subprocess.check_output(["git", *identity, *arguments], text=True).strip()
-
-
-def commit(solver=None):
-    if solver:
-        write("mine.py", PLUGIN.format(solver=solver, answers=answers_of(solver)))
-    git("add", "--all")
-    git("commit", "--quiet", "--allow-empty", "--message", "change")
-    return git("rev-parse", "HEAD")[:8]
-
-
-def index():
-    return json.loads(Path("history/history.json").read_text())
-
-
-@pytest.fixture(autouse=True)
-def _repository(tmp_path, monkeypatch, _in_scratch_folder):
-    monkeypatch.setenv("TEST_FOLDER", str(tmp_path))
-    git("init", "--quiet")
-    write(".gitignore", "history\ncalls\nhold\n__pycache__\n")
-    write(
-        "nightly.toml",
-        f'datasets = ["{SMALL}"]\nsolvers = ["mine.py:solve"]\nn = "4,5"\nsense = "max"',
-    )
+pytestmark = pytest.mark.usefixtures("repository")
 
 
 @pytest.mark.slow
@@ -111,6 +63,28 @@ def test_an_alarm_names_its_commit_and_stands_until_accepted(cli):
         [],
     ]
     assert bad in Path("history/history.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fault", ["1 / 0", "return robustz.Solution([(0, 0)] * 5)", "problem.report(ANSWER); 1 / 0"]
+)
+def test_a_crash_fails_every_night_and_makes_no_baseline(cli, fault):
+    source = f"import robustz\ndef solve(problem):\n    {fault}"
+    write("mine.py", source.replace("ANSWER", f"{answers_of('exact')}[problem.n]"))
+    commit()
+    for _ in range(2):
+        assert cli(*NIGHT, "--junit", "history/junit.xml").status == 1
+        assert (index()["accepted"], "<failure" in Path("history/junit.xml").read_text()) == (
+            [],
+            True,
+        )
+    commit("exact")
+    assert (cli(*NIGHT).status, index()["accepted"]) == (0, ["0003"])
+
+    cli("accept", "--history", "history", "1")
+    git("revert", "--no-edit", "HEAD")
+    assert cli(*NIGHT).status == 1
 
 
 @pytest.mark.slow
@@ -148,16 +122,6 @@ def test_the_page_names_the_commits_of_an_alarm_from_against(cli):
     assert [change.commits for change in changes_of(History(Path("history")))] == [f"{good}..{bad}"]
 
 
-def commit_program(solver, build="cp source.sh search && chmod +x search", more=""):
-    """In a folder of its own, beside its config. What is built is not in git."""
-    answer = " ".join(str(unit) for pair in answers_of(solver)[4] for unit in pair)
-    write("code/source.sh", f"#!/bin/sh\necho {answer}\n")
-    write("code/.gitignore", "search\n")
-    entry = f'{{ name = "cmd:./search {{n}}"{f", build = {build!r}" * bool(build)} }}'
-    write("code/n.toml", f'datasets = ["{SMALL}"]\nsolvers = [{entry}{more}]\nn = 4\nsense = "max"')
-    return commit()
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("more", ["", ', "../mine.py:solve"'], ids=["alone", "beside a plug-in"])
 def test_against_builds_and_runs_a_programs_old_revision(cli, more):
@@ -180,6 +144,10 @@ def test_a_failed_or_missing_build_is_a_clear_error(cli):
     broken = commit_program("exact", "echo error: no compiler; exit 3")
     cli(*night).assert_refused(broken, "the build of search failed", "exited with 3", "no compiler")
     assert not Path("history/nights").exists()
+    assert cli(*night, "--junit", "junit.xml", "--markdown", "verdict.md").status == 2
+    [failure] = ElementTree.parse("junit.xml").iter("failure")
+    assert "no compiler" in failure.get("message")
+    assert "no compiler" in Path("verdict.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -263,7 +231,7 @@ def test_slow_drift_is_caught(cli, scripted_nights):
     statuses = []
     for night in range(4):
         scripted_nights[:] = [
-            run_of(timed(night + again, (1.02**night,) * 8, noise=0.005)) for again in (0, 50)
+            run_of(timed(night + again, (1.17**night,) * 8, noise=0.005)) for again in (0, 50)
         ]
         statuses.append(cli(*NIGHT).status)
     assert statuses == [0, 0, 0, 1]
@@ -286,7 +254,9 @@ def test_a_suspect_that_is_not_confirmed_raises_no_alarm(cli, scripted_nights):
 
 @pytest.mark.slow
 def test_a_gain_is_announced_once_and_its_loss_is_a_caution(cli, scripted_nights):
-    scripted_nights += [run_of(timed(k, (f,) * 8)) for k, f in enumerate((1, 0.2, 0.2, 1, 1, 1))]
+    scripted_nights += [
+        run_of(timed(k, (f,) * 8, slope=0)) for k, f in enumerate((1, 0.2, 0.2, 1, 1, 1))
+    ]
     _, gain, kept, loss, still = (cli(*NIGHT, "--quiet") for _ in range(5))
     assert "better: time: s on all 8 values together: 80% less time" in gain.out
     assert kept == (0, "", "")
@@ -306,12 +276,12 @@ def test_the_history_page_opens_on_the_changes(cli, scripted_nights):
     odd = "</script><b>x</b>"
 
     def night(seed, steady, other, added=()):
-        records = timed(seed, (steady,) * 2, noise=0.001) + timed(
-            seed, (other,) * 2, noise=0.001, solver=odd
+        records = timed(seed, (steady,) * 2, noise=0.001, slope=0) + timed(
+            seed, (other,) * 2, noise=0.001, slope=0, solver=odd
         )
         return run_of([*records, *added], commit=str(seed) * 40)
 
-    added = timed(3, (50,), dataset="added", instance="j")
+    added = timed(3, (50,), slope=0, dataset="added", instance="j")
     scripted_nights += [night(1, 1, 1), night(2, 1, 0.5), *[night(3, 2, 0.5, added)] * 2]
     assert [cli(*NIGHT).status for _ in range(3)] == [0, 0, 1]
     with chromium() as browser, opened(browser, "history/history.html") as tab:
@@ -366,6 +336,12 @@ def test_a_newer_or_damaged_history_is_left_untouched(cli, file, change, phrase)
     assert snapshot("history") == before
 
 
+def test_a_version_2_history_without_a_baseline_opens(cli):
+    shutil.copytree(ROOT / "tests/data/history-v2", "history")
+    assert History(Path("history")).index.since_baseline == []
+    assert "night 0001" in cli("accept", "--history", "history").out
+
+
 @pytest.mark.slow
 def test_a_version_1_history_goes_on():
     shutil.copytree(ROOT / "tests/data/history-v1", "history")
@@ -410,7 +386,7 @@ def test_a_slowdown_is_not_put_down_to_an_earlier_alarm_about_the_integral(cli, 
 @pytest.mark.slow
 def test_an_alarm_that_grows_names_the_commit_of_that_too(cli, scripted_nights):
     commits = []
-    for seed, factor in enumerate((1, 1.5, 1.5, 3)):
+    for seed, factor in enumerate((1, 2, 2, 4)):
         commits.append(commit())
         night = run_of(timed(seed, (factor,) * 8), commit=git("rev-parse", "HEAD"))
         scripted_nights[:] = [night, night]

@@ -2,15 +2,22 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from builders import record, run_of, timed
+from builders import optimum, record, run_of, timed
 
-from robustz.regression.comparison import Side, compare
-from robustz.regression.evidence import Thresholds
-from robustz.regression.settling import MOST_PAIRS, adopt, confirm, judge_sequentially
-from robustz.regression.significance import median_bounds
+from robustz.regression.comparison import compare
+from robustz.regression.evidence import Side, Thresholds
+from robustz.regression.measuring import adopt, confirm
+from robustz.regression.paired import MOST_PAIRS, judge_pairs, judge_sequentially, median_bounds
+
+judge = partial(judge_pairs, thresholds=Thresholds())
+
+
+def verdict_of(judgement):
+    return "worse" if judgement.worse else "open" if judgement.is_open else "cleared"
 
 
 def side(records):
@@ -41,7 +48,7 @@ def sequentially(seed, factors, noise=0.05, tail=0.0, at_hand=0, deadline=math.i
         return sides(at_hand, at_hand + pairs)
 
     known = sides(0, at_hand) if at_hand else None
-    return judge_sequentially({"s"}, known, more, Thresholds(), deadline).get("s"), asked
+    return judge_sequentially({"s"}, more, judge, deadline, known).get("s"), asked
 
 
 def test_the_bounds_hold_however_often_one_looks():
@@ -63,35 +70,36 @@ def test_the_bounds_are_those_of_the_mixture_of_sign_tests():
     [
         (1, 0.05, 0, "cleared"),
         (1, 0.03, 1 / 3, "cleared"),
-        (1.2, 0.05, 0, "slower"),
-        (2, 0.03, 1 / 3, "slower"),
+        (1.2, 0.05, 0, "worse"),
+        (2, 0.03, 1 / 3, "worse"),
     ],
 )
 def test_pairs_are_added_until_the_test_decides(factor, noise, tail, verdict):
     found = [sequentially(seed, [factor], noise, tail) for seed in range(12)]
-    assert {own.verdict for own, _ in found} == {verdict}
+    assert {verdict_of(own) for own, _ in found} == {verdict}
     assert np.median([asked[-1] for _, asked in found]) <= (62 if tail else 27)
 
 
 def test_one_slow_value_among_many_is_named():
     own, _ = sequentially(0, [1] * 11 + [1.5])
-    assert [finding.where for finding in own.slowdowns] == ["d max n=13"]
+    assert [finding.where for finding in own.worse] == ["d max n=13"]
 
 
 def test_the_pairs_at_hand_count_and_a_gain_is_seen():
     own, asked = sequentially(0, [0.5, 0.5], at_hand=12)
     assert (asked, own.gains[0].ratio) == ([], pytest.approx(0.5, abs=0.05))
     own, asked = sequentially(0, [2], at_hand=5)
-    assert (asked, own.slowdowns[0].what[-22:]) == ([7], " in 12 pairs of solves")
+    assert (asked, own.worse[0].pairs) == ([7], 12)
 
 
 def test_a_budget_that_ends_is_stated_with_what_was_found():
     own, asked = sequentially(0, [1.07], noise=1)
     result = compare(side(timed(0)), side(timed(1)), Thresholds())
-    assert (asked[-1], adopt(result, {"s": own}, "9 s")) == (MOST_PAIRS, set())
+    adopt(result, {"s": own}, "9 s")
+    assert asked[-1] == MOST_PAIRS
     assert "budget of 9 s ended without a verdict: after 200 pairs" in result.cautions[0].what
     own, asked = sequentially(0, [1], at_hand=4, deadline=0)
-    assert (own.verdict, asked) == ("open", [])
+    assert (verdict_of(own), asked) == ("open", [])
 
 
 def contended(seed, cpu):
@@ -109,23 +117,80 @@ def test_pairs_take_the_place_of_a_shared_cores_cautions(factor, verdict):
     assert (result.verdict, [estimate.pairs for estimate in result.estimates]) == (verdict, [12])
 
 
-@pytest.mark.parametrize(("looked", "is_settled"), [(1.3, True), (3, False)])
-def test_pairs_dismiss_only_what_the_machine_could_have_done(looked, is_settled):
+@pytest.mark.parametrize(("looked", "verdict"), [(1.3, "pass"), (3, "inconclusive")])
+def test_what_the_pairs_clear_is_never_blamed_on_a_commit(looked, verdict):
     result = compare(side(timed(0)), side(timed(1, (looked,) * 8)), Thresholds())
-    assert bool(adopt(result, {"s": sequentially(0, [1] * 8)[0]}, "")) == is_settled
-    assert (not result.regressions, "outside its code" in result.notes[0]) == (is_settled, True)
+    adopt(result, {"s": sequentially(0, [1] * 8)[0]}, "")
+    assert result.verdict == verdict
+    assert all("in no commit" in caution.what for caution in result.cautions)
 
 
 @pytest.mark.parametrize(
-    ("second", "phrases"),
-    [
-        (contended(2, 1.3), ["held back", "was 1.3", "% slower (p = ", "shared core may be why"]),
-        (timed(2), ["did not confirm", "its time was 1.00 times"]),
-    ],
+    ("second", "phrase"), [(contended(2, 1.3), "busier in the new run"), (timed(2), "its time is")]
 )
-def test_a_second_measurement_says_what_it_found(second, phrases):
+def test_a_second_measurement_says_what_it_found(second, phrase):
     base = side(timed(0))
-    result = compare(base, side(timed(1, (1.3,) * 8)), Thresholds())
-    confirm(result, (), lambda solvers: compare(base, side(second), Thresholds()))
+    result = compare(base, side(timed(1, (2,) * 8)), Thresholds())
+    confirm(result, compare(base, side(second), Thresholds()))
     [caution] = result.cautions
-    assert [phrase for phrase in phrases if phrase not in caution.what] == []
+    assert "did not confirm" in caution.what
+    assert phrase in caution.what
+
+
+@pytest.mark.parametrize(
+    ("second", "verdict"),
+    [("solved", "pass"), ("failed", "regression"), ("starved", "inconclusive")],
+)
+def test_no_solution_on_a_starved_core_is_settled_by_a_second_measurement(second, verdict):
+    def solves(**fields):
+        return side(record(repeat=k, **{"time_s": 9.9, "cpu_s": 9.9} | fields) for k in range(5))
+
+    failure = {"status": "no_solution", "z": None}
+    runs = {"solved": solves(), "failed": solves(**failure)}
+    runs["starved"] = solves(cpu_s=2, queued_s=7.9, **failure)
+    result = compare(runs["solved"], runs["starved"], Thresholds())
+    confirm(result, compare(runs["solved"], runs[second], Thresholds()))
+    assert result.verdict == verdict
+
+
+def searched(seed, speed, reports=True, gap=0.01, knows_optimum=True):
+    """Pairs of a search whose gap falls with its steps, under a load that keeps changing."""
+    rng = np.random.default_rng(seed)
+    loads, lucks = np.exp(rng.normal(0, [[0.4], [0.3]], (2, MOST_PAIRS)))
+
+    def solves(speed):
+        for k, rate in enumerate(speed * loads * np.exp(rng.normal(0, 0.15, MOST_PAIRS))):
+            trace = [(t, 10 - 10 * gap * lucks[k] * (10 / (rate * t)) ** 0.5) for t in (0.5, 2, 9)]
+            fields = {"z": trace[-1][1], "trace": trace if reports else ()}
+            yield record(repeat=k, time_s=9.9, cpu_s=9.9 * min(rate, 1), **fields)
+
+    sides = list(solves(1)), list(solves(speed))
+    known = [optimum(10.0)] * knows_optimum
+
+    def more(solvers, pairs):
+        return tuple(side(own[:pairs] + known) for own in sides)
+
+    return judge_sequentially({"s"}, more, judge, math.inf)["s"]
+
+
+@pytest.mark.parametrize(
+    "search", [{}, {"reports": False}, {"gap": 0.1}, {"gap": 0.1, "knows_optimum": False}]
+)
+def test_a_search_that_runs_to_its_deadline_is_judged_by_what_it_finds(search):
+    for seed in range(6):
+        same, slower = searched(seed, 1, **search), searched(seed, 0.5, **search)
+        assert (verdict_of(same), verdict_of(slower)) == ("cleared", "worse")
+        assert "time" not in {each.measure for each in slower.worse + slower.estimates}
+
+
+def test_any_loss_counts_if_no_seed_changes_z():
+    old, new = (side(record(repeat=k, time_s=9.9, z=z) for k in range(12)) for z in (1, 0.999))
+    assert "from 1 to 0.999" in judge(old, new)["s"].worse[0].what
+
+
+def test_both_sides_integrals_are_taken_to_the_better_of_their_best_z():
+    def solves(z):
+        return side(record(repeat=k, time_s=9.9, z=z, trace=[(1, z)]) for k in range(12))
+
+    [estimate] = judge(solves(4.0), solves(3.0))["s"].estimates
+    assert estimate.ratio == pytest.approx(1 + 9 * 0.25)
