@@ -20,6 +20,7 @@ from benchmarks import (
     registry,
     scaling,
 )
+from benchmarks.calibration import bisection, stored_runs
 from benchmarks.calibration.settings import SETTINGS
 from benchmarks.common import Benchmark, Figure, as_sheet
 from robustz.helpers.errors import InputError
@@ -43,6 +44,8 @@ BENCHMARKS: dict[str, Benchmark] = {
     "grades": chance.grades,
     "level": level.level,
     **{f"calibration-{each.name}": partial(calibration.calibration, each) for each in SETTINGS},
+    "compare": stored_runs.gross_slowdown,
+    "bisect": bisection.bisection,
 }
 
 

@@ -45,16 +45,21 @@ def _alarms(result: Comparison) -> set[tuple[str, str]]:
     return {(finding.kind, finding.solver) for finding in result.regressions}
 
 
+def _has_caught(result: Comparison, slowed: str) -> bool:
+    """Return whether it has an alarm on the time, or on what a search finds by its deadline."""
+    return any(finding.is_timed and finding.solver == slowed for finding in result.regressions)
+
+
 def _events(same: Judged, worse: Judged, slowed: str) -> Iterator[str]:
     alone, found = same.by_compare_alone(), _alarms(worse.result)
     blamed = {solver for kind, solver in found if kind in ("time", "memory")}
     happened = {
         "false alarm": same.result.regressions or blamed - {slowed},
         "inconclusive": same.result.verdict == "inconclusive",
-        "caught": ("time", slowed) in found,
+        "caught": _has_caught(worse.result, slowed),
         "false alarm, alone": alone.regressions,
         "inconclusive, alone": alone.verdict == "inconclusive",
-        "caught, alone": ("time", slowed) in _alarms(worse.by_compare_alone()),
+        "caught, alone": _has_caught(worse.by_compare_alone(), slowed),
         "false alarm, asv": same.by_asv(),
         "caught, asv": slowed in worse.by_asv(),
         "worse answers": {("quality", "greedy"), ("correctness", "exact")} <= found,
@@ -65,7 +70,7 @@ def _events(same: Judged, worse: Judged, slowed: str) -> Iterator[str]:
 def _row(same: Judged, worse: Judged, slowed: str) -> list[Cell]:
     solve = float(np.median([row.time_s or 0.0 for row in same.tonight.rows]))
     ratios = (each.ratio for each in worse.result.estimates if each.solver == slowed)
-    caught = "yes" if ("time", slowed) in _alarms(worse.result) else "no"
+    caught = "yes" if _has_caught(worse.result, slowed) else "no"
     unchanged: list[Cell] = [same.raw_ratio, same.result.verdict, same.pairs, same.seconds]
     return [solve, *unchanged, slowed, caught, next(ratios, None), worse.pairs, worse.seconds]
 

@@ -56,4 +56,26 @@ SETTINGS = (
     Setting(
         "long-solves", "the other core", _study(4400, "3960", repeats=6), {"exact": None}, 1.2, 19
     ),
+    Setting(
+        "deadline",
+        "the same core",
+        _study(500, "300", repeats=10, time_limit=1),
+        {"annealer": None},
+        2,
+        18,
+    ),
+)
+_ONE_VALUE = _study(500, "450", repeats=12, min_time=0.05)
+QUIET = Setting("compare", "none", _ONE_VALUE, {"exact": None}, 1.6, 18)
+BISECTIONS = (
+    Setting("a slowdown of 30%", "the other core", _ONE_VALUE, {"exact": None}, 1.3, 19),
+    Setting(
+        "a worse Z",
+        "the other core",
+        _study(500, f"20,{SPOILED_N}", repeats=12, min_time=0.01),
+        {"greedy": None},
+        1,
+        19,
+        spoiled=("greedy",),
+    ),
 )

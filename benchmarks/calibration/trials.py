@@ -19,9 +19,10 @@ from benchmarks.calibration.settings import Load, Setting
 from benchmarks.common import ONE_THREAD, command
 from robustz.helpers.arrays import Floats
 from robustz.regression.changes import stored_comparison
-from robustz.regression.comparison import Side, compare
-from robustz.regression.evidence import Comparison, Thresholds, by_key
+from robustz.regression.comparison import compare
+from robustz.regression.evidence import Comparison, Side, Thresholds, by_key
 from robustz.regression.history import History
+from robustz.store.folder import open_run
 from robustz.store.results import Row
 
 _LOAD = """
@@ -76,8 +77,8 @@ class Repository:
         )
         self._git("init")
 
-    def commit(self, trial: int, slowed: str | None = None) -> None:
-        """A comment changes with each trial, so that no digest gives unchanged code away."""
+    def commit(self, trial: int, slowed: str | None = None) -> str:
+        """Commit the plug-ins, and return the hash. A comment changes, and so does each digest."""
         setting = self._setting
         for name in setting.solvers:
             is_spoiled = slowed is not None and name in setting.spoiled
@@ -86,20 +87,12 @@ class Repository:
             (self._folder / f"{name}.py").write_text(source)
         self._git("add", "*.py", "*.toml")
         self._git("commit", "--message", f"Trial {trial}")
+        return self._git("rev-parse", "HEAD")[:8]
 
     def night(self, load: Load) -> Judged:
         arguments = "nightly", self._folder / "nightly.toml", "--history", self._history
-        started = time.perf_counter()
-        with _under(load):
-            done = subprocess.run(
-                [sys.executable, "-m", "robustz", *arguments],
-                env=os.environ | ONE_THREAD,
-                capture_output=True,
-                text=True,
-                check=False,
-            )
-        seconds = time.perf_counter() - started
-        if done.returncode > 1 or "Traceback" in done.stderr:
+        done, seconds = self._robustz(load, *arguments)
+        if done.returncode > 1:
             raise RuntimeError(done.stderr)
         history = History(self._history)
         baseline, night = history.index.since_baseline[0], history.index.nights[-1]
@@ -109,11 +102,35 @@ class Repository:
     def accept(self, night: Judged) -> None:
         command("accept", "--history", self._history, night.name)
 
-    def _git(self, *arguments: str) -> None:
+    def run(self, out: Path) -> Side:
+        self._robustz("none", "run", self._folder / "nightly.toml", "--out", out)
+        return Side.of(open_run(out))
+
+    def bisect(self, load: Load) -> tuple[subprocess.CompletedProcess[str], float]:
+        config = self._folder / "nightly.toml"
+        return self._robustz(load, "bisect", config, "--history", self._history)
+
+    def _robustz(
+        self, load: Load, *arguments: str | Path
+    ) -> tuple[subprocess.CompletedProcess[str], float]:
+        """Run a command under a load, and return it with its seconds."""
+        started = time.perf_counter()
+        with _under(load):
+            done = subprocess.run(
+                [sys.executable, "-m", "robustz", *arguments],
+                env=os.environ | ONE_THREAD,
+                capture_output=True,
+                text=True,
+                check=False,
+            )
+        if "Traceback" in done.stderr:
+            raise RuntimeError(done.stderr)
+        return done, time.perf_counter() - started
+
+    def _git(self, *arguments: str) -> str:
         settings = (word for setting in _IDENTITY for word in ("-c", setting))
-        subprocess.run(
-            ["git", *settings, *arguments], cwd=self._folder, capture_output=True, check=True
-        )
+        command = ["git", *settings, *arguments]
+        return subprocess.check_output(command, cwd=self._folder, stderr=subprocess.PIPE, text=True)
 
 
 @contextmanager
