@@ -25,6 +25,8 @@ FIRST_PAIRS, MOST_PAIRS = 12, 200
 _GROWTH = 1.5
 # A Z stays in doubt while so many times as many pairs are worse as are better.
 _LEANING = 2
+# Near the best Z, the gap moves as much as the speed does, in which two processes can differ.
+_GAPS_FOR_A_Z = 3
 
 MorePairs = Callable[[Collection[str], int], tuple[Side, Side]]
 """Runs these solvers in turns until each value has so many pairs, and returns them all."""
@@ -147,7 +149,7 @@ def _unqueued_rises(value: Value) -> dict[int, float]:
 
 
 def _losses(value: Value) -> dict[int, float]:
-    """Return how much worse each new Z is, as a share of Z or, if that is less, of its gap."""
+    """Return how much worse each new Z is, as a share of Z or, if less, of a few gaps."""
     best = sign_of(value.key.sense) * (value.new[0].best_known or 0.0)
     losses = {}
     for seed, rows in measures.paired_rows(value).items():
@@ -157,6 +159,6 @@ def _losses(value: Value) -> dict[int, float]:
         elif math.isinf(old - new):
             losses[seed] = math.copysign(1.0, old - new)
         else:
-            scale = min(max(abs(old), abs(new)), best - min(old, new))
+            scale = min(max(abs(old), abs(new)), _GAPS_FOR_A_Z * (best - min(old, new)))
             losses[seed] = (old - new) / max(scale, abs(old - new))
     return losses

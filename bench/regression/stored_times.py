@@ -15,8 +15,8 @@ from robustz.regression.evidence import Caution, Comparison, Estimate, Threshold
 from robustz.regression.series import FEWEST_SAMPLES, Series
 
 SETTLE_IT = "`robustz nightly --against REVISION` settles it, by running both in turns"
-# Beyond what load explains: the least ratio that is gross, and what its interval has to clear.
-_GROSS, _SURELY = 1.4, 1.2
+# The least ratio for an alarm, beyond what load explains.
+_GROSS = 1.35
 # Stored times pass unless they leave room for a rise of so many thresholds.
 _WELL_PAST = 5
 _NOTABLE_LOAD = 1.1
@@ -38,9 +38,9 @@ def judge_stored_times(result: Comparison, every: list[Series], thresholds: Thre
         faster = geometric_mean(most_by_load(value.swapped()) for value in series.values)
         least = 1 + series.margins.alarm
         result.estimates += [estimate] if series.is_mean else []
-        if sure.ratio > max(_GROSS * slower, least) and sure.low > _SURELY * slower:
+        if sure.ratio > _GROSS * slower and sure.low > least * slower:
             result.regressions.append(series.change(sure.ratio))
-        elif 1 / sure.ratio > max(_GROSS * faster, least) and 1 / sure.high > _SURELY * faster:
+        elif 1 / sure.ratio > _GROSS * faster and 1 / sure.high > least * faster:
             result.improvements.append(series.change(sure.ratio))
         elif estimate.low > least or estimate.high * faster > 1 + _WELL_PAST * series.margins.alarm:
             why = "stored times cannot tell that from the machine's noise"
