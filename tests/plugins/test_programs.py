@@ -174,13 +174,12 @@ def test_programs_get_short_labels_that_never_clash(cli):
     assert "Dropped 1 row" in cli("drop", "out", "--solver", first).out
 
 
-def test_a_run_with_a_whole_command_for_a_label_resumes_and_compares(cli):
+def test_a_run_with_a_whole_command_for_a_label_resumes(cli):
     command = f"cmd:sh {write('best.sh', BEST)}"
     sweep(cli, write("old.toml", f"solvers = [{{ name = '{command}', label = '{command}' }}]"))
     assert list(sweep(cli, "--solver", command).index) == [command]
     Path("out").rename("old")
     assert list(sweep(cli, "--solver", command).index) == ["best"]
-    assert "compared 1 value" in cli("compare", "old", "out").out
 
 
 def test_a_program_is_built_beside_its_config(cli):

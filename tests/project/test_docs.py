@@ -42,7 +42,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_contents_list_every_page():
     listed = {target.relative_to(ROOT).as_posix() for target, _ in links("docs/README.md")}
-    assert listed == set(PAGES) - {"README.md", "docs/README.md"}
+    assert listed == {*PAGES, "CHANGELOG.md"} - {"README.md", "docs/README.md"}
 
 
 def test_every_stored_result_is_used():
