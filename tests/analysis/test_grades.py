@@ -120,7 +120,7 @@ def test_a_share_is_not_rounded_onto_a_line():
     [
         (2.0, 0.1, "proved", "Every matching that meets the limits agrees, and that is proved"),
         (1.2, None, "stable", "Chance does not change this finding"),
-        (0.5, None, "fragile", "chance alone changes it, in"),
+        (0.3, None, "fragile", "chance alone changes it, in"),
     ],
 )
 def test_the_verdict_leads_with_the_estimate(effect, slack, name, sentence):

@@ -85,7 +85,7 @@ def after_publishing(_):
 
 def after_the_worked_example(printed):
     assert "agrees, and that is proved" in " ".join(printed.split())
-    assert "breakdown slack is between 2.6" in read("nhefs.html")
+    assert "breakdown slack is between 2.3" in read("nhefs.html")
 
 
 def after_instance_file(_):

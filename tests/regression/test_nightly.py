@@ -231,7 +231,7 @@ def test_slow_drift_is_caught(cli, scripted_nights):
     statuses = []
     for night in range(4):
         scripted_nights[:] = [
-            run_of(timed(night + again, (1.17**night,) * 8, noise=0.005)) for again in (0, 50)
+            run_of(timed(night + again, (1.13**night,) * 8, noise=0.005)) for again in (0, 50)
         ]
         statuses.append(cli(*NIGHT).status)
     assert statuses == [0, 0, 0, 1]
