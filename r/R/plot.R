@@ -23,7 +23,7 @@ plot.robust_test <- function(x, xlim = NULL, xlab = NULL, ...) {
   # The fonts of pdf() have no minus sign.
   if (is.null(xlab)) xlab <- gsub("\u2212", "-", source$axis)
 
-  before <- graphics::par(mar = c(6.5, 8, 2.5, 1), las = 1)
+  before <- graphics::par(mar = c(6.5, 9, 2.5, 1), las = 1)
   on.exit(graphics::par(before))
   graphics::plot.default(
     NA, xlim = xlim, ylim = c(last + 0.5, 0.5), yaxt = "n", ylab = "",
