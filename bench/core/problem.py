@@ -24,6 +24,8 @@ Status = Literal[
 ]
 SENSES: tuple[Sense, ...] = get_args(Sense)
 STATUSES: tuple[Status, ...] = get_args(Status)
+FAULTS: frozenset[Status] = frozenset({"invalid", "error"})
+"""The statuses and mishaps that are a solver's own fault, whatever the machine does."""
 SOLVED: tuple[Status, ...] = ("optimal", "feasible")
 SMALLEST_N = 2
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import mannwhitneyu, rankdata
 
-from robustz.core.problem import SOLVED, sign_of
+from robustz.core.problem import FAULTS, SOLVED, sign_of
 from robustz.core.statistic import exceeds
 from robustz.helpers.arrays import Floats
 from robustz.helpers.wording import counted
@@ -23,8 +23,6 @@ from robustz.regression.evidence import (
 )
 from robustz.regression.stored_times import SETTLE_IT, was_loaded
 from robustz.store.results import Row
-
-FAULTS = ("invalid", "error")
 
 
 def judge_correctness(value: Value) -> Iterator[Finding | Caution]:

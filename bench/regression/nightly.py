@@ -5,10 +5,10 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from robustz.core.problem import FAULTS
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
 from robustz.helpers.terminal import note_stored_outcomes
-from robustz.regression.answers import FAULTS
 from robustz.regression.changes import COMPARISON, changes_of
 from robustz.regression.comparison import compare
 from robustz.regression.dating import add_commits, date_in_history
@@ -96,7 +96,7 @@ def _build(config: SweepConfig, folder: Path) -> None:
 
 def _add_failures(result: Comparison, rows: list[Row]) -> bool:
     """Make an alarm of every crash and invalid answer, even if the baseline had it too."""
-    failed = by_key(row for row in rows if {row.status, row.mishap} & set(FAULTS))
+    failed = by_key(row for row in rows if {row.status, row.mishap} & FAULTS)
     alarmed = {finding.key for finding in result.regressions if finding.kind == "correctness"}
     for key, (row, *_) in failed.items():
         if key not in alarmed:
@@ -115,7 +115,8 @@ def _add_lost_gains(
     later = {night.name for night in history.index.since_baseline[1:]}
     gains = (c for c in changes_of(history) if c.direction == "gain" and c.night.name in later)
     latest = {change.subject: change for change in gains if change.subject not in alarmed}
-    for (kind, solver), (night, _, _, (gain, *_), _) in latest.items():
+    for (kind, solver), change in latest.items():
+        night, gain = change.night, change.findings[0]
         lost = []
         paired = [
             e

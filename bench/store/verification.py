@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from robustz.core.checker import check_class_counts, z_of
 from robustz.core.instance import Instance
-from robustz.core.problem import SOLVED, sign_of
+from robustz.core.problem import FAULTS, SOLVED, sign_of
 from robustz.core.statistic import exceeds
 from robustz.helpers.errors import InputError
 from robustz.helpers.escaping import csv_cell
@@ -35,7 +35,7 @@ def fault_lines(run: Run) -> list[str]:
     """What `--strict` does not let pass: false bounds, invalid results and errors."""
     by_cause: dict[tuple[str, str], list[str]] = {}
     for record in current_records(run.records):
-        for cause in {record.status, record.mishap} & {"invalid", "error"}:
+        for cause in {record.status, record.mishap} & FAULTS:
             line = f"{describe(record)}: {cause}: {record.message}"
             by_cause.setdefault((record.solver, str(cause)), []).append(line)
     return [*false_bound_alerts(run), *map(_alert, by_cause.values())]

@@ -52,12 +52,10 @@ class Table:
     def with_missing(self, form: FileFormat, usual: Collection[str] = ()) -> Self:
         """Apply what the user says of missing values. ``usual`` are the file type's own marks."""
         missing = MissingValues.of(form.missing, form.not_missing, usual, self._declared)
-        by_label = [
-            Declared(code, header)
-            for header, labels in self.value_labels.items()
-            for code, label in labels.items()
-            if label in missing.texts(header)
-        ]
+        by_label: list[Declared] = []
+        for header, labels in self.value_labels.items():
+            texts = missing.texts(header)
+            by_label += (Declared(code, header) for code in labels if labels[code] in texts)
         return replace(self, missing=replace(missing, missing=[*missing.missing, *by_label]))
 
     def for_ids(self) -> Self:
