@@ -9,11 +9,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from robustz.analysis.computing.answer import Answer as Answer
     from robustz.analysis.computing.chance import Chance as Chance
     from robustz.analysis.computing.chance import Draws as Draws
     from robustz.analysis.computing.chance import Quantiles as Quantiles
-    from robustz.analysis.computing.estimates import Interval as Interval
-    from robustz.analysis.computing.estimates import MeanRange as MeanRange
+    from robustz.analysis.computing.ranges import Interval as Interval
+    from robustz.analysis.computing.ranges import MeanRange as MeanRange
     from robustz.analysis.computing.single_matching import Closest as Closest
     from robustz.analysis.computing.single_matching import Yours as Yours
     from robustz.analysis.computing.slack import Breakdown as Breakdown
@@ -33,13 +34,14 @@ if TYPE_CHECKING:
 _HOMES = {
     "robust_test": "analysis.dataframes",
     "RobustTest": "analysis.result",
+    "Answer": "analysis.computing.answer",
     "Closest": "analysis.computing.single_matching",
     "Yours": "analysis.computing.single_matching",
     "Chance": "analysis.computing.chance",
     "Draws": "analysis.computing.chance",
     "Quantiles": "analysis.computing.chance",
-    "MeanRange": "analysis.computing.estimates",
-    "Interval": "analysis.computing.estimates",
+    "MeanRange": "analysis.computing.ranges",
+    "Interval": "analysis.computing.ranges",
     "Breakdown": "analysis.computing.slack",
     "load_dataset": "api",
     "Instance": "core.instance",

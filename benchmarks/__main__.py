@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from benchmarks import (
+    answer,
     anytime,
     calibration,
     chance,
@@ -20,6 +21,7 @@ from benchmarks import (
     registry,
     scaling,
 )
+from benchmarks.answer import waiting
 from benchmarks.calibration import bisection, stored_runs
 from benchmarks.calibration.settings import SETTINGS
 from benchmarks.common import Benchmark, Figure, as_sheet
@@ -42,6 +44,9 @@ BENCHMARKS: dict[str, Benchmark] = {
     "anytime": anytime.anytime,
     "library": library.library,
     "own-data": own_data.own_data,
+    "answer": answer.honesty,
+    "waiting": waiting.against_the_release,
+    "time-limit": waiting.within_the_limit,
     "chance": chance.chance,
     "grades": chance.grades,
     "level": level.level,

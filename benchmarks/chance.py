@@ -27,6 +27,7 @@ from robustz.datasets.synthetic import TREATED_SHARE
 from robustz.datasets.tables.table import Table
 from robustz.helpers.options import read_options
 from robustz.report.sheet import Cell, Heading, Sheet
+from robustz.solvers.budget import Budget
 
 _ON_THE_SCORE = {"propensity": True, "calipers": {"propensity": "0.2sd"}}
 _OWN = _ON_THE_SCORE | {"distance": "propensity", "set_column": "set"}
@@ -53,18 +54,18 @@ def chance(scratch: Path, out: Path) -> Iterator[Figure]:
 
 def time_chance(study: str, design: str) -> tuple[float, float, bool]:
     frame, covariates = _nhefs() if study == "NHEFS" else (registry(10_000, 0.2, 0), COVARIATES)
-    frame = _with_a_greedy_matching(frame, covariates, seed=0)
+    frame = with_a_greedy_matching(frame, covariates, seed=0)
     small = _sample(registry(100, 0, 0), COVARIATES, {"slack": 0.1})
-    draw(small, 10, Request(draws=8), may_vary=True)  # loads the compiled code
+    draw(small, 10, Request(draws=8), Budget())  # loads the compiled code
     sample = _sample(frame, covariates, _DESIGNS[design])
     n = sample.instance.max_pairs
     if sample.closeness:
         sample.closeness.closest(n)
     started = time.perf_counter()
-    drawn = draw(sample, n, Request(), may_vary=True)
-    rerun(sample, Request())
+    drawn = draw(sample, n, Request(), Budget())
+    rerun(sample, Request(), Budget())
     seconds = time.perf_counter() - started
-    return (seconds, drawn[1].effective_count, drawn[1].mixed) if drawn else (seconds, 0, False)
+    return (seconds, drawn.effective_count, drawn.can_be_trusted) if drawn else (seconds, 0, False)
 
 
 def grades(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
@@ -72,28 +73,28 @@ def grades(scratch: Path, out: Path) -> Iterator[Figure | Sheet]:
     with ProcessPoolExecutor(_WORKERS, get_context("spawn")) as pool:
         for treated, effect in product((100, 400), (0.0, 0.4)):
             found = list(pool.map(partial(_graded, treated, effect), range(_STUDIES)))
-            pairs, rejects, mixed, names = zip(*found, strict=True)
+            pairs, rejects, names = zip(*found, strict=True)
             counts = Counter(names)
             each = [counts[name] for name in (*get_args(Grade), None)]
-            rows.append([treated, float(np.mean(pairs)), effect, sum(rejects), *each, sum(mixed)])
+            rows.append([treated, float(np.mean(pairs)), effect, sum(rejects), *each])
     fragile = counts["fragile"] / _STUDIES
     what = f"called fragile, with an effect of {effect} SD and {treated} treated"
     yield Figure(what, f"{fragile:.1%}", "at most 5%", fragile <= 0.05)
-    titles = ["one matching rejects", *get_args(Grade), "no grade", "draws mixed"]
+    titles = ["one matching rejects", *get_args(Grade), "no grade"]
     columns = [Heading("treated", ","), Heading("mean pairs", ".1f"), Heading("effect", ".1f")]
     columns += [Heading(title, ",") for title in titles]
     yield Sheet("counts", f"Of {_STUDIES} studies", columns, rows)
 
 
-def _graded(treated: int, effect: float, seed: int) -> tuple[int, bool, bool, Grade | None]:
+def _graded(treated: int, effect: float, seed: int) -> tuple[int, bool, Grade | None]:
     frame = registry(round(treated / TREATED_SHARE), effect, seed)
-    frame = _with_a_greedy_matching(frame, COVARIATES, seed)
+    frame = with_a_greedy_matching(frame, COVARIATES, seed)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         test = robustz.robust_test(
-            frame, "t", "y", covariates=COVARIATES, time_limit=1, threads=1, **_OWN
+            frame, "t", "y", covariates=COVARIATES, time_limit=2, threads=1, **_OWN
         )
-    assert test.yours
-    return test.yours.n, test.yours.rejects, bool(test.draws and test.draws.mixed), test.grade
+        assert test.yours
+        return test.yours.n, test.yours.rejects, test.grade
 
 
 def _nhefs() -> tuple[pd.DataFrame, list[str]]:
@@ -108,8 +109,8 @@ def _sample(frame: pd.DataFrame, covariates: list[str], options: dict[str, Any])
     return build_sample(Table(frame, "the table"), Design(**read_options(Design, given)))
 
 
-def _with_a_greedy_matching(frame: pd.DataFrame, covariates: list[str], seed: int) -> pd.DataFrame:
-    """On the score and within its caliper, as the column ``set``."""
+def with_a_greedy_matching(frame: pd.DataFrame, covariates: list[str], seed: int) -> pd.DataFrame:
+    """Add a matching on the score and within its caliper, as the column ``set``."""
     sample = _sample(frame, covariates, _ON_THE_SCORE | {"distance": "propensity"})
     assert sample.closeness
     # Another seed than the test's, so that this matching is not among its reruns.

@@ -1,6 +1,5 @@
-"""How often the default verdict claims an effect where there is none."""
+"""How often the answer claims an effect where there is none, in small studies."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -15,16 +14,13 @@ import pandas as pd
 
 import robustz
 from benchmarks.common import Figure
-from robustz.analysis.presenting.conclusion import conclusion
 
 _STUDIES, _WORKERS, _MOST_CLAIMS = 2000, 2, 0.065
 _PAIRS, _OUTCOMES = (6, 10, 20, 100), ("normal", "0/1")
 _DESIGNS: dict[str, dict[str, Any]] = {
-    # The closest matching's test is the finding, so the rest can be cut short.
-    "the closest matching": {"covariates": ["x"], "draws": 0, "reruns": 0, "time_limit": 0.01},
+    "a covariate": {"covariates": ["x"]},
     "exact strata": {"exact": ["site"]},
 }
-_CLAIM = re.compile("(it rejects|Most draws reject) the null hypothesis")
 
 
 def level(scratch: Path, out: Path) -> Iterator[Figure]:
@@ -45,7 +41,10 @@ def _claims_an_effect(design: str, outcome: str, pairs: int, seed: int) -> bool:
         test = robustz.robust_test(
             _null_study(outcome, pairs, seed), "t", "y", n="max", threads=1, **_DESIGNS[design]
         )
-    return bool(_CLAIM.search(conclusion(test._analysis)))
+    analysis = test._run.analysis
+    assert analysis.answer
+    # With too few pairs that differ, no output gives a p.
+    return analysis.answer.p <= 0.05 and analysis.has_reliable_p
 
 
 def _null_study(outcome: str, pairs: int, seed: int) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import robustz
 from benchmarks.common import Figure, isolated
 from benchmarks.large.studies import compile_solver, study_of
+from robustz.analysis.computing.clock import Clock
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.single_matching import paired_test
 from robustz.analysis.computing.slack import breakdown_slack, workbench_of
@@ -117,7 +118,8 @@ def time_breakdown(alternative: Alternative) -> tuple[float, float, float]:
     assert sample.closeness is not None
     n = sample.instance.max_pairs
     closest = paired_test(sample, sample.closeness.closest(n), request)
-    found = breakdown_slack(workbench_of(sample, n), sample.closeness, closest, request)
+    bench = workbench_of(sample, n)
+    found = breakdown_slack(bench, sample.closeness, closest, request, Clock(request).budget())
     return found.low, found.high, time.perf_counter() - started
 
 

@@ -36,4 +36,8 @@ class Release:
 
     def run(self, is_old: bool, code: str, *arguments: object) -> Finished:
         """In a new interpreter, whose robustz is that release, or else this one."""
-        return python("-c", _FROM_FOLDER, self._folder if is_old else "", code, *arguments)
+        return python(*self.arguments(is_old, code), *arguments)
+
+    def arguments(self, is_old: bool, code: str) -> list[str]:
+        """Return what makes an interpreter run the code as `run` does."""
+        return ["-c", _FROM_FOLDER, str(self._folder) if is_old else "", code]

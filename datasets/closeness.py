@@ -83,11 +83,11 @@ class Closeness:
         """Return a matching of n pairs that has the least total distance."""
         return self.pairing.unshuffled(self.matchings.pairs(n))
 
-    def greedy_matchings(self, count: int, seed: int) -> Iterator[Ints]:
+    def greedy_matchings(self, count: int, seed: int, threads: int = 1) -> Iterator[Ints]:
         """Yield the nearest-neighbour matchings that come of so many random orders of the units."""
         from robustz.solvers.nearest_neighbour import greedy_matchings
 
-        return map(self.pairing.unshuffled, greedy_matchings(self.matchings, count, seed))
+        return map(self.pairing.unshuffled, greedy_matchings(self.matchings, count, seed, threads))
 
     def slack_of(self, pairs: Ints) -> float:
         """Return the share by which a matching's distance is above the least for its size."""

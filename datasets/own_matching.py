@@ -32,6 +32,11 @@ from robustz.helpers.text import counted
 UNNAMED_MATCHING = "your matching"
 """The name of a matching that is given in memory."""
 _ONE_TO_ONE = "robustz tests 1:1 matchings without replacement"
+_LOOSEN = "loosen that condition or leave it out, so that your own matching counts"
+_PUT_BACK = (
+    "the table has no unmatched control, and an SD is that of the rows that are there; if others "
+    "were dropped, put them back (in MatchIt, match.data(m, drop.unmatched = FALSE))"
+)
 # psmatch2 leaves each neighbour's `_id` in `_n1`, `_n2` and so on, and their number in `_nn`.
 _PSMATCH2_NEIGHBOUR = re.compile(r"_n\d+")
 _PSMATCH2_ID = "_id"
@@ -62,11 +67,13 @@ class OwnMatching(NamedTuple):
         """Refuse the matching if one of its pairs is not allowed."""
         treated, control = self.pairs.T
 
-        def breach(rule: str, count: int, example: int, detail: str = "") -> InputError:
+        def breach(
+            rule: str, count: int, example: int, detail: str = "", remedy: str = _LOOSEN
+        ) -> InputError:
             rows = table.rows([groups.treated[treated[example]], groups.control[control[example]]])
             return InputError(
                 f"your matching breaks {rule} in {counted(count, 'pair')}, such as {rows}"
-                f"{detail}; loosen that condition or leave it out, so that your own matching counts"
+                f"{detail}; {remedy}"
             )
 
         for condition in pairing.conditions:
@@ -75,7 +82,9 @@ class OwnMatching(NamedTuple):
                 gaps = np.abs(condition.treated[treated] - condition.control[control])
                 worst = int(broken[gaps[broken].argmax()])
                 detail = f", which are {gaps[worst]:.6g} apart" if condition.width else ""
-                raise breach(condition.name, len(broken), worst, detail)
+                lacks_rows = "sd caliper" in condition.name and len(control) == len(groups.control)
+                remedy = _PUT_BACK if lacks_rows else _LOOSEN
+                raise breach(condition.name, len(broken), worst, detail, remedy)
         if pairing.listed is not None:
             listed_codes = pairing.listed[:, 0] * len(groups.control) + pairing.listed[:, 1]
             broken = np.flatnonzero(~np.isin(treated * len(groups.control) + control, listed_codes))

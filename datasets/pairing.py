@@ -100,6 +100,11 @@ class Pairing:
         shuffled = [np.argsort(treated)[pairs[:, 0]], np.argsort(control)[pairs[:, 1]]]
         return with_pairs(no_outcomes, np.column_stack(shuffled), kinds).classes
 
+    def strata(self, treated_count: int, control_count: int) -> Ints:
+        """Return a label for each treated unit, which is the same where the exact keys agree."""
+        keys = [condition for condition in self.conditions if not condition.width]
+        return _blocks(keys, treated_count, control_count)[0]
+
     def unshuffled(self, pairs: Ints) -> Ints:
         """Return pairs of the blind graph's units as pairs of the study's, by treated unit."""
         treated, control = self.blind_order()

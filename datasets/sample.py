@@ -87,7 +87,10 @@ class Sample:
         has_slack = any(is_slack(limit) and limit.bounds(n)[1] < math.inf for limit in limits)
         closeness = self.closeness if has_slack else None
         among = closeness.matchings if closeness else self.pairing.blind_graph()
-        return draw_matchings(among, n, limits, order, count, seed, budget or Budget(), start)
+        # Below the largest n, a pair can move from one exact stratum to another.
+        strata = self.pairing.strata(len(order[0]), len(order[1])) * (n == self.instance.max_pairs)
+        budget = budget or Budget()
+        return draw_matchings(among, n, limits, order, strata, count, seed, budget, start)
 
     def unmet_limit(self, pairs: Ints) -> str:
         """Return the first limit that a matching misses, in words; empty if it meets them all."""
@@ -103,6 +106,15 @@ class Sample:
     def has_stated_limits(self) -> bool:
         """Whether the analyst asked for a slack or a balance. An own matching only implies them."""
         return self.design.slack is not None or bool(self.design.balance)
+
+    @property
+    def wants_draws(self) -> bool:
+        """Whether draws stand for chance in this study, and not reruns.
+
+        Reruns ignore a slack and a balance, so those call for draws. Without such limits, draws
+        ignore the distance, and reruns are what the analyst's program gives with another seed.
+        """
+        return self.has_stated_limits or not self.has_distance
 
     @cached_property
     def has_distance(self) -> bool:

@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from robustz import core, helpers
 from robustz.helpers.files import cache_folder
@@ -31,6 +32,14 @@ signed = cast(Callable[[Any], int], np.int64)
 _SOURCES = [Path(file).parent for file in (__file__, core.__file__, helpers.__file__)]
 # Numba fails if it cannot save, so a folder must have room for all the kernels.
 _BYTES_NEEDED = 100 * 10**6
+
+_compiler_timer = event.TimingListener()
+event.register("numba:compile", _compiler_timer)
+
+
+def seconds_compiling() -> float:
+    """Return how long this process has spent compiling kernels that were not in the cache."""
+    return float(_compiler_timer.duration) if _compiler_timer.done else 0.0
 
 
 def compiled(function: Function) -> Function:

@@ -7,6 +7,7 @@ show how far an ordinary program's result depends on the order of the rows.
 A *row* is a class of interchangeable treated units, and a *column* one of controls.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustz.helpers.arrays import Floats, Ints, starts
+from robustz.helpers.threads import Threads
 from robustz.solvers.closest import ClosestMatchings
 from robustz.solvers.flow.layout import Layout
 from robustz.solvers.kernels import in_place, step
@@ -26,6 +28,8 @@ _TIED = 1e-10
 # How many a row keeps where pairs are not listed. A unit seldom finds so many of its nearest taken.
 _NEIGHBOURS = 24
 _NOBODY = -1
+# With fewer turns, a matching is made before a second thread has woken.
+_LEAST_TURNS_FOR_THREADS = 1000
 
 
 class Neighbours(NamedTuple):
@@ -57,7 +61,9 @@ class Turns(NamedTuple):
 TakeTurns = Callable[[Turns], None]
 
 
-def greedy_matchings(closest: ClosestMatchings, count: int, seed: int) -> Iterator[Ints]:
+def greedy_matchings(
+    closest: ClosestMatchings, count: int, seed: int, threads: int = 1
+) -> Iterator[Ints]:
     """Yield the matchings of so many random orders, each as (k, 2) treated and control units."""
     layout = closest.layout
     treated, control = closest.graph.treated, closest.graph.control
@@ -68,11 +74,11 @@ def greedy_matchings(closest: ClosestMatchings, count: int, seed: int) -> Iterat
     row_of_class = np.argsort(layout.treated)
     member_starts = control.member_starts[layout.control]
     rng = np.random.default_rng(seed)
-    for _ in range(count):
-        units = rng.permutation(treated.members)
+
+    def match(units: Ints, tie_breaks: Floats) -> Ints:
         turns = Turns(
             rows=row_of_class[treated.class_of[units]],
-            tie_breaks=rng.random(len(units)),
+            tie_breaks=tie_breaks,
             taken=np.full(len(units), _NOBODY),
             cursors=neighbours.starts.copy(),
             member_starts=member_starts,
@@ -80,7 +86,20 @@ def greedy_matchings(closest: ClosestMatchings, count: int, seed: int) -> Iterat
             members=control.members.copy(),
         )
         take_turns(turns)
-        yield np.column_stack([units, turns.taken])[turns.taken != _NOBODY]
+        pairs: Ints = np.column_stack([units, turns.taken])[turns.taken != _NOBODY]
+        return pairs
+
+    if len(treated.members) < _LEAST_TURNS_FOR_THREADS:
+        threads = 1
+    with Threads(threads) as pool:
+        # The random numbers are all drawn here, in order, so the threads cannot change them.
+        waiting = deque[Callable[[], Ints]]()
+        for _ in range(count):
+            units = rng.permutation(treated.members)
+            waiting.append(pool.start(partial(match, units, rng.random(len(units)))))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft()()
+        yield from (matching() for matching in waiting)
 
 
 def _search_in_list(layout: Layout, distances: Floats) -> tuple[Neighbours, TakeTurns]:
@@ -103,9 +122,9 @@ def _search_in_tree(layout: Layout, partners: PartnerSearch) -> tuple[Neighbours
     node_of_leaf = np.flatnonzero(tree.child < 0)
     places = np.empty((columns, 2), np.int64)
     places[tree.controls[leaves, slots]] = np.column_stack([node_of_leaf[leaves], slots])
-    buffers = TreeScratch.within(tree), np.empty(columns, np.int32), np.empty(columns)
 
     def take_turns(turns: Turns) -> None:
+        buffers = TreeScratch.within(tree), np.empty(columns, np.int32), np.empty(columns)
         # A column that is used up is withdrawn from the prices, so each matching needs a copy.
         copied = prices._replace(by_slot=prices.by_slot.copy(), floors=prices.floors.copy())
         _take_turns_in_tree(neighbours, turns, priced._replace(prices=copied), places, *buffers)

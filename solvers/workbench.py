@@ -84,27 +84,46 @@ class Workbench:
         """Find the largest Z at this slack, to within a relative ``gap``."""
         return self._search(sign, LargestZ, slack, budget, lambda search: search.gap <= gap)
 
-    def z_above(self, sign: int, slack: float, budget: Budget, floor: float) -> Found:
-        """Find any matching whose Z passes the ``floor``, or else prove that there is none."""
+    def z_above(self, sign: int, slack: float | None, budget: Budget, floor: float) -> Found:
+        """Find any matching whose Z passes the ``floor``, or else prove that there is none.
+
+        A ``slack`` of None is the instance's own.
+        """
         return self._search(
             sign, LargestZ, slack, budget, lambda search: search.incumbent.value > floor, floor
         )
 
-    def largest_mean(self, sign: int, reach: float, budget: Budget, patience: float) -> Found:
+    def largest_mean(
+        self,
+        sign: int,
+        reach: float,
+        budget: Budget,
+        patience: float,
+        is_enough: Callable[[float, float], bool],
+    ) -> Found:
         """Find the largest mean difference plus ``reach`` SDs, under the instance's limits.
 
-        After ``patience`` seconds a small gap will do.
+        It ends once the best value and its bound are enough, or after ``patience`` seconds, once
+        their gap is small.
         """
         objective: Callable[[Plane, int], Objective] = (
             partial(LargestEnd, reach=reach) if reach else LargestMean
         )
-        found = self._search(sign, objective, None, budget, patient(patience))
+        self.prepare(sign, budget)
         unit = self._presolvers[sign].table.spread / math.sqrt(self.n)
+        has_waited = patient(patience)
+
+        def may_end(search: LimitedSearch) -> bool:
+            return has_waited(search) or is_enough(
+                unit * search.incumbent.value, unit * search.bound
+            )
+
+        found = self._search(sign, objective, None, budget, may_end)
         return found._replace(value=unit * found.value, bound=unit * found.bound)
 
-    def has_a_matching(self, slack: float, budget: Budget) -> bool:
-        """Return whether a matching was found that meets the limits at this slack."""
-        return self._search(1, LargestMean, slack, budget, _has_a_matching).pairs is not None
+    def any_matching(self, slack: float | None, budget: Budget) -> Ints | None:
+        """Return a matching that meets the limits at this slack, if one is found."""
+        return self._search(1, LargestMean, slack, budget, _has_a_matching).pairs
 
     def tied_pairs(self, closest: Ints, budget: Budget) -> int:
         """Return a bound on how many pairs of a closest matching can change at no cost."""

@@ -8,6 +8,9 @@ import pandas as pd
 from enumeration import KINDS, exact_z
 from scipy.spatial.distance import cdist
 
+from robustz.analysis.computing.running import EVERY_FIGURE
+from robustz.analysis.dataframes import PYTHON
+from robustz.analysis.result import as_text
 from robustz.datasets.building import build_sample
 from robustz.datasets.study import Design
 from robustz.datasets.tables.file_format import FileFormat
@@ -90,6 +93,17 @@ def middle_sized(seed, treated=25, control=50, effect=0.5, places=2):
     a, b = rng.normal(0.3 * t).round(2), rng.integers(4, size=len(t))
     y = (a + 0.3 * b + effect * t + rng.normal(size=len(t))).round(places)
     return pd.DataFrame({"t": t, "y": y, "a": a, "b": b, "c": rng.choice(list("pqr"), len(t))})
+
+
+def whole(test):
+    """The analysis behind a result, with every figure."""
+    return test._after(*EVERY_FIGURE)
+
+
+def in_full(test):
+    """The summary and the details, on one line."""
+    with PYTHON.in_force():
+        return " ".join(as_text(whole(test), shows_details=True).split())
 
 
 def random_table(rng, kind, limits, largest=5):

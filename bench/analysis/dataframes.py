@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustz.analysis.computing.clock import Clock
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.running import Observer, run_test
+from robustz.analysis.computing.running import EVERY_FIGURE, Observer, RobustRun
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
 from robustz.datasets.listed_pairs import DISTANCE_COLUMN, INDEX_COLUMN, PAIR_COLUMNS
@@ -32,17 +33,19 @@ from robustz.helpers.settings import validate
 _OPTIONS = options_of(Study, Request, FileFormat)
 # Options that concern only files, such as the encoding, are no arguments.
 ARGUMENTS = {name: option for name, option in _OPTIONS.items() if option.in_python != "absent"}
-PYTHON = Arguments(ARGUMENTS, equals="=", true="True", sequence="[{}]")
+OUTPUTS = {"--plot": "plot()", "--json": "results", "--report": "report()"}
+PYTHON = Arguments(ARGUMENTS, equals="=", true="True", sequence="[{}]", outputs=OUTPUTS)
 """The dialect in which advice reads ``drop_missing=True`` and ``covariates=["age"]``."""
 
 
 def robust_test(
     data: pd.DataFrame | ArrowTable, treatment: str, outcome: str, **options: Any
 ) -> RobustTest:
-    """Test whether a finding depends on which 1:1 matching of a table's rows was used.
+    """Estimate an effect by 1:1 matching, and test whether it depends on which matching was used.
 
-    It proves the range of Z and p over every matching that meets the conditions and limits, and
-    sets that beside one matching, and beside those that chance gives.
+    The answer is the average over many matchings. Beside it stand one matching, and the proved
+    range over every matching that meets the conditions and limits. The call works out the answer,
+    and the result works out each of its other figures when that is first used.
 
     Args:
         data: A pandas or polars DataFrame, or an Arrow table, with a row for each unit.
@@ -77,7 +80,8 @@ def robust_test(
         alpha: The significance level.
         alternative: ``"two-sided"``; ``"greater"``, for higher outcomes in the treated; or
             ``"less"``.
-        time_limit: The seconds for each search. None is no limit.
+        time_limit: The seconds for this call, and again for each figure that is worked out later.
+            None is no limit.
         threads: How many to use. By default, every core.
         reference: The distribution that gives p: ``"t"``, ``"normal"``, or ``"mcnemar"`` for an
             outcome of two values.
@@ -85,13 +89,14 @@ def robust_test(
             500, or fewer above 20,000 pairs.
         reruns: How many greedy matchings to make in random orders, or 0. They need a distance.
         seed: For the draws and the reruns.
+        details: Whether to work out every figure at once, and to print them all.
         missing: Further values that mean missing: ``[-99]``, or for one column ``{"age": -99}``.
         not_missing: Values that are real data, given likewise. Without it, one such as 999 is
             refused if it lies far from the rest of its column.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates written like 03/04/2024.
 
     Returns:
-        The test. Print it for the verdict in words. Notes on the data are raised as warnings.
+        The test. Print it for the answer in words. Notes are raised as warnings.
 
     Raises:
         InputError: If the table or an option cannot be used, or no matching meets the limits.
@@ -108,6 +113,8 @@ def robust_test(
         >>> test = robustz.robust_test(
         ...     people, "trained", "wage", covariates=["age"], calipers={"age": 4}, n="max"
         ... )
+        >>> round(test.answer.estimate, 1), round(test.answer.p, 3)
+        (3.5, 0.002)
         >>> print(test.results[["n", "z_min", "z_max", "rejects"]].round(2))
            n  z_min  z_max rejects
         0  6   0.83  12.25    some
@@ -133,8 +140,11 @@ def robust_test(
         design, file_format, request = read_arguments(given)
         table = replace(table, date_order=file_format.date_order).with_missing(file_format)
         sample = build_sample(table, design, listed, matching)
-        analysis = run_test(sample, request, _Warnings())
-    return RobustTest(analysis, frame.copy(deep=False), call, PYTHON)
+        run, clock = RobustRun(sample, request, _Warnings()), Clock(request)
+        run.answer(clock)
+        if request.details:
+            run.finish(EVERY_FIGURE, clock)
+    return RobustTest(run, frame.copy(deep=False), call, PYTHON)
 
 
 def _signature_with_options() -> inspect.Signature:
@@ -226,7 +236,7 @@ class _Warnings(Observer):
     """Raises each note as a warning that names the user's line, however deep it comes from."""
 
     def note(self, text: str) -> None:
-        callers = [frame.f_code for frame, _ in traceback.walk_stack(inspect.currentframe())]
-        # This method is level 1, and the user's line is one beyond `robust_test`.
-        level = callers.index(robust_test.__code__) + 2 if robust_test.__code__ in callers else 1
-        warnings.warn(text, stacklevel=level)
+        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        are_ours = [frame.f_globals.get("__name__", "").startswith("robustz.") for frame in frames]
+        # This method is level 1, and the user's line is one beyond our outermost frame.
+        warnings.warn(text, stacklevel=len(are_ours) - are_ours[::-1].index(True) + 1)

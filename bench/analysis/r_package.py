@@ -2,7 +2,8 @@
 
 The R package has no statistics and words no verdict. It saves its tables as .rds files and its
 arguments in ``request.json``, and runs `robustz answer-r`. So ``answer.json`` has all that R
-shows: the figures, the texts, the plot's dots, and the matchings as row numbers.
+shows: the figures, the texts, the plot's dots, and the matchings as row numbers. At first it has
+only what the summary needs, and R asks again, for the details, when any other figure is used.
 """
 
 import json
@@ -11,13 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from robustz.analysis.computing.analysis import Analysis
-from robustz.analysis.computing.running import Observer, run_test
-from robustz.analysis.dataframes import ARGUMENTS, read_arguments
+from robustz.analysis.computing.answer import Inference
+from robustz.analysis.computing.clock import Clock
+from robustz.analysis.computing.running import EVERY_FIGURE, Observer, RobustRun, Step
+from robustz.analysis.dataframes import ARGUMENTS, OUTPUTS, read_arguments
 from robustz.analysis.presenting import phrases
-from robustz.analysis.presenting.conclusion import write_up
-from robustz.analysis.presenting.summary import summary, verdict_paragraphs
-from robustz.analysis.result import RobustTest
+from robustz.analysis.presenting.exports import as_record, matched_rows
+from robustz.analysis.presenting.paper import write_up
+from robustz.analysis.result import SECONDS_TO_DRAW, as_text
 from robustz.datasets.building import build_sample
 from robustz.datasets.closeness import ExternalDistance
 from robustz.datasets.own_matching import UNNAMED_MATCHING
@@ -30,7 +32,13 @@ from robustz.helpers.options import Arguments, options_of
 
 # R has one more argument than Python, since its columns can carry labels.
 _LABELS = {"value_labels": options_of(FileFormat)["value_labels"]}
-R = Arguments(ARGUMENTS | _LABELS, equals=" = ", true="TRUE", sequence="c({})")
+_OUTPUTS = OUTPUTS | {"--report": "write_report()", "--details": "summary()"}
+R = Arguments(ARGUMENTS | _LABELS, equals=" = ", true="TRUE", sequence="c({})", outputs=_OUTPUTS)
+# The names in the result that the summary's steps leave open.
+_DETAILS = [
+    *("results", "robust_from", "every_rejects_from", "mean_difference", "interval"),
+    *("closest", "breakdown_slack", "balance", "notes"),
+]
 
 
 def answer(folder: Path, report: Path | None, observer: Observer) -> None:
@@ -51,13 +59,19 @@ def answer(folder: Path, report: Path | None, observer: Observer) -> None:
             coordinates = _read(folder / "coordinates.rds", "the coordinates", FileFormat())
             distance = ExternalDistance(coordinates.frame.to_numpy(float), description)
         sample = build_sample(table, design, listed, matching, distance)
-        analysis = run_test(sample, request, observer)
+        run = RobustRun(sample, request, observer)
+        clock = Clock(request, held_back=SECONDS_TO_DRAW if report else 0.0)
+        run.answer(clock)
+        is_whole = bool(report or run.shows_details)
+        steps = set(Step) if report else EVERY_FIGURE if is_whole else {Step.GRADE}
+        analysis = run.finish(steps, clock)
         if report:
             from robustz.analysis.presenting.report import write_report
 
             observer.busy("the report")
             write_report(analysis, report, asked["call"])
-        write_atomically(folder / "answer.json", strict_json(_for_r(analysis, table), indent=None))
+        contents = _for_r(run, table, is_whole)
+        write_atomically(folder / "answer.json", strict_json(contents, indent=None))
 
 
 def _read(path: Path, name: str, file_format: FileFormat) -> Table:
@@ -68,23 +82,36 @@ def _read_if_there(path: Path, name: str) -> Table | None:
     return _read(path, name, FileFormat()) if path.exists() else None
 
 
-def _for_r(analysis: Analysis, table: Table) -> dict[str, Any]:
+def _for_r(run: RobustRun, table: Table, is_whole: bool) -> dict[str, Any]:
     """Return the contents of ``answer.json``."""
+    analysis = run.analysis
+    reference, mean = analysis.reference_set, analysis.estimates.mean
+    pending = [*_DETAILS, *({"draws", "reruns"} - analysis.estimates.by_chance.keys())]
+    pending += ["yours"] * run.is_yours_the_closest
+    names = [name for name in analysis.matchings if is_whole or name not in ("min", "max")]
     # R has the table, so a matching needs only its rows' numbers.
-    test = RobustTest(analysis, pd.DataFrame({"row": table.frame.index}), _dialect=R)
-    return {
-        "result": json.loads(test.to_json()),
-        "verdict": verdict_paragraphs(analysis),
-        "summary": summary(analysis),
-        "write_up": write_up(analysis),
-        "axis": "\n".join(phrases.estimate_axis(analysis.sample)),
-        "chance": [
-            {
-                "label": phrases.chance_label(name, tests),
-                "estimates": tests.mean_difference.tolist(),
-                "rejects": (tests.rejects > 0).tolist(),
-            }
-            for name, tests in analysis.estimates.by_chance.items()
-        ],
-        "matchings": {name: test.matching(name).to_dict("list") for name in analysis.matchings},
+    rows = pd.DataFrame({"row": table.frame.index})
+    contents = {
+        "result": as_record(analysis) | ({} if is_whole else dict.fromkeys(pending)),
+        "pending": [] if is_whole else pending,
+        "text": as_text(analysis, run.shows_details),
+        "matchings": {name: matched_rows(analysis, rows, name).to_dict("list") for name in names},
+        "picture": {
+            "axis": "\n".join(phrases.estimate_axis(analysis.sample)),
+            "tests": [
+                {"label": label, **{name: getattr(test, name) for name in Inference._fields}}
+                for label, test in phrases.plotted_tests(analysis).items()
+            ],
+            "chance": reference
+            and {
+                "label": phrases.chance_label(reference.name, reference.tests),
+                "estimates": reference.tests.mean_difference.tolist(),
+                "rejects": (reference.tests.rejects > 0).tolist(),
+            },
+            "worst_case": mean
+            and {"ends": mean[:2], "labels": phrases.worst_case_ends(mean, analysis)},
+        },
     }
+    if is_whole:
+        contents |= {"summary": as_text(analysis, True), "write_up": write_up(analysis)}
+    return contents

@@ -18,7 +18,7 @@ import pandas as pd
 import tomli_w
 
 from robustz.analysis.computing.analysis import Analysis, MatchingName
-from robustz.analysis.result import RobustTest, unused_name
+from robustz.analysis.presenting.exports import matched_rows, unused_name
 from robustz.configs import shipped
 from robustz.datasets.balance import split_function
 from robustz.datasets.catalog import load_table
@@ -164,9 +164,8 @@ def save_matchings(analysis: Analysis, frame: pd.DataFrame, folder: Path) -> Non
         cells = rows.astype(object).where(pd.notna(rows), None).to_numpy().tolist()
         write_output(folder / file, csv_text([list(rows.columns), *cells]), _ROWS_SIGNATURE)
 
-    test = RobustTest(analysis, frame)
     for name, pairs in analysis.matchings.items():
-        save(f"matching-{name}.csv", test.matching(name), place_of_numbers=2)
+        save(f"matching-{name}.csv", matched_rows(analysis, frame, name), place_of_numbers=2)
         unmatched = frame.iloc[np.delete(analysis.sample.treated_rows, pairs[:, 0])].copy()
         unmatched.insert(0, unused_name("role", unmatched), "treated")
         save(f"unmatched-{name}.csv", unmatched, place_of_numbers=1)

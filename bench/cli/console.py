@@ -1,84 +1,29 @@
-"""What `robustz test` prints while it works: notes, progress, and the summary so far.
+"""What `robustz test` prints while it works: notes, progress, and each part of its result.
 
-A large study takes minutes, so each part of the summary is printed as soon as it is known. This
-is apart from the command because it needs libraries that are slow to load.
+The answer is known long before the last search ends, so each part is printed as soon as it is
+known. This is apart from the command because it needs libraries that are slow to load.
 """
 
 import math
 import sys
+from collections.abc import Callable
 from typing import NoReturn
 
 import click
-import pandas as pd
 from tqdm import tqdm
 
 from robustz.analysis.computing.analysis import Analysis
-from robustz.analysis.computing.running import Observer
+from robustz.analysis.computing.clock import Clock
+from robustz.analysis.computing.running import EVERY_FIGURE, Observer, RobustRun, Step
 from robustz.analysis.computing.searches import BestZ, SenseProgress
-from robustz.analysis.presenting.summary import z_range
-from robustz.analysis.result import RobustTest
+from robustz.analysis.presenting import details, summary
+from robustz.analysis.presenting.exports import as_record
 from robustz.core.problem import Sense
+from robustz.helpers.files import strict_json
 from robustz.helpers.text import print_note
 from robustz.report.sheet import show
 
-_PAIRS_WORTH_AN_EARLY_NOTE = 20_000
-
-
-class Console(Observer):
-    """Shows a test to a person: the result on standard output, and all else on standard error."""
-
-    def __init__(self, as_json: bool, frame: pd.DataFrame) -> None:
-        self._as_json = as_json
-        self._frame = frame
-        self._bar: tqdm[NoReturn] | None = None
-        self._printed = ""  # the start of the summary, which is not printed again
-
-    def note(self, text: str) -> None:
-        self._clear_bar()
-        print_note(text)
-
-    def progress(self, found: dict[Sense, SenseProgress], sizes: int) -> None:
-        if not sys.stderr.isatty():
-            return
-        if self._bar is None:
-            form = "{bar:12} {n_fmt}/{total_fmt} {elapsed} {desc}"
-            self._bar = tqdm(total=2 * sizes, leave=False, bar_format=form, dynamic_ncols=True)
-        self._bar.n = _answered(found)
-        self.busy(_describe(found))
-
-    def busy(self, task: str) -> None:
-        if self._bar is not None:
-            self._bar.set_description_str(task)
-
-    def largest(self, analysis: Analysis, is_all: bool) -> None:
-        """Print what is known once the largest n is solved. JSON has to wait for the end."""
-        test = RobustTest(analysis, self._frame)
-        self._clear_bar()
-        if not self._as_json:
-            text = f"{test}\n"
-            click.echo(text.removeprefix(self._printed), nl=False)
-            self._printed = text
-        elif not is_all and test.instance.classes.size >= _PAIRS_WORTH_AN_EARLY_NOTE:
-            last = analysis.last
-            caveat = "" if last.proved else " (not proved)"
-            self.note(f"at n = {last.n:,}, Z runs {z_range(last.z_min, last.z_max)}{caveat}")
-
-    def close(self) -> None:
-        """Take the progress bar away."""
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
-
-    def finish(self, analysis: Analysis) -> None:
-        """Print the JSON, or the rest of the summary."""
-        test = RobustTest(analysis, self._frame)
-        text = test.to_json() if self._as_json else str(test)
-        click.echo(f"{text}\n".removeprefix(self._printed), nl=False)
-
-    def _clear_bar(self) -> None:
-        """Make room for other output. The next progress draws the bar again."""
-        if self._bar is not None:
-            self._bar.clear()
+Part = Callable[[Analysis], str]
 
 
 class Lines(Observer):
@@ -88,10 +33,74 @@ class Lines(Observer):
         print_note(text)
 
     def progress(self, found: dict[Sense, SenseProgress], sizes: int) -> None:
-        self.busy(f"{_answered(found)}/{2 * sizes} {_describe(found)}")
+        count = f"{_answered(found)}/{2 * sizes} " if sizes > 1 else ""
+        self.busy(count + _describe(found))
 
     def busy(self, task: str) -> None:
         click.echo(f"progress: {task}", err=True)
+
+
+class Console(Lines):
+    """Shows a test to a person: the result on standard output, and all else on standard error."""
+
+    def __init__(self) -> None:
+        self._bar: tqdm[NoReturn] | None = None
+
+    def show(self, run: RobustRun, steps: set[Step], clock: Clock, as_json: bool) -> Analysis:
+        """Take the steps that the output needs, and these too. Ctrl-C prints what is known."""
+        # Each part, under the step that it waits for.
+        parts: dict[Step, Part] = {Step.GRADE: summary.closing}
+        if as_json:
+            parts = {Step.SMALLER_N: lambda analysis: strict_json(as_record(analysis))}
+        elif run.shows_details:
+            parts[Step.BREAKDOWN] = _apart(details.largest_n)
+            parts[Step.SMALLER_N] = _apart(details.smaller_n)
+
+        run.answer(clock)
+        try:
+            if not as_json:
+                self._print(summary.opening(run.analysis))
+            shown = EVERY_FIGURE if as_json or run.shows_details else {Step.GRADE}
+            for step in run.take(steps | shown, clock):
+                if step in parts:
+                    self._print(parts.pop(step)(run.analysis))
+        except KeyboardInterrupt:
+            run.give_up(clock)
+            for part in parts.values():
+                self._print(part(run.analysis))
+            raise
+        return run.analysis
+
+    def note(self, text: str) -> None:
+        self._clear_bar()
+        print_note(text)
+
+    def busy(self, task: str) -> None:
+        if self._bar is None and sys.stderr.isatty():
+            self._bar = tqdm(leave=False, bar_format="{elapsed} {desc}", dynamic_ncols=True)
+        if self._bar is not None:
+            self._bar.set_description_str(task)
+
+    def close(self) -> None:
+        """Take the line of progress away."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _print(self, text: str) -> None:
+        self._clear_bar()
+        if text:
+            click.echo(text)
+
+    def _clear_bar(self) -> None:
+        """Make room for other output. The next progress draws the line again."""
+        if self._bar is not None:
+            self._bar.clear()
+
+
+def _apart(part: Part) -> Part:
+    """Return the same part after an empty line, unless it is empty itself."""
+    return lambda analysis: (text := part(analysis)) and f"\n{text}"
 
 
 def _answered(found: dict[Sense, SenseProgress]) -> int:
@@ -110,7 +119,7 @@ def _describe(found: dict[Sense, SenseProgress]) -> str:
         for name, end in (("min", low), ("max", high))
         if end
     )
-    return "; ".join(ends) or "starting (the first run compiles the solver)"
+    return "; ".join(ends) or "starting"
 
 
 def _gap(extreme: BestZ) -> float:

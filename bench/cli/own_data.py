@@ -69,7 +69,7 @@ def _declared_flags() -> Iterator[click.Option]:
 @click.command("test", cls=_TestCommand, short_help="The robust Z-test on your own table.")
 @click.argument("file")
 @click.option("--report", type=FILE, metavar="FILE.html", help="Save a page to publish.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the summary.")
+@click.option("--json", "as_json", is_flag=True, help="Print every figure as JSON instead.")
 @click.option(
     "--plot", type=FILE, help="Save p against n, or for one n the estimates, as .png, .svg or .pdf."
 )
@@ -99,15 +99,15 @@ def test_command(
     save_study: Path | None,
     **flags: Any,
 ) -> None:
-    """Does a finding depend on which matching was used? Find the exact range of Z and p.
+    """Estimate an effect over many matchings, and prove how far the choice of one can move it.
 
     FILE is CSV, TSV, xlsx, xls, Parquet, Feather, Stata, SPSS, SAS or R (.rds, .RData); or a saved
     or built-in study.
     """
-    from robustz.analysis import study_files
+    from robustz.analysis import result, study_files
+    from robustz.analysis.computing.clock import Clock
     from robustz.analysis.computing.request import Request
-    from robustz.analysis.computing.running import Interrupted, run_test
-    from robustz.analysis.result import RobustTest, plot_kind, require_room_for_proofs, write_proofs
+    from robustz.analysis.computing.running import RobustRun, Step
     from robustz.cli.console import Console
     from robustz.datasets.catalog import load_study
 
@@ -118,29 +118,29 @@ def test_command(
 
     # A name that cannot be used is refused before any time is spent on the test.
     if plot:
-        plot_kind(plot)
+        result.plot_kind(plot)
     if save_study and save_study.suffix.lower() != ".toml":
         raise click.UsageError(f"--save-study needs a name that ends in .toml, not {save_study}")
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise click.UsageError(f"--report needs a name that ends in .html, not {report}")
     if proof:
-        require_room_for_proofs(proof)
+        result.require_room_for_proofs(proof)
     study, folder = study_files.study_from_flags(file, given)
     outputs = [(report, PAGE), (plot, PICTURE), (save_study, study_files.STUDY_SIGNATURE)]
     study_files.require_room(study, folder, outputs, matchings)
 
     table, sample, _ = load_study(study, folder)
-    console = Console(as_json, table.frame)
-    try:
-        with closing(console):
-            analysis = run_test(sample, request, console)
-    except Interrupted as interrupted:
-        console.finish(interrupted.analysis)
-        raise
-    console.finish(analysis)
+    steps = set(Step) if report else set(result.TO_PLOT) if plot else set()
+    if matchings or proof:
+        steps.add(Step.LARGEST_N)
+    held_back = result.SECONDS_TO_DRAW if report or plot else 0.0
+    with closing(Console()) as console:
+        run = RobustRun(sample, request, console)
+        clock = Clock(request, held_back + (request.time_limit / 2 if proof else 0.0))
+        analysis = console.show(run, steps, clock, as_json)
 
     if plot:
-        RobustTest(analysis, table.frame).plot(plot)
+        result.write_plot(analysis, plot)
         console.note(f"the plot is {plot}")
     if matchings:
         study_files.save_matchings(analysis, table.frame, matchings)
@@ -166,7 +166,7 @@ def test_command(
     if proof:
         with closing(console):
             console.busy("the proofs")
-            write_proofs(analysis, proof, console.note)
+            result.write_proofs(analysis, proof, clock, console.note)
         console.note(
             f"the proofs are {proof / 'min'} and {proof / 'max'}; run check_proof.py in each"
         )

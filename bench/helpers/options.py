@@ -12,9 +12,6 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Literal, get_type_hints
 
-# These flags ask for an output, which in Python and R is a part of the result.
-_OUTPUTS = {"--plot": "plot()", "--json": "results"}
-
 
 @dataclass(frozen=True)
 class Option:
@@ -99,12 +96,16 @@ class Arguments(Dialect):
     true: str
     sequence: str
     """With ``{}`` for the items."""
+    outputs: Mapping[str, str]
+    """For each flag that asks for an output, the part of the result that gives it."""
 
     def spell(self, flag: str, values: Sequence[object]) -> str:
+        if flag in self.outputs:
+            return self.outputs[flag]
         for name, option in self.options.items():
             if option.flag_for(name) == flag:
                 return self._argument(name, option, values)
-        return _OUTPUTS.get(flag) or super().spell(flag, values)
+        return super().spell(flag, values)
 
     def in_a_sentence(self, spelt: str) -> str:
         return spelt if spelt.startswith("--") else f"`{spelt}`"

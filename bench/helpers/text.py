@@ -108,7 +108,8 @@ def print_note(note: str) -> None:
     """Print a note on standard error, above any progress bar."""
     from tqdm import tqdm
 
-    tqdm.write(f"note: {printable(note)}", file=sys.stderr)
+    # Ctrl-C while its lock is first being made would end in a traceback.
+    tqdm.write(f"note: {printable(note)}", file=sys.stderr, nolock=True)
 
 
 def note_stored_outcomes(place: Path) -> None:

@@ -40,7 +40,7 @@ from robustz.solvers.certifying.certificate import (
 Ratio = Fraction | float
 """S·|S|/Q, which rises with Z and needs no root; −∞ for a case that is empty."""
 
-LEAST_SECONDS = 30.0
+_LEAST_SECONDS = 30.0
 # The most steps that trim one case. A search that counted on whole numbers needs many.
 _STEPS_TO_SETTLE = 40
 _STEPS_ON_A_LATTICE = 20_000
@@ -79,11 +79,17 @@ def solve_and_prove(
 
 
 def prove(
-    instance: Instance, n: int, sense: Sense, result: Result, seconds: float, threads: int = 1
+    instance: Instance,
+    n: int,
+    sense: Sense,
+    result: Result,
+    seconds: float,
+    threads: int = 1,
+    least_seconds: float = _LEAST_SECONDS,
 ) -> Proof:
     """Return a proof of a solver's ``result``, or of as much of it as the time allows.
 
-    The search for a certificate may take so many ``seconds``, or `LEAST_SECONDS` if more.
+    The search for a certificate may take so many ``seconds``, or ``least_seconds`` if more.
     """
     sign = sign_of(sense)
     instance = instance_json.as_described(instance)
@@ -120,7 +126,7 @@ def prove(
         limit_steps,
     )
     known = _known(result, sign)
-    certificates = certifier.certificates(numbers, known, max(seconds, LEAST_SECONDS), threads)
+    certificates = certifier.certificates(numbers, known, max(seconds, least_seconds), threads)
     proofs = map(proof_from, certificates)
     first = next(proofs)
     second = None if first.is_tight else next(proofs, None)

@@ -19,8 +19,8 @@ find_command <- function() {
 }
 
 # Runs the command in a temporary folder, and returns its answer. If `report` is a path, the HTML
-# page is saved there.
-ask_command <- function(request, progress, report = NULL) {
+# page is saved there. The notes in `heard` are not shown again.
+ask_command <- function(request, progress, report = NULL, heard = character()) {
   if (!is.null(report)) check_report_path(report)
   command <- find_command()
   folder <- tempfile("robustz")
@@ -28,7 +28,7 @@ ask_command <- function(request, progress, report = NULL) {
   on.exit(unlink(folder, recursive = TRUE))
   write_request(request, folder)
 
-  listener <- new_listener(progress)
+  listener <- new_listener(progress, heard)
   on.exit(listener$clear(), add = TRUE)
   arguments <- c("answer-r", folder, if (!is.null(report)) c("--report-to", path.expand(report)))
   status <- run(command, arguments, stderr_line_callback = listener$hear)$status
@@ -37,8 +37,9 @@ ask_command <- function(request, progress, report = NULL) {
     refuse(why_no_answer(command, status, listener$others()))
   }
   answer <- jsonlite::read_json(answer)
-  # An older command would have had other defaults, and another distance.
-  if (is.null(answer$result[["treated_level"]])) refuse(too_old(command))
+  # An older command would have had other defaults, and no pooled answer.
+  if (is.null(answer[["pending"]])) refuse(too_old(command))
+  answer$heard <- listener$notes()
   answer
 }
 
@@ -83,7 +84,7 @@ last_lines <- function(lines) {
 }
 
 # Shows the command's notes and progress as they come, and keeps its other lines.
-new_listener <- function(progress) {
+new_listener <- function(progress, notes = character()) {
   others <- character()
   width <- 0
   show <- function(text) {
@@ -97,12 +98,14 @@ new_listener <- function(progress) {
       if (progress) show(sub("progress: ", "", line, fixed = TRUE))
     } else if (startsWith(line, "note: ")) {
       show("")
-      message(line)
+      if (!line %in% notes) message(line)
+      notes <<- union(notes, line)
     } else {
       others <<- c(others, line)
     }
   }
-  list(hear = hear, clear = function() show(""), others = function() others)
+  list(hear = hear, clear = function() show(""), others = function() others,
+       notes = function() notes)
 }
 
 # The message for a run that failed, from the `lines` that it left on standard error.

@@ -1,51 +1,62 @@
-# The report's main picture: one matching, the draws and the reruns, against the proved range.
+# The report's main picture: the answer, one matching, those that were averaged, and the worst case.
 
-COLOURS <- c(rejects = "#0072B2", accepts = "#D55E00", range = "#56B4E9", band = "#EBF6FC")
+COLOURS <- c(rejects = "#0072B2", accepts = "#D55E00", range = "#56B4E9")
+# On each side, as a share of what the other figures span.
+ROOM_FOR_THE_WORST_CASE <- 0.25
 
 plot.robust_test <- function(x, xlim = NULL, xlab = NULL, ...) {
-  source <- source_of(x)
-  range <- x$mean_difference
-  if (is.null(range) || is.null(x$interval)) {
-    refuse("there is nothing to plot, as the range of the mean difference was not worked out")
-  }
-  one <- if (is.null(x$yours)) x$closest else x$yours
-  labels <- c(
-    if (!is.null(one)) if (is.null(x$yours)) "closest matching" else "your matching",
-    vapply(source$chance, function(each) each$label, character(1)),
-    paste0("all matchings\n", if (range$proved && x$interval$proved) "(proved)" else "found")
-  )
-  last <- length(labels)
+  picture <- source_of(x)$picture
+  tests <- as_frame(picture$tests)
+  chance <- lapply(picture$chance, unlist)
+  worst <- lapply(picture$worst_case, unlist)
+  labels <- c(tests$label, chance$label, if (length(worst)) "chosen by\nthe outcomes")
   if (is.null(xlim)) {
-    estimates <- lapply(source$chance, function(each) each$estimates)
-    shown <- list(x$null, x$interval[c("low", "high")], one[c("ci_low", "ci_high")], estimates)
-    xlim <- base::range(unlist(shown), finite = TRUE)
+    xlim <- span_of(c(x$null, tests$ci_low, tests$ci_high, chance$estimates), worst$ends)
   }
   # The fonts of pdf() have no minus sign.
-  if (is.null(xlab)) xlab <- gsub("\u2212", "-", source$axis)
+  if (is.null(xlab)) xlab <- gsub("\u2212", "-", picture$axis)
 
   before <- graphics::par(mar = c(6.5, 9, 2.5, 1), las = 1)
   on.exit(graphics::par(before))
   graphics::plot.default(
-    NA, xlim = xlim, ylim = c(last + 0.5, 0.5), yaxt = "n", ylab = "",
-    xlab = xlab, ...,
-    panel.first = graphics::rect(range$min, 0, range$max, last + 1, col = COLOURS[["band"]], lty = 0)
+    NA, xlim = xlim, ylim = c(length(labels) + 0.5, 0.5), yaxt = "n", ylab = "", xlab = xlab, ...
   )
-  graphics::axis(2, seq_len(last), labels, tick = FALSE)
+  graphics::axis(2, seq_along(labels), labels, tick = FALSE)
   graphics::abline(v = x$null, lty = "dotted")
-  if (!is.null(one)) {
-    graphics::segments(one$ci_low, 1, one$ci_high)
-    draw_dots(one$mean_difference, 1, one$rejects, cex = 1.6, lwd = 2)
+  if (nrow(tests)) {
+    graphics::segments(tests$ci_low, seq_len(nrow(tests)), tests$ci_high)
+    draw_dots(tests$estimate, seq_len(nrow(tests)), tests$p <= x$alpha, cex = 1.6, lwd = 2)
   }
-  for (k in seq_along(source$chance)) {
-    each <- lapply(source$chance[[k]], unlist)
+  if (length(chance)) {
     # Multiples of the golden ratio spread the dots, and leave the user's random numbers alone.
-    offsets <- 0.6 * ((seq_along(each$estimates) * 0.618034) %% 1 - 0.5)
-    draw_dots(each$estimates, k + (!is.null(one)) + offsets, each$rejects, cex = 0.4)
+    offsets <- 0.6 * ((seq_along(chance$estimates) * 0.618034) %% 1 - 0.5)
+    draw_dots(chance$estimates, nrow(tests) + 1 + offsets, chance$rejects, cex = 0.4)
   }
-  graphics::segments(range$min, last, range$max, lwd = 12, lend = "butt", col = COLOURS[["range"]])
-  graphics::segments(x$interval$low, last, x$interval$high)
+  if (length(worst)) draw_worst_case(worst, length(labels), range(xlim))
   draw_legend(x)
   invisible(x)
+}
+
+# The axis spans these values. The worst case can be many times as wide, and widens it only a little.
+span_of <- function(values, worst) {
+  span <- range(values, finite = TRUE)
+  room <- if (diff(span) > 0) ROOM_FOR_THE_WORST_CASE * diff(span) else Inf
+  range(span, pmin(pmax(worst, span[[1]] - room), span[[2]] + room))
+}
+
+# A band with its ends' values, and an arrow where it goes on beyond the axis.
+draw_worst_case <- function(worst, row, xlim) {
+  ends <- pmin(pmax(worst$ends, xlim[[1]]), xlim[[2]])
+  colour <- COLOURS[["range"]]
+  graphics::segments(ends[[1]], row, ends[[2]], lwd = 12, lend = "butt", col = colour)
+  for (side in 1:2) {
+    if (ends[[side]] != worst$ends[[side]]) {
+      tip <- ends[[side]] + c(-0.03, 0.03)[[side]] * diff(xlim)
+      graphics::polygon(c(ends[[side]], tip, ends[[side]]), row + c(-0.15, 0, 0.15), col = colour,
+                        border = NA)
+    }
+    graphics::text(ends[[side]], row + c(-0.28, 0.28)[[side]], worst$labels[[side]], adj = side - 1)
+  }
 }
 
 draw_dots <- function(x, y, rejects, ...) {

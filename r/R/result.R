@@ -1,17 +1,69 @@
-# The result: a list with the names of the command's JSON, and the ways to look at it.
+# The result: a list with the names of the command's JSON, and the ways to look at it. The figures
+# that print() does not show are `pending`: the command is run again for them on first use.
 
 # The keys whose values are the user's words, among which "inf" is no number.
-USERS_TEXT <- c("name", "covariate", "outcome", "treatment", "treated_level", "control_level")
+USERS_TEXT <- c(
+  "name", "covariate", "outcome", "treatment", "treated_level", "control_level", "label", "labels"
+)
 
 new_result <- function(answer, request, data) {
-  answer <- with_infinities(answer)
-  result <- answer$result
-  for (name in c("results", "balance", "covariates")) result[[name]] <- as_frame(result[[name]])
-  for (name in c("limits", "notes", "cautions")) result[[name]] <- as.character(result[[name]])
-  answer$result <- NULL
   # In an environment, so that str() and print.default() do not list the whole table.
-  source <- list2env(c(answer, list(request = request, data = data)), parent = emptyenv())
-  structure(result, source = source, class = "robust_test")
+  source <- list2env(list(request = request, data = data), parent = emptyenv())
+  keep_answer(answer, source)
+  structure(source$result, source = source, class = "robust_test")
+}
+
+keep_answer <- function(answer, source) {
+  answer <- with_infinities(answer)
+  answer$pending <- as.character(answer$pending)
+  for (name in setdiff(c("results", "balance", "covariates"), answer$pending)) {
+    answer$result[[name]] <- as_frame(answer$result[[name]])
+  }
+  for (name in setdiff(c("limits", "notes", "cautions"), answer$pending)) {
+    answer$result[[name]] <- as.character(answer$result[[name]])
+  }
+  list2env(answer, source)
+}
+
+# The source, once it holds every figure. The short text stays that of the first run.
+with_details <- function(x, progress = interactive()) {
+  source <- source_of(x)
+  if (length(source$pending)) {
+    request <- source$request
+    request$options$details <- TRUE
+    answer <- ask_command(request, progress, heard = source$heard)
+    answer$text <- NULL
+    keep_answer(answer, source)
+  }
+  source
+}
+
+# The plain list, with any of these figures that it lacks filled in.
+filled_in <- function(x, wanted = names(x)) {
+  values <- unclass(x)
+  attr(values, "source") <- NULL
+  lacking <- intersect(wanted, names(Filter(is.null, values)))
+  source <- if (any(lacking %in% source_of(x)$pending)) with_details(x) else source_of(x)
+  values[lacking] <- source$result[lacking]
+  values
+}
+
+names_at <- function(x, i) if (is.character(i)) i else names(x)[i]
+
+`$.robust_test` <- function(x, name) {
+  place <- pmatch(name, names(x))
+  if (!is.na(place)) x[[place]]
+}
+
+`[[.robust_test` <- function(x, i, ...) filled_in(x, names_at(x, i[[1]]))[[i, ...]]
+
+`[.robust_test` <- function(x, i) if (missing(i)) x else filled_in(x, names_at(x, i))[i]
+
+as.list.robust_test <- function(x, ...) filled_in(x)
+
+with.robust_test <- function(data, expr, ...) {
+  expr <- substitute(expr)
+  eval(expr, filled_in(data, all.vars(expr)), parent.frame())
 }
 
 # JSON has no infinity, so the command writes it as text.
@@ -39,14 +91,12 @@ source_of <- function(x) {
 }
 
 print.robust_test <- function(x, ...) {
-  more <- "summary() and plot() show more, and write_report() saves a page to publish."
-  paragraphs <- c(source_of(x)$verdict, more)
-  writeLines(paste(vapply(paragraphs, wrapped, character(1)), collapse = "\n\n"))
+  writeLines(source_of(x)$text)
   invisible(x)
 }
 
 summary.robust_test <- function(object, ...) {
-  source <- source_of(object)
+  source <- with_details(object)
   parts <- list(text = source$summary, balance = object$balance, write_up = source$write_up)
   structure(parts, class = "summary.robust_test")
 }
@@ -71,8 +121,9 @@ as.data.frame.robust_test <- function(x, row.names = NULL, optional = FALSE, ...
 
 matching <- function(x, which = c("yours", "closest", "min", "max")) {
   source <- source_of(x)
+  which <- if (missing(which)) c(names(source$matchings), "min")[[1]] else match.arg(which)
+  if (!which %in% names(source$matchings)) with_details(x)
   known <- names(source$matchings)
-  which <- if (missing(which)) intersect(which, known)[[1]] else match.arg(which)
   if (!which %in% known) {
     refuse("this test has no matching \"", which, "\", only ", toString(dQuote(known, FALSE)))
   }
@@ -84,6 +135,7 @@ matching <- function(x, which = c("yours", "closest", "min", "max")) {
 }
 
 write_report <- function(x, file, progress = interactive()) {
-  ask_command(source_of(x)$request, progress, report = file)
+  source <- source_of(x)
+  ask_command(source$request, progress, report = file, heard = source$heard)
   invisible(file)
 }

@@ -4,13 +4,20 @@
 \alias{print.summary.robust_test}
 \alias{plot.robust_test}
 \alias{as.data.frame.robust_test}
+\alias{as.list.robust_test}
+\alias{with.robust_test}
+\alias{$.robust_test}
+\alias{[.robust_test}
+\alias{[[.robust_test}
 \title{Looking at the Result of a Robust Test}
 \description{
-\code{print} gives the estimate and the verdict. \code{summary} adds the study, the ranges, the
+\code{print} gives the answer, the worst case and the grade. \code{summary} adds the study, the ranges, the
 balance, and a paragraph for a paper. \code{as.data.frame} gives the range of Z and p, with a row for
 each number of pairs that was tested.
 
-\code{plot} shows the estimate in your matching, in each draw and in each rerun. Its band runs from
+Indexing, \code{with} and \code{as.list} work as for any list, and work out the figures that they need.
+
+\code{plot} shows the answer, your matching, and each matching that was averaged. Its band runs from
 the least to the greatest estimate that someone could get by choosing a matching for its outcomes.
 Reruns are not held to the limits on distance and balance, so they can lie outside it.
 }

@@ -3,9 +3,12 @@
 \alias{robust_test.matchit}
 \alias{robust_test.data.frame}
 \alias{robustz}
-\title{Would Another Matching Have Changed the Finding?}
+\title{One Answer from Many Matchings, and Whether One Matching Could Mislead}
 \description{
-Compares a 1:1 matching with all the matchings that are at least as close and as balanced, with
+The \emph{answer} is the average estimate over many matchings like yours, with its confidence
+interval. It is the figure to report, since no seed or order of the rows decides it.
+
+It also compares a 1:1 matching with all the matchings that are at least as close and as balanced, with
 random \emph{draws} from those, and with \emph{reruns} of a greedy program in random orders. The
 verdict has three grades:
 \describe{
@@ -54,9 +57,9 @@ For any test:
     \code{c(age = 1, educ = "0.1sd")}. A width without a name is for every covariate.}
   \item{\code{draws}, \code{reruns}, \code{seed}}{How many of each to make (500 by default, and 0 for
     none), and their seed. R's own random numbers are neither used nor changed.}
-  \item{\code{time_limit}, \code{threads}}{The seconds for each search, by default 120, and the
-    number of threads. The grade seldom needs the searches to finish, so a limit of a few seconds is
-    enough for a first look.}
+  \item{\code{time_limit}, \code{threads}}{The seconds for each run of the command, by default 300,
+    and the number of threads.}
+  \item{\code{details}}{If \code{TRUE}, every figure is worked out at once, and printed.}
   \item{\code{drop_missing}}{Leave out rows that lack a value in use, which are otherwise refused.}
   \item{\code{missing}}{Values that mean missing besides \code{NA}: \code{-99}, or for one column
     \code{c(age = -99)}.}
@@ -98,7 +101,11 @@ is a warning, and the caliper is left out.
 }
 \value{
 A list of class \code{robust_test}, with the names that \samp{robustz test --json} has. It has
-\link[=print.robust_test]{methods} to print, summarise and plot it. The main parts are:
+\link[=print.robust_test]{methods} to print, summarise and plot it. A figure that is not printed is
+worked out on first use, by running the command again for them all. The main parts are:
+\item{answer}{The pooled \code{estimate}, with its \code{standard_error}, \code{ci_low},
+  \code{ci_high} and \code{p}, the matchings that it is \code{over}, and their \code{count}. It is
+  \code{NULL} if nothing was matched on.}
 \item{grade}{\code{"proved"}, \code{"stable"} or \code{"fragile"}, or else \code{NULL}.}
 \item{cautions}{Why there is no grade, and whatever else qualifies the finding.}
 \item{treated_level, control_level}{What the treatment column holds for each group.}
@@ -117,6 +124,9 @@ A list of class \code{robust_test}, with the names that \samp{robustz test --jso
 Bad input gives an error of class \code{robustz_error}.
 }
 \references{
+Follmann, D., Proschan, M. and Leifer, E. (2003). Multiple outputation: inference for complex clustered
+data by averaging analyses from independent data. \emph{Biometrics} 59, 420--429.
+
 Morucci, M., Noor-E-Alam, M. and Rudin, C. A robust approach to quantifying uncertainty in matching
 problems of causal inference. \doi{10.48550/arXiv.1812.02227}
 }
@@ -128,7 +138,7 @@ problems of causal inference. \doi{10.48550/arXiv.1812.02227}
 \donttest{# These need the robustz command; see install_robustz().
 if (requireNamespace("MatchIt", quietly = TRUE)) {
   m <- MatchIt::matchit(treat ~ age + educ + race + re74, data = MatchIt::lalonde)
-  robust_test(m, outcome = "re78", time_limit = 2)
+  robust_test(m, outcome = "re78")
 }
 
 # Without a matching of your own, it starts from the closest one.

@@ -2,7 +2,7 @@
 \alias{write_report}
 \title{Save a Test as a Page to Publish}
 \description{
-Writes one HTML file that needs no network. It has the verdict, the pictures, the balance, how many
+Writes one HTML file that needs no network. It has the answer, the pictures, the balance, how many
 units were left unmatched, a paragraph for a paper, and the calls that made it. It describes no
 individual.
 }

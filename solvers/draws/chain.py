@@ -8,7 +8,8 @@ switches of Diaconis, Graham and Holmes (IMS Lecture Notes 36, 2001).
 
 A *row* is a class of interchangeable treated units, a *column* one of controls, and an *arc* leads
 from a row to a column. Control units are numbered by column. The number after the last stands for
-the *pool* of unmatched treated units, for which a unit may ask as it does for a control.
+the *pool* of unmatched treated units, for which a unit may ask as it does for a control. At the
+largest n no *stratum* can gain or lose a pair, so each has a pool of its own.
 """
 
 import math
@@ -32,6 +33,10 @@ class MatchingSpace(NamedTuple):
 
     row_of: Ints
     """For each treated unit."""
+    stratum_of: Ints
+    """For each row."""
+    pool_starts: Ints
+    """Where each stratum's pool starts among the unmatched units, and where the last one ends."""
     firsts: Ints
     """Each row's arcs are a slice. Rows may share arcs."""
     ends: Ints
@@ -81,7 +86,7 @@ class ChainState(NamedTuple):
     taken: Ints
     """The controls that have a holder, in no order."""
     unmatched: Ints
-    """The treated units in the pool, in no order."""
+    """The treated units in the pools, stratum by stratum."""
     totals: Floats
     """For each limit, the sum over the pairs."""
     times_beyond: Ints
@@ -134,7 +139,9 @@ def advance(
     visited = moves = steps = 0
     while visited < visits and steps < most_steps:
         start = int(rng.random() * len(state.taken))
-        entrant = int(rng.random() * len(state.unmatched))
+        stratum = space.stratum_of[space.row_of[state.holder[state.taken[start]]]]
+        pool_start, pool_end = space.pool_starts[stratum], space.pool_starts[stratum + 1]
+        entrant = pool_start + int(rng.random() * (pool_end - pool_start))
         first, end = _propose(space, weights, state, walk, rng, start, entrant)
         odds = _hastings_ratio(space, state, walk, first, end)
         proposed = _penalty(space, prices, walk.totals)

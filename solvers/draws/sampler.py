@@ -101,7 +101,7 @@ def _weigh(
     has_further_calipers = space.column_points.places.shape[1] > 1
     if has_further_calipers and not costs:
         _weigh_the_barred(space, running, barred)
-    of_the_pool = whole(pool) * (n < len(space.row_of))
+    of_the_pool = whole(pool) * (np.diff(space.pool_starts) > 0)[space.stratum_of]
     of_any_control = whole(blind) * (in_range > 0)
     return ProposalWeights(of_a_control, running, of_the_pool, of_any_control, barred)
 
@@ -123,20 +123,20 @@ def _sinkhorn(
     """Return each column's scale, and each row's scaled weight for the pool.
 
     Sinkhorn's scaling (Ann. Math. Statist. 35, 1964) makes a contested control dearer, until each
-    is asked for as often as it is given up. The pool is one more column, and the vacancies a row.
+    is asked for as often as it is given up. Each pool is one more column, and the vacancies a row.
     """
     supply = np.bincount(space.row_of)
     demand = np.diff(space.control_starts)
-    unmatched = supply.sum() - n
+    unmatched = np.diff(space.pool_starts)
     vacant = demand.sum() - n
     kept = np.flatnonzero(arcs > _NEGLIGIBLE)
     firsts, ends = kept.searchsorted(space.firsts), kept.searchsorted(space.ends)
     arcs, columns = arcs[kept], space.columns[kept]
     scales = np.ones(len(demand))
-    pool_scale = float(unmatched > 0)
+    pool_scales = 1.0 * (unmatched > 0)
     for _ in range(10 + min(n, tuning.MOST_SCALINGS, tuning.MOST_ARCS_SCALED // (1 + len(kept)))):
         running = np.append(0.0, (arcs * (demand * scales)[columns]).cumsum())
-        totals = running[ends] - running[firsts] + pool * pool_scale
+        totals = running[ends] - running[firsts] + pool * pool_scales[space.stratum_of]
         row_scales = supply / totals.clip(_NEGLIGIBLE * _LEAST_SCALE)
 
         asked = np.bincount(columns, arcs * _sums_by_arc(row_scales, firsts, ends), len(demand))
@@ -144,10 +144,11 @@ def _sinkhorn(
         error = np.abs(asked * scales - 1).max()
         asked = asked.clip(_NEGLIGIBLE)
         scales = (asked.min() / asked).clip(_LEAST_SCALE)
-        pool_scale = asked.min() * unmatched / (row_scales * pool).sum()
+        asked_of_pools = np.bincount(space.stratum_of, row_scales * pool)
+        pool_scales = asked.min() * unmatched / asked_of_pools
         if error < tuning.WELL_SCALED:
             break
-    return scales, pool * pool_scale
+    return scales, pool * pool_scales[space.stratum_of]
 
 
 def _sums_by_arc(of_rows: Floats, firsts: Ints, ends: Ints) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 
 from robustz.core.classes import ClassGraph
 from robustz.core.limits import Imbalance, Limit, is_slack
-from robustz.helpers.arrays import Floats, Ints, number_by_label, starts
+from robustz.helpers.arrays import Floats, Ints, number_by_label, starts, totals
 from robustz.solvers.budget import Budget
 from robustz.solvers.closest import ClosestFlow, ClosestMatchings
 from robustz.solvers.draws import tuning
@@ -45,6 +45,7 @@ def draw_matchings(
     n: int,
     limits: Sequence[Limit],
     units: tuple[Ints, Ints],
+    strata: Ints,
     count: int,
     seed: int,
     budget: Budget,
@@ -52,9 +53,10 @@ def draw_matchings(
 ) -> Iterator[tuple[int, Ints]]:
     """Yield ``count`` uniform matchings, each as its chain and (n, 2) treated and control units.
 
-    The limits and the pairs know the graph's unit k as ``units[side][k]``. Under a limit on the
-    distance, the graph comes with its closest matchings. If a ``feasible`` matching is given, which
-    must meet the limits, all the chains set out from it.
+    The limits and the pairs know the graph's unit k as ``units[side][k]``. ``strata`` label those
+    treated units, so that every matching has as many pairs in each. Under a limit on the distance,
+    the graph comes with its closest matchings. If a ``feasible`` matching is given, which must meet
+    the limits, all the chains set out from it.
     """
     if isinstance(among, ClosestMatchings):
         layout = among.layout
@@ -64,7 +66,7 @@ def draw_matchings(
         arcs = _every_arc(layout, any_matching(layout, n))
     treated = units[0][layout.graph.treated.members_of(layout.treated)]
     control = units[1][layout.graph.control.members_of(layout.control)]
-    space = _space(layout, n, limits, treated, control, arcs)
+    space = _space(layout, n, limits, treated, control, strata[treated], arcs)
     known = None if feasible is None else _state_of_pairs(space, limits, feasible, treated, control)
     sampler = Sampler(space, _state_of_arcs(space, arcs.start), arcs.costs, seed, budget, known)
     for chain, holder in sampler.draws(count):
@@ -149,6 +151,7 @@ def _space(
     limits: Sequence[Limit],
     treated: Ints,
     control: Ints,
+    strata: Ints,
     arcs: WeightedArcs,
 ) -> MatchingSpace:
     """Return the chains' space, whose units the limits know as ``treated`` and ``control``."""
@@ -164,8 +167,12 @@ def _space(
         else:
             bounds[0] = limit.bounds(n)
     lows, highs = n * np.array(bounds).T
+    _, stratum_of = np.unique(strata[starts(layout.supply)[:-1]], return_inverse=True)
+    matched = totals(arcs.start.rows, arcs.start.counts, len(layout.supply))
     return MatchingSpace(
         row_of=np.repeat(np.arange(len(layout.supply)), layout.supply),
+        stratum_of=stratum_of,
+        pool_starts=starts(totals(stratum_of, layout.supply - matched, stratum_of.max() + 1)),
         firsts=arcs.firsts,
         ends=arcs.ends,
         columns=arcs.columns,
@@ -227,9 +234,10 @@ def _state(
     arc[units] = arcs
     distance = np.zeros(len(space.row_of))
     distance[units] = distances
-    totals = np.zeros(len(space.lows))  # a chain adds up the balances before it moves
-    totals[0] = distances.sum()
+    sums = np.zeros(len(space.lows))  # a chain adds up the balances before it moves
+    sums[0] = distances.sum()
     unmatched = np.flatnonzero(arc == NONE)
+    unmatched = unmatched[np.argsort(space.stratum_of[space.row_of[unmatched]], kind="stable")]
     times_beyond = np.zeros(len(space.lows), np.int64)
     control_of = np.empty_like(space.row_of)
-    return ChainState(holder, arc, distance, taken, unmatched, totals, times_beyond, control_of)
+    return ChainState(holder, arc, distance, taken, unmatched, sums, times_beyond, control_of)

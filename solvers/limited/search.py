@@ -224,7 +224,9 @@ class CaseSearch:
         with suppress(TimeoutError):
             self._relaxation.tighten(accuracy, budget, watch)
         is_near = self.gap <= tuning.ACCURACIES_OF_A_GAP * accuracy
-        most_arcs = tuning.LARGE_CROSSOVER if is_near else math.inf
+        # A mean has one direction, along which the next flows gain far sooner than a crossover.
+        flows_do_better = not self._maximises_z and self.incumbent.column is not None
+        most_arcs = tuning.LARGE_CROSSOVER if is_near or flows_do_better else math.inf
         self._crossover(self._relaxation.promising(tuning.FURTHER_COLUMNS), budget, most_arcs)
         if self.incumbent.gap_to(inner.value) > max(accuracy, tuning.GAP_TO_ANNEAL):
             self._anneal_core(budget)

@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from limited import middle_sized
+from limited import in_full, middle_sized
 
 import robustz
+from robustz.analysis.computing.running import Step
 from robustz.analysis.dataframes import PYTHON
-from robustz.analysis.presenting.conclusion import conclusion, write_up
+from robustz.analysis.presenting.paper import write_up
+from robustz.analysis.presenting.summary import closing
 from robustz.analysis.r_package import R
+from robustz.helpers.errors import InputError
 from robustz.helpers.options import flag
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -27,7 +30,11 @@ def frame():
 
 def analysis_of(frame, **options):
     options = {"draws": 40, "reruns": 40, **options}
-    return robustz.robust_test(frame, "t", "y", **options)._analysis
+    return robustz.robust_test(frame, "t", "y", **options)._after(Step.GRADE)
+
+
+def conclusion(analysis):
+    return " ".join(closing(analysis).split())
 
 
 @pytest.mark.parametrize(
@@ -45,6 +52,8 @@ def analysis_of(frame, **options):
         (["--covariate", "a", "b"], '`covariates=["a", "b"]`', '`covariates = c("a", "b")`'),
         (["--value-labels", "codes"], "--value-labels codes", '`value_labels = "codes"`'),
         (["--plot"], "`plot()`", "`plot()`"),
+        (["--report"], "`report()`", "`write_report()`"),
+        (["--details"], "`details=True`", "`summary()`"),
         (["--unknown"], "--unknown", "--unknown"),
     ],
 )
@@ -86,9 +95,9 @@ def test_a_summary_and_a_report_from_python_name_no_flag():
     test = robustz.robust_test(people, "t", "y", calipers={"a": 2}, draws=40)
     test.report("report.html")
     page = Path("report.html").read_text(encoding="utf-8").split("<body")[1]
-    assert 'covariates=["a"]' in str(test)
+    assert 'covariates=["a"]' in in_full(test)
     assert "`set_column`" in page
-    assert not A_FLAG.search(str(test) + page)
+    assert not A_FLAG.search(in_full(test) + page)
 
 
 def test_the_paragraph_says_when_the_test_looks_the_other_way(frame):
@@ -122,13 +131,13 @@ def test_a_matching_on_a_score_is_asked_for_that_score(distance):
     pairs = [(k, 11 - k) for k in range(6)]
     analysis = analysis_of(people, matching=pairs, covariates=["a"], distance=distance)
     assert ("on a score" in conclusion(analysis)) == (distance is None)
-    assert "we compared matchings" in write_up(analysis)
+    assert "In comparing matchings, the distance" in write_up(analysis)
 
 
 def test_the_paragraph_counts_what_was_left_out(frame):
     frame.loc[[0, 3, 21], "y"] = np.nan
     text = write_up(analysis_of(frame, matching=PAIRS, drop_missing=True))
-    assert "5 of 6 treated" in text
+    assert "5 of the 6 treated" in text
     assert "3 rows" in text
     assert "1 of our pairs" in text
 
@@ -146,7 +155,7 @@ def test_a_two_sided_test_that_some_matching_changes_says_that_one_could():
     people["y"] += np.linspace(0, 0.01, 212)
     analysis = analysis_of(people, exact="site", n=12, alpha=0.001)
     assert analysis.last.p_max_is_bound
-    assert "could change it" in conclusion(analysis)
+    assert "could differ" in conclusion(analysis)
 
 
 def test_faults_of_a_matching_in_memory_read_well(frame):
@@ -164,8 +173,8 @@ def test_one_width_for_all_covariates_is_probably_meant_in_sds(frame, balance, i
 
 def test_the_plot_of_one_n_shows_the_estimates(frame):
     for n, name in (("max", "one.svg"), ("all", "all.svg")):
-        robustz.robust_test(frame, "t", "y", n=n, draws=40).plot(name)
-    assert "40 draws" in Path("one.svg").read_text(encoding="utf-8")
+        robustz.robust_test(frame, "t", "y", exact="c", n=n, draws=200).plot(name)
+    assert "200 draws" in Path("one.svg").read_text(encoding="utf-8")
     assert "pairs, n" in Path("all.svg").read_text(encoding="utf-8")
 
 
@@ -174,3 +183,13 @@ def test_a_pickle_and_a_list_of_columns_are_recognised(frame, cli):
     command = "test", "table.pkl", "--treatment", "t", "--outcome", "y"
     cli(*command).assert_refused("Python pickle", "to_parquet()")
     cli(*command, "--covariate", "a", "b").assert_refused("(b)", "repeat a flag")
+
+
+def test_a_caliper_that_dropped_rows_have_narrowed_names_that_cause():
+    people = pd.DataFrame(
+        {"t": [1, 1, 1, 0, 0, 0, 0], "a": [0, 1, 2, 0.4, 1, 2, 7.5], "y": np.sin(np.arange(7))}
+    )
+    design = {"matching": [(0, 3), (1, 4), (2, 5)], "calipers": {"a": "0.2sd"}}
+    assert analysis_of(people, **design).estimates.yours.n == 3
+    with pytest.raises(InputError, match="if others were dropped, put them back"):
+        analysis_of(people[:-1], **design)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from limited import all_matchings, distances_of, middle_sized, random_table, sample_of
+from limited import all_matchings, distances_of, in_full, middle_sized, random_table, sample_of
 from ranged import never_listing
 from scipy import stats
 
@@ -111,6 +111,28 @@ def test_draws_do_not_depend_on_the_threads(monkeypatch):
     )
     assert one == two
     assert len(set(one)) == 30
+
+
+@pytest.mark.parametrize("slack", [None, 0.9])
+@pytest.mark.parametrize("fewer", [0, 1])
+def test_draws_are_uniform_over_strata_that_leave_treated_units_over(slack, fewer):
+    frame = pd.DataFrame({"t": [1] * 6 + [0] * 5, "y": 0, "a": [0, 1, 2, 0, 2, 1, 0, 2, 1, 0, 3]})
+    frame["k"] = [0, 0, 0, 1, 1, 2, 0, 0, 1, 2, 2]
+    sample = sample_of(frame, exact=["k"], covariates=["a"], slack=slack)
+    assert sample.instance.max_pairs == 4
+    assert_uniform(sample, 4 - fewer, enumerated(sample, 4 - fewer))
+
+
+def test_many_strata_take_no_more_steps_than_their_pairs_call_for(monkeypatch):
+    steps, advance = [], sampler.advance
+    monkeypatch.setattr(
+        sampler, "advance", lambda *given: steps.append(advance(*given)) or steps[-1]
+    )
+    frame = pd.DataFrame(
+        {"t": [1, 1, 0] * 400, "k": np.arange(1200) // 3, "y": np.sin(range(1200))}
+    )
+    assert robustz.robust_test(frame, "t", "y", exact="k", draws=200).draws.mixed
+    assert sum(taken for *_, taken in steps) < 200 * 400 * 50
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -238,7 +260,7 @@ def test_chains_that_have_not_mixed_say_so_and_give_no_grade(monkeypatch):
     test = robustz.robust_test(middle_sized(0, 150, 300, effect=0.2), "t", "y", n="max")
     assert test.draws.effective_count < 50
     assert (test.draws.mixed, test.grade) == (False, None)
-    assert "have not mixed" in str(test)
+    assert "have not mixed" in in_full(test)
 
 
 def test_a_chain_that_never_moves_has_not_mixed(monkeypatch):

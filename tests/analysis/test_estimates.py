@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from limited import NINES, list_matchings, middle_sized, random_table
+from limited import NINES, in_full, list_matchings, middle_sized, random_table
 from scipy import stats
 from statsmodels.stats.contingency_tables import mcnemar
 
 import robustz
-from robustz.analysis.computing.slack import RangeAtSlack, slack_curve, workbench_of
+from robustz.analysis.computing.running import Step
+from robustz.analysis.computing.slack import RangeAtSlack
 from robustz.analysis.computing.verdict import critical_z, upper_tail
 from robustz.analysis.presenting.figures import z_against_slack
 from robustz.solvers import exact
@@ -144,7 +145,7 @@ def test_standardised_differences_are_over_the_treated_groups_sd():
 @pytest.mark.slow
 def test_the_summary_starts_from_the_closest_matching_at_the_largest_n_alone(cli):
     middle_sized(0).to_csv("table.csv", index=False)
-    done = cli(*TEST, *COVARIATES, "--slack", "0.05", "--matchings", "out")
+    done = cli(*TEST, *COVARIATES, "--slack", "0.05", "--matchings", "out", "--details")
     phrases = [
         "closest matching of 25",
         "95% confidence",
@@ -200,7 +201,7 @@ def test_flags_a_study_file_and_python_give_one_answer(cli):
     assert (
         "at most 0% above"
         in cli(
-            "test", "study.toml", "--slack", "0", "--balance", "9", "--balance", "propensity=9"
+            "test", "study.toml", "--slack=0", "--balance=9", "--balance=propensity=9", "--details"
         ).out
     )
 
@@ -222,17 +223,17 @@ def test_an_impossible_balance_is_refused_with_an_n_that_works(cli):
 @pytest.mark.slow
 def test_a_closest_matching_that_is_not_balanced_is_said_to_be(cli):
     middle_sized(0).to_csv("table.csv", index=False)
-    flags = "--slack", "0.9", "--balance", "a=0.01", "--time-limit", "2"
+    flags = "--slack", "0.9", "--balance", "a=0.01", "--time-limit", "5", "--details"
     text = " ".join(cli(*TEST, *COVARIATES, *flags).out.split())
     assert re.search(r"does not meet [^.]* in 'a'", text)
 
 
 def test_a_range_that_says_little_shows_flags_that_work(cli):
     middle_sized(0).rename(columns={"a": "my age"}).to_csv("table.csv", index=False)
-    flags = "--caliper", "my age=2", "--n", "max"
+    flags = "--caliper", "my age=2", "--n", "max", "--details"
     assert cli(*TEST, *flags).out.endswith("\n  --covariate 'my age'\n")
     narrowed = cli(*TEST, *flags, "--covariate", "my age").out
-    assert "Verdict: In the closest" in narrowed
+    assert "The closest matching" in narrowed
     assert "--covariate" not in narrowed
 
 
@@ -268,7 +269,7 @@ def test_a_matching_from_another_search_widens_an_open_range(monkeypatch):
 
     monkeypatch.setattr(exact, "solve_many", finds_no_minimum)
     with pytest.warns(UserWarning, match="not proved"):
-        test = robustz.robust_test(frame, "t", "y", **options)
+        test = robustz.robust_test(frame, "t", "y", **options, details=True)
     found = test.results.iloc[0]
     assert not found.proved
     assert truth.z_min - 1e-9 <= found.z_min <= test.closest.z < found.z_max
@@ -281,9 +282,10 @@ def test_your_own_matching_counts_when_the_search_finds_none(monkeypatch):
 
     monkeypatch.setattr(exact, "solve_many", finds_nothing)
     own = [(unit, 8 + unit) for unit in range(6)]
-    with pytest.warns(UserWarning, match="not proved"):
-        test = robustz.robust_test(middle_sized(0, 8, 14), "t", "y", covariates=["a"], matching=own)
-    found = test.results.iloc[0]
+    test = robustz.robust_test(middle_sized(0, 8, 14), "t", "y", covariates=["a"], matching=own)
+    with pytest.warns(UserWarning, match="not proved") as caught:
+        found = test.results.iloc[0]
+    assert caught[0].filename == __file__
     assert found.z_min <= test.yours.z <= found.z_max
     assert not found.proved
 
@@ -307,14 +309,12 @@ def test_the_other_figures_start_from_the_range_of_z():
     assert [test.results.rejects[0] for test in (narrow, wide)] == ["every", "some"]
     assert (narrow.breakdown_slack.low, narrow.breakdown_slack.high) == (0.02, math.inf)
     assert 0.02 < wide.breakdown_slack.high <= 0.9
-    assert "at least 2%" in " ".join(str(narrow).split())
+    assert "at least 2%" in in_full(narrow)
     means = narrow.mean_difference
     assert means.min_bound == 0 < means.min <= narrow.closest.mean_difference <= means.max
 
     [row] = narrow.results.itertuples()
-    analysis = narrow._analysis
-    bench = workbench_of(analysis.sample, row.n)
-    chosen, *beyond = slack_curve(bench, analysis.extremes, None, analysis.request)
+    chosen, *beyond = narrow._after(Step.SLACK_CURVE).estimates.slack_curve
     assert chosen == (0.02, row.z_min, row.z_max, row.z_min_bound, row.z_max_bound)
     assert {spread[1:] for spread in beyond} == {(row.z_min, row.z_max, -math.inf, math.inf)}
 
@@ -380,5 +380,5 @@ def test_a_binary_outcome_has_a_risk_difference_and_an_odds_ratio(null):
     test = robustz.robust_test(frame, "t", "y", covariates=["a", "b"], slack=0.05, null=null)
     treated, control = outcomes_of(test.matching("closest"))
     assert test.closest.odds_ratio == (treated & ~control).sum() / (control & ~treated).sum()
-    assert "the risk difference is" in str(test)
-    assert "mean difference" not in str(test)
+    assert "the risk difference is" in in_full(test)
+    assert "mean difference" not in in_full(test)

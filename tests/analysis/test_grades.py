@@ -2,16 +2,17 @@
 
 import functools
 import json
-import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from limited import middle_sized, sample_of
+from limited import in_full, middle_sized, sample_of
 
 import robustz
 from robustz.analysis.computing import chance
-from robustz.analysis.computing.analysis import ReferenceSet, grade
+from robustz.analysis.computing.analysis import grade
+from robustz.analysis.computing.answer import ReferenceSet
 from robustz.analysis.computing.request import Request
 from robustz.analysis.presenting.phrases import percent
 
@@ -26,9 +27,10 @@ def graded(z, z_range, by_chance=None, alternative="greater", stands_in=False):
 
     def tests_with(values):
         rejects = [request.judge(50, each, each).rejects == "every" for each in values]
-        return chance.PairedTests(np.array(rejects, float), *[np.array(values, float)] * 5)
+        return chance.PairedTests(np.array(rejects, float), *[np.array(values, float)] * 7)
 
-    reference = by_chance and ReferenceSet("reruns", tests_with(by_chance), stands_in)
+    made = by_chance and SimpleNamespace(tests=tests_with(by_chance))
+    reference = made and ReferenceSet("reruns", made, stands_in)
     return grade(z and tests_with([z]), request.judge(50, *z_range), reference, request).grade
 
 
@@ -81,15 +83,14 @@ OWN = [(unit, 10 + unit) for unit in range(10)]
 )
 def test_each_kind_of_study_has_its_reference_set(design, expected):
     test = robustz.robust_test(middle_sized(0, 10, 16), "t", "y", n="max", **design)
-    reference = test._analysis.reference_set
-    assert (reference and reference.name) == expected
+    assert (test.answer and test.answer.over) == expected
     assert (test.grade is None) == (expected is None)
 
 
 def test_the_reruns_stand_in_for_draws_that_are_lacking_and_that_is_said():
     frame = middle_sized(0, 10, 40, effect=1.0)
     test = robustz.robust_test(frame, "t", "y", covariates=["a"], balance="2sd", draws=0)
-    assert test._analysis.reference_set.name == "reruns"
+    assert test.answer.over == "reruns"
     assert any("the reruns stand in" in caution for caution in test.cautions)
 
 
@@ -120,9 +121,9 @@ def test_a_share_is_not_rounded_onto_a_line():
 @pytest.mark.parametrize(
     ("effect", "slack", "name", "sentence"),
     [
-        (2.0, 0.1, "proved", "that is proved"),
-        (1.2, None, "stable", "it is stable"),
-        (0.3, None, "fragile", "chance alone changes it"),
+        (2.0, 0.1, "proved", "Proved: every"),
+        (1.2, None, "stable", "Stable:"),
+        (0.3, None, "fragile", "Fragile:"),
     ],
 )
 def test_the_verdict_leads_with_the_estimate(effect, slack, name, sentence):
@@ -130,10 +131,10 @@ def test_the_verdict_leads_with_the_estimate(effect, slack, name, sentence):
     design = {"covariates": ["a", "b"], "slack": slack, "alternative": "greater"}
     test = robustz.robust_test(frame, "t", "y", n="max", **design)
     assert json.loads(test.to_json())["grade"] == test.grade == name
-    assert re.search(r"Verdict: [^.]* y is on average", words(test))
+    assert words(test).startswith("Effect of t (1 against 0) on y: ")
     assert sentence in words(test)
-    assert "α-robust" in words(test)
-    assert "slack=0." not in words(test)
+    assert "α-robust" in in_full(test)
+    assert "slack=0." not in in_full(test)
 
 
 @pytest.mark.slow
@@ -190,7 +191,7 @@ def test_a_sound_finding_is_not_called_fragile(name, start):
             matchits(frame, covariates),
             {"set_column": "subclass", "distance": "distance"},
         )
-    test = robustz.robust_test(frame, "t", "y", covariates=covariates, time_limit=2, **options)
+    test = robustz.robust_test(frame, "t", "y", covariates=covariates, time_limit=10, **options)
     assert (test.yours or test.closest).rejects
     assert test.grade in ("proved", "stable")
     assert test.draws.mixed
@@ -208,7 +209,7 @@ def test_lalonde_is_fragile():
         set_column="subclass",
         distance="propensity",
         calipers={"propensity": "0.2sd"},
-        time_limit=2,
+        time_limit=10,
         alternative="greater",
     )
     assert test.grade == "fragile"

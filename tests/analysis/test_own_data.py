@@ -88,12 +88,10 @@ def test_flags_change_a_built_in_study_without_casting_doubt_on_its_data(cli):
 
 
 def test_the_summary_says_it_in_words(cli):
-    text = " ".join(cli(*TEST, "--exact", "site", *AS_IN_THE_PAPER).out.split())
+    text = " ".join(cli(*TEST, "--exact", "site", *AS_IN_THE_PAPER, "--details").out.split())
     assert "is not α-robust" in text
     assert "some matchings reject" in text
-    assert "only an upper bound" in " ".join(
-        cli(*TEST, "--n", 2, "--alternative", "two-sided").out.split()
-    )
+    assert "only an upper bound" in " ".join(cli(*TEST, "--n", 2, "--details").out.split())
 
 
 @pytest.mark.parametrize(
@@ -175,7 +173,7 @@ def test_flags_add_to_a_saved_studys_conditions(cli, added, whole):
 
 
 def test_the_summary_lists_the_conditions(cli):
-    summary = cli(*TEST, "--exact", "site", "--caliper", "age=6").out
+    summary = cli(*TEST, "--exact", "site", "--caliper", "age=6", "--details").out
     assert "the exact key 'site'" in summary
     assert "'age' (width 6)" in summary
     cli(*TEST, "--exact", "site,age").assert_refused("once for each column")
@@ -292,14 +290,14 @@ def test_an_unproved_range_is_marked():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"t": [0, 1] * 30, "y": rng.normal(size=60)})
     with pytest.warns(UserWarning, match="not proved"):
-        test = robustz.robust_test(frame, "t", "y", n=12, time_limit=1e-9)
+        test = robustz.robust_test(frame, "t", "y", n=12, time_limit=1e-9, details=True)
     assert not test.results.proved.any()
     assert "not proved" in " ".join(str(test).split())
 
 
 def test_each_option_is_a_flag_and_an_argument(cli):
     arguments = inspect.signature(robustz.robust_test).parameters
-    assert (arguments["alpha"].default, arguments["time_limit"].default) == (0.05, 120)
+    assert (arguments["alpha"].default, arguments["time_limit"].default) == (0.05, 300)
     flags = cli("test", "--help").out
     for name in arguments.keys() - {"data"}:
         assert f"--{name.replace('_', '-').removesuffix('s')}" in flags

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as formulas
 from enumeration import exact_z
-from limited import all_matchings, distances_of, middle_sized, random_table
+from limited import all_matchings, distances_of, in_full, middle_sized, random_table
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
@@ -202,7 +202,7 @@ def test_a_balance_of_ones_own_replaces_the_default_for_its_column(frame):
 
 
 def test_one_matching_alone_is_not_called_robust(cli, frame):
-    text = " ".join(cli(*TEST, "--pairs", "own.csv", "--n", "max").out.split())
+    text = " ".join(cli(*TEST, "--pairs", "own.csv", "--n", "max", "--details").out.split())
     assert "only one matching" in text
     assert "give it with --matching" in text
     assert "absolutely robust" not in text
@@ -218,7 +218,7 @@ def test_a_study_file_keeps_it_for_sweeps_proofs_and_the_report(cli, frame):
     assert result_of(cli("test", "deep/s.toml", "--json")) == first
     assert cli("verify", "proof", "--dataset", "deep/s.toml").status == 0
     assert robustz.solve(robustz.load_dataset("deep/s.toml"), 6).z == first["results"][0]["z_max"]
-    assert "In your matching" in Path("r.html").read_text(encoding="utf-8")
+    assert "Your matching of 6" in Path("r.html").read_text(encoding="utf-8")
     cli(*TEST, "--matching", "out/matching-yours.csv", "--matchings", "out").assert_refused(
         "is an input"
     )
@@ -232,4 +232,4 @@ def test_the_distance_can_be_the_difference_in_a_column(distance):
     values = (logits if distance == "propensity" else frame.a).to_numpy()
     gaps = np.abs(np.subtract.outer(values[:25], values[25:]))
     assert test.closest.mean_distance == pytest.approx(gaps[linear_sum_assignment(gaps)].mean())
-    assert "Distance:       the difference in" in str(test)
+    assert "Distance: the difference in" in in_full(test)

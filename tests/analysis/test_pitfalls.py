@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
-from limited import middle_sized
+from limited import middle_sized, whole
 from scipy import stats
 
 import robustz
-from robustz.analysis.presenting.conclusion import write_up
+from robustz.analysis.presenting.paper import write_up
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CASES = ROOT / "tests/data/pitfalls"
@@ -69,7 +69,7 @@ def test_with_a_distance_the_grade_rests_on_the_reruns(cli):
     found = result(cli, "real-effect.csv", "--covariate age --n max")
     assert (found["closest"]["rejects"], found["grade"]) == (True, "fragile")
     dissent = 1 - found["reruns"]["share_rejecting"]
-    text = said(cli, "real-effect.csv", "--covariate age --n max")
+    text = said(cli, "real-effect.csv", "--covariate age --n max --details")
     assert f"{dissent:.0%} of the reruns" in text
 
 
@@ -85,7 +85,7 @@ def test_a_test_that_does_not_reject_needs_no_hidden_bias(cli):
     flags = "--alternative less --reference t --alpha 0.2 --covariate a --slack 0.1 --n 3"
     closest = result(cli, "gamma.csv", flags)["closest"]
     assert (closest["rejects"], closest["gamma"]) == (False, 1)
-    assert "Γ" not in said(cli, "gamma.csv", flags)
+    assert "Γ" not in said(cli, "gamma.csv", f"{flags} --details")
 
 
 def test_extremes_that_are_significant_in_opposite_directions_are_said_to_be():
@@ -135,7 +135,7 @@ def test_a_part_of_a_matching_does_not_pass_for_the_whole(cli, name, column):
 
 @pytest.mark.slow
 def test_there_are_draws_where_the_own_matching_meets_the_limits(cli):
-    found = result(cli, "no-draws.dta", f"{PSMATCH2} --caliper _pscore=0.5 --time-limit 1")
+    found = result(cli, "no-draws.dta", f"{PSMATCH2} --caliper _pscore=0.5 --time-limit 20")
     estimates = found["draws"]["mean_difference"]
     assert found["draws"]["count"] == 500
     assert estimates["low"] < found["yours"]["mean_difference"] < estimates["high"]
@@ -153,7 +153,7 @@ def test_every_output_names_the_outcome_and_the_groups_and_has_every_caution():
     test.report("report.html")
     test.plot("plot.svg")
     page, plot = (unescape(Path(name).read_text("utf-8")) for name in ("report.html", "plot.svg"))
-    texts = [" ".join(str(test).split()), page, write_up(test._analysis), test.to_json()]
+    texts = [" ".join(str(test).split()), page, write_up(whole(test)), test.to_json()]
     for text in (*texts, plot):
         assert all(word in text for word in ("pressure", "placebo", "drug"))
     for text in texts:

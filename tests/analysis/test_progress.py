@@ -64,7 +64,7 @@ def test_the_largest_n_is_printed_first_and_ctrl_c_prints_the_rest_so_far():
     finally:
         process.kill()
     assert first.startswith("  Z runs from -")
-    assert process.returncode == 130
+    assert process.returncode == 130, errors
     assert "n were not reached" in errors
     assert "Traceback" not in errors
 
@@ -136,14 +136,15 @@ def test_a_false_bound_leaves_the_range_unproved_without_a_traceback(cli, monkey
     monkeypatch.setattr(searches.exact, "solve_many", wrong)
     done = cli("test", *FLAGS, "--n", "max", "--json")
     [row] = json.loads(done.out)["results"]
-    assert (done.status, row["proved"], row["z_max_bound"]) == (0, False, "inf")
+    assert (done.status, row["proved"]) == (0, False)
+    assert row["z_max"] < row["z_max_bound"] == 0  # which the range of the mean difference proves
     assert "false bound" in done.err
 
 
 def test_a_solver_that_fails_outright_gives_one_line(cli, monkeypatch):
     study(60)
     monkeypatch.setattr(searches.exact, "solve_many", lambda *_: 1 / 0)
-    cli("test", *FLAGS).assert_refused("the solver failed", "ZeroDivisionError")
+    cli("test", *FLAGS, "--draws", 0).assert_refused("the solver failed", "ZeroDivisionError")
 
 
 @pytest.mark.parametrize("name", ["crash", "unproved"])

@@ -55,7 +55,8 @@ def test_the_closest_matchings_z(run, name, covariates, flags, z):
 @pytest.mark.slow
 def test_the_summary_the_json_and_the_report_say_how_each_was_read(run):
     words = "'ageband' as 3 categories: '18-34', '35-49', '50-80'"
-    done = run("bands-refused.csv", "ageband income", "--balance", "age=9", "--report", "r.html")
+    flags = "--balance", "age=9", "--details", "--report", "r.html"
+    done = run("bands-refused.csv", "ageband income", *flags)
     assert f"Covariates:     {words}\n" in done.out
     assert re.search(r"'age' as numbers, \d+ distinct values from \d\d to \d\d\n", done.out)
     assert "&#39;ageband&#39; as 3 categories" in Path("r.html").read_text(encoding="utf-8")
@@ -231,7 +232,9 @@ def test_a_flag_replaces_a_studys_width_only_for_the_same_column(cli):
     middle_sized(0).rename(columns={"b": "A"}).assign(z=1).to_csv("t.csv", index=False)
     flags = "--treatment t --outcome y --n max --caliper a=2 --caliper z=5 --save-study s.toml"
     cli("test", "t.csv", *flags.split())
-    out = cli("test", "s.toml", "--n", "max", "--caliper", "A=1", "--caliper", "Z=7").out
+    out = cli(
+        "test", "s.toml", "--n", "max", "--caliper", "A=1", "--caliper", "Z=7", "--details"
+    ).out
     assert re.findall(r"caliper on '(\w)' \(width (\d)", out) == [
         ("a", "2"),
         ("A", "1"),
@@ -241,10 +244,14 @@ def test_a_flag_replaces_a_studys_width_only_for_the_same_column(cli):
 
 @pytest.mark.slow
 def test_the_order_of_the_rows_changes_nothing_and_ties_are_told(run):
-    first, second = (run(f"row-order-closest{end}.csv", "age sex") for end in ("", "-reordered"))
+    names = "row-order-closest.csv", "row-order-closest-reordered.csv"
+    first, second = (run(name, "age sex", "--details") for name in names)
     assert first == second
     assert "tie for closest" in first.out
-    assert "tie for closest" not in run("labelled-number-same-values.csv", "age income").out
+    assert (
+        "tie for closest"
+        not in run("labelled-number-same-values.csv", "age income", "--details").out
+    )
 
 
 @pytest.mark.slow
@@ -270,7 +277,7 @@ def test_the_closest_matching_is_the_same_in_any_order(seed):
 
 @pytest.mark.slow
 def test_the_breakdown_slack_does_not_rest_on_an_empty_set(run):
-    flags = "--balance", "0.2sd", "--alternative", "greater", "--reference", "normal"
+    flags = "--balance", "0.2sd", "--alternative", "greater", "--reference", "normal", "--details"
     text = " ".join(run("empty-breakdown.csv", "age income", *flags).out.split())
     assert "(slack 3.636%, Z = 0.8433)" in text
     assert "already fails to reject" in text

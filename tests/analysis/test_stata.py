@@ -60,7 +60,7 @@ def test_the_matching_is_psmatch2s(cli):
     assert yours["mean_difference"] == pytest.approx((matched.earnings - matched._earnings).mean())
     assert yours["p"] == pytest.approx(paired.pvalue)
     assert yours["mean_distance"] == pytest.approx(matched._pdif.mean())
-    assert "In your matching" in Path("report.html").read_text(encoding="utf-8")
+    assert "Your matching of" in Path("report.html").read_text(encoding="utf-8")
 
 
 def test_psmatch2s_default_of_replacement_is_refused(cli):

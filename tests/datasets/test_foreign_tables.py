@@ -104,7 +104,7 @@ def test_a_key_that_looks_missing_is_pointed_out(cli):
 )
 def test_an_effect_of_the_other_sign_is_pointed_out(cli, flags, words):
     text = " ".join(cli("test", CASES / "opposite-effect.csv", *ROLES, *flags.split()).out.split())
-    assert f"shows {words} outcomes" in text
+    assert f"They are clearly {words}, which this one-sided test cannot detect" in text
     assert "--alternative" in text
 
 

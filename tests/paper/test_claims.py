@@ -110,6 +110,6 @@ def test_absolute_robustness_is_unknown_while_the_bounds_differ():
 
 def test_the_summary_names_absolute_robustness(cli, tmp_path):
     (tmp_path / "pairs.csv").write_text("t,y,k\n1,5,a\n0,1,a\n1,7,b\n0,2,b\n0,2,b\n")
-    flags = "test", "pairs.csv", "--treatment", "t", "--outcome", "y"
+    flags = "test", "pairs.csv", "--treatment", "t", "--outcome", "y", "--details"
     assert "absolutely robust" in " ".join(cli(*flags, "--exact", "k").out.split())
     assert "absolutely" not in cli(*flags).out

@@ -84,7 +84,8 @@ def after_publishing(_):
 
 
 def after_the_worked_example(printed):
-    assert "agrees, and that is proved" in " ".join(printed.split())
+    assert "Proved: every matching" in printed
+    assert "0.17053 to 6.447" in read("nhefs.html")
     assert "breakdown slack is between 2.3" in read("nhefs.html")
 
 
@@ -97,7 +98,7 @@ def after_solvers(_):
 
 
 def after_own_data(printed):
-    assert printed.count("Z runs from -1.359461 to 2.964003") == 2  # by the command, and in Python
+    assert printed.count("on earnings: 730 (95% CI") == 3  # by two commands, and in Python
 
 
 AFTERWARDS = {

@@ -51,7 +51,8 @@ def test_all_but_sweeps_works(arguments, phrase):
 
 def test_a_program_can_print_a_test():
     frame = "pandas.DataFrame({'t': [1, 1, 0, 0], 'y': [3, 4, 1, 2]})"
-    done = python(f"import pandas, robustz; print(robustz.robust_test({frame}, 't', 'y'))")
+    test = f"robustz.robust_test({frame}, 't', 'y', details=True)"
+    done = python(f"import pandas, robustz; print({test})")
     assert "to inf" in done.stdout
 
 

@@ -1,4 +1,4 @@
 """The numbers of a robust test: from a sample and a request to an `Analysis`.
 
-`running` has the order of the steps. Putting the result into words is left to `presenting`.
+`running` has the steps and their order. Putting the result into words is left to `presenting`.
 """

@@ -7,7 +7,7 @@ change it. It is *fragile* if chance alone changes it. Every output is made from
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from numbers import Integral
@@ -17,15 +17,25 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustz.analysis.computing.chance import PairedTests, paired_tests
-from robustz.analysis.computing.estimates import Estimates
+from robustz.analysis.computing.answer import (
+    Answer,
+    Inference,
+    ReferenceSet,
+    crude_difference,
+    pool,
+)
+from robustz.analysis.computing.chance import ByChance, Chance, Draws, PairedTests, paired_tests
+from robustz.analysis.computing.digits import Digits
+from robustz.analysis.computing.ranges import Interval, MeanRange, Span
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.searches import Extreme, Extremes
+from robustz.analysis.computing.single_matching import Closest, Yours, paired_test
+from robustz.analysis.computing.slack import Breakdown, RangeAtSlack
 from robustz.analysis.computing.verdict import Verdict, critical_z, fewest_differing_pairs
 from robustz.api import solve
 from robustz.core.checker import Result
 from robustz.core.problem import SMALLEST_N, Sense
-from robustz.datasets.balance import standard_deviation
+from robustz.datasets.balance import centred_on_median, standard_deviation
 from robustz.datasets.covariates import Term
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
@@ -47,13 +57,44 @@ class Obstacle(Enum):
     ONLY_ONE_MATCHING = auto()
 
 
-class ReferenceSet(NamedTuple):
-    """The matchings that stand for chance."""
+@dataclass
+class Estimates:
+    """The figures beside the range of Z. Each is None until it is known, or if there is none."""
 
-    name: Literal["draws", "reruns"]
-    tests: PairedTests
-    stands_in: bool = False
-    """Whether these are reruns in the place of draws that are lacking, or have not mixed."""
+    closest: Closest | None = None
+    closest_pairs: Ints | None = field(default=None, repr=False)
+    yours: Yours | None = None
+    draws: ByChance[Draws] | None = None
+    reruns: ByChance[Chance] | None = None
+    mean: Span | None = None
+    """The range of the mean difference."""
+    interval: Span | None = None
+    """The robust interval."""
+    breakdown: Breakdown | None = None
+    slack_curve: list[RangeAtSlack] | None = None
+    is_the_only_matching: bool = False
+    """Whether the conditions and limits were shown to admit no other."""
+
+    @property
+    def primary(self) -> Closest | None:
+        """The matching whose finding is graded: the analyst's own, or else the closest."""
+        return self.yours or self.closest
+
+    @property
+    def mean_difference(self) -> MeanRange | None:
+        """`mean`, under its public names."""
+        return MeanRange(*self.mean) if self.mean else None
+
+    @property
+    def robust_interval(self) -> Interval | None:
+        """`interval`, likewise."""
+        return Interval(*self.interval) if self.interval else None
+
+    @property
+    def by_chance(self) -> dict[str, ByChance[Chance]]:
+        """The "draws" and the "reruns", as far as there are any."""
+        both: dict[str, ByChance[Chance] | None] = {"draws": self.draws, "reruns": self.reruns}
+        return {name: made for name, made in both.items() if made}
 
 
 class Grading(NamedTuple):
@@ -151,20 +192,34 @@ class Analysis:
 
     @cached_property
     def reference_set(self) -> ReferenceSet | None:
-        """The draws or the reruns, whichever stand for chance in this study.
-
-        Reruns ignore a slack and a balance, so those call for draws. Without such limits, draws
-        ignore the distance, and reruns are what the analyst's program gives with another seed.
-        """
-        sample, by_chance = self.sample, self.estimates.by_chance
+        """The draws or the reruns, whichever stand for chance in this study."""
+        sample, draws, reruns = self.sample, self.estimates.draws, self.estimates.reruns
         if sample.is_unadjusted:
             return None
-        wants_draws = sample.has_stated_limits or not sample.has_distance
-        if wants_draws and "draws" in by_chance:
-            return ReferenceSet("draws", by_chance["draws"])
-        if sample.has_distance and "reruns" in by_chance:
-            return ReferenceSet("reruns", by_chance["reruns"], stands_in=wants_draws)
+        if sample.wants_draws and draws and draws.can_be_trusted:
+            return ReferenceSet("draws", draws)
+        if sample.has_distance and reruns:
+            return ReferenceSet("reruns", reruns, stands_in=sample.wants_draws)
         return None
+
+    @cached_property
+    def answer(self) -> Answer | None:
+        """The average over the reference set, if there is one."""
+        reference = self.reference_set
+        return pool(reference, self.sample.design.null, self.request) if reference else None
+
+    @cached_property
+    def headline(self) -> Inference | None:
+        """What the outputs lead with: the answer, or else one matching's or the crude estimate."""
+        if best := self.answer or self.estimates.primary:
+            return Inference(best.estimate, best.ci_low, best.ci_high, best.p)
+        return crude_difference(self.sample, self.request) if self.sample.is_unadjusted else None
+
+    @cached_property
+    def digits(self) -> Digits:
+        """The rounding of figures in the outcome's units."""
+        known = self.headline or paired_test(self.sample, self.pairs("max"), self.request)
+        return Digits.for_interval(known.ci_low, known.ci_high)
 
     @cached_property
     def graded_tests(self) -> PairedTests:
@@ -172,8 +227,10 @@ class Analysis:
 
         With neither, only the two extremes are known.
         """
-        draws = self.estimates.by_chance.get("draws")
-        return self._primary_test or draws or self._tests_of("min", "max")
+        if self._primary_test:
+            return self._primary_test
+        draws = self.estimates.draws
+        return draws.tests if draws and draws.can_be_trusted else self._tests_of("min", "max")
 
     @property
     def has_reliable_p(self) -> bool:
@@ -205,9 +262,7 @@ class Analysis:
         return "yours" if self.estimates.yours else "closest"
 
     def _tests_of(self, *names: MatchingName) -> PairedTests:
-        tests = paired_tests(map(self.pairs, names), self.sample, self.request)
-        assert tests
-        return tests
+        return paired_tests(map(self.pairs, names), self.sample, self.request)
 
     @property
     def balance(self) -> pd.DataFrame:
@@ -223,6 +278,20 @@ class Analysis:
         table = _balance_table(self.sample, {name: self.pairs(name)})
         sizes = table[name].abs().fillna(0.0).to_numpy()
         return self.sample.balance_terms[sizes.argmax()].term, float(sizes.max())
+
+    @cached_property
+    def worst_average_imbalance(self) -> tuple[Term, float] | None:
+        """The same as `worst_imbalance`, of the differences averaged over the reference set."""
+        if not (self.reference_set and self.sample.balance_terms):
+            return None
+        weights, treated_count = self.reference_set.made.mean_weights, len(self.sample.treated_rows)
+
+        def imbalance(term: Term) -> float:
+            difference = math.fsum((weights * centred_on_median(term.values)).tolist())
+            return abs(difference) / (standard_deviation(term.values, treated_count) or 1.0)
+
+        sizes = [(term, imbalance(term)) for term, _ in self.sample.balance_terms]
+        return max(sizes, key=lambda each: each[1])
 
 
 def _balance_table(sample: Sample, matchings: Mapping[MatchingName, Ints]) -> pd.DataFrame:

@@ -10,16 +10,22 @@ effective sample size of Vehtari, Gelman, Simpson, Carpenter and Bürkner (Bayes
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from robustz.analysis.computing.estimators import (
+    CorrectedDifference,
+    Estimator,
+    MatchedSets,
+    MeanDifference,
+)
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.single_matching import gamma_of
 from robustz.core.problem import SMALLEST_N
-from robustz.core.rounding import clean_differences
 from robustz.core.statistic import z_statistic
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
@@ -64,6 +70,9 @@ class Chance:
     Attributes:
         count: How many there are. One counts if it has the two pairs that a test needs.
         share_rejecting: The share whose test rejects.
+        estimate: Their estimates of the effect, which the `Answer` averages. They are the mean
+            differences, but in draws that only a balance limits, they are corrected for the
+            imbalance that is left.
         z: Their Z.
         mean_difference: Their mean differences.
         gamma: Their Γ.
@@ -78,6 +87,7 @@ class Chance:
 
     count: int
     share_rejecting: float
+    estimate: Quantiles
     z: Quantiles
     mean_difference: Quantiles
     gamma: Quantiles
@@ -105,10 +115,12 @@ class Draws(Chance):
 
 
 class PairedTests(NamedTuple):
-    """The paired test on each of many matchings. Each array has an entry for each matching."""
+    """The test on each of many matchings. Each array has an entry for each matching."""
 
     rejects: Floats
     """1 or 0."""
+    estimate: Floats
+    standard_error: Floats
     z: Floats
     mean_difference: Floats
     gamma: Floats
@@ -119,7 +131,7 @@ class PairedTests(NamedTuple):
     @property
     def summary(self) -> Chance:
         """The share that rejects, and each figure's quantiles."""
-        figures = self.z, self.mean_difference, self.gamma, self.n
+        figures = self.estimate, self.z, self.mean_difference, self.gamma, self.n
         return Chance(len(self.z), float(self.rejects.mean()), *map(_quantiles, figures))
 
 
@@ -127,74 +139,157 @@ def _quantiles(values: Floats) -> Quantiles:
     return Quantiles(*np.quantile(values, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
 
 
-def paired_tests(matchings: Iterable[Ints], sample: Sample, request: Request) -> PairedTests | None:
-    """Test each matching. Return None if there is none."""
-    outcomes = sample.outcomes
-    rows = []
-    for pairs in matchings:
-        Budget(stop=request.stop).check()
-        n = len(pairs)
-        treated, control = outcomes.treated[pairs[:, 0]], outcomes.control[pairs[:, 1]]
-        # Sorted, so that row order cannot move a last digit.
-        differences = np.sort(clean_differences(treated, control, outcomes.noise))
+class Tally:
+    """Tests matchings as they come, so that those so far still count if the time runs out."""
+
+    def __init__(
+        self, sample: Sample, request: Request, estimator: Estimator | None = None
+    ) -> None:
+        self._sample = sample
+        self._request = request
+        self._estimator = estimator or MeanDifference(sample.design.null)
+        self._rows: list[list[float]] = []
+        self._treated_weights = np.zeros(len(sample.treated_rows))
+        self._control_weights = np.zeros(len(sample.control_rows))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, pairs: Ints) -> None:
+        """Test one more matching."""
+        sample, request = self._sample, self._request
+        sets = MatchedSets(pairs, sample.outcomes)
+        differences = sets.differences
+        n = len(differences)
         z = z_statistic(differences, np.ones(n, np.int64))
-        rejects = request.judge(n, z, z).rejects == "every"
+        rejects = request.p_of(z, n) <= request.alpha
         gamma = gamma_of(differences, request.alpha, request.alternative) if rejects else 1.0
-        estimate = sample.design.null + (differences / n).sum()
-        rows.append([rejects, z, estimate, gamma, n, np.count_nonzero(differences)])
-    return PairedTests(*np.array(rows, float).T) if rows else None
+        mean = sample.design.null + sets.mean_difference
+        differing = int(np.count_nonzero(differences))
+        self._rows.append([rejects, *self._estimator(sets), z, mean, gamma, n, differing])
+        np.add.at(self._treated_weights, pairs[:, 0], sets.weights / n)
+        np.add.at(self._control_weights, pairs[:, 1], sets.weights / n)
+
+    @property
+    def tests(self) -> PairedTests:
+        """Those of the matchings so far, of which there must be one."""
+        return PairedTests(*np.array(self._rows, float).T)
+
+    @property
+    def mean_weights(self) -> Floats:
+        """Each treated unit's weight, and minus each control's, in the average matching."""
+        return np.concatenate([self._treated_weights, -self._control_weights]) / len(self)
 
 
-def rerun(sample: Sample, request: Request) -> PairedTests | None:
+def paired_tests(matchings: Iterable[Ints], sample: Sample, request: Request) -> PairedTests:
+    """Test each of one or more matchings."""
+    tally = Tally(sample, request)
+    for pairs in matchings:
+        tally.add(pairs)
+    return tally.tests
+
+
+Summary_co = TypeVar("Summary_co", bound=Chance, covariant=True)
+
+
+@dataclass(frozen=True)
+class ByChance(Generic[Summary_co]):
+    """A study's draws or its reruns."""
+
+    tests: PairedTests
+    summary: Summary_co
+    mean_weights: Floats
+    """As in `Tally`."""
+    wanted: int
+    is_cut_short: bool
+    """Whether the time ran out. Those that were made are then the first of that seed's."""
+    first_draw: Ints | None = None
+    is_one_matching: bool = False
+    """Whether the draws are all the same."""
+
+    @property
+    def can_be_trusted(self) -> bool:
+        """Whether they are reruns, or else draws that have mixed."""
+        return not isinstance(self.summary, Draws) or self.summary.mixed
+
+    @property
+    def effective_count(self) -> float:
+        """How many independent matchings would tell as much."""
+        summary = self.summary
+        return summary.effective_count if isinstance(summary, Draws) else summary.count
+
+
+def rerun(sample: Sample, request: Request, budget: Budget) -> ByChance[Chance] | None:
     """Test the reruns. Return None if none was asked for, or none has enough pairs for a test."""
     closeness = sample.closeness_of_all_treated
     if not (closeness and request.reruns):
         return None
-    matchings = closeness.greedy_matchings(request.reruns, request.seed)
-    return paired_tests((each for each in matchings if len(each) >= SMALLEST_N), sample, request)
+    tally = Tally(sample, request)
+    made = 0
+    for pairs in closeness.greedy_matchings(request.reruns, request.seed, budget.threads):
+        made += 1
+        if len(pairs) >= SMALLEST_N:
+            tally.add(pairs)
+        if budget.is_spent:
+            break
+    if not tally:
+        return None
+    tests = tally.tests
+    return ByChance(tests, tests.summary, tally.mean_weights, request.reruns, made < request.reruns)
 
 
-def draw(
-    sample: Sample, n: int, request: Request, may_vary: bool
-) -> tuple[PairedTests, Draws] | None:
-    """Test uniform draws of n pairs, and judge their mixing. Return None if there are none.
-
-    ``may_vary`` is false if all matchings have one Z. Only then may all the draws be the same.
-    """
+def draw(sample: Sample, n: int, request: Request, budget: Budget) -> ByChance[Draws] | None:
+    """Test uniform draws of n pairs, and judge their mixing. Return None if there are none."""
     if request.draws == 0:
         return None
     usual = min(max(_MOST_PAIRS_DRAWN // n, _FEWEST_DRAWS), _USUAL_DRAWS)
     wanted = usual if request.draws is None else request.draws
+    tally = Tally(sample, request, CorrectedDifference(sample) if corrects_draws(sample) else None)
     chain_of_draw: list[int] = []
-    distinct: set[int] = set()
+    distinct: list[Ints] = []  # the first two
 
-    def matchings(start: Ints | None) -> Iterator[Ints]:
-        budget = Budget(threads=request.cores, stop=request.stop)
-        for chain, pairs in sample.uniform_matchings(n, wanted, request.seed, budget, start):
-            chain_of_draw.append(chain)
-            distinct.add(hash(pairs.tobytes()))
-            yield pairs
+    def draw_from(start: Ints | None) -> None:
+        with suppress(TimeoutError):
+            budget.check()
+            for chain, pairs in sample.uniform_matchings(n, wanted, request.seed, budget, start):
+                chain_of_draw.append(chain)
+                tally.add(pairs)
+                if not distinct or (len(distinct) == 1 and not np.array_equal(pairs, distinct[0])):
+                    distinct.append(pairs)
 
-    tests = paired_tests(matchings(None), sample, request)
+    draw_from(None)
     # If no chain came upon a matching within the limits, all start from the analyst's.
     yours = sample.own_pairs
-    share_a_start = tests is None and yours is not None and not sample.unmet_limit(yours)
+    share_a_start = not tally and yours is not None and not sample.unmet_limit(yours)
     if share_a_start:
-        tests = paired_tests(matchings(yours), sample, request)
-    if tests is None:
+        draw_from(yours)
+    if not tally:
         return None
 
+    tests = tally.tests
     masks = [np.equal(chain_of_draw, chain) for chain in np.unique(chain_of_draw)]
     z_r_hat, z_count = mixing_of([tests.z[mask] for mask in masks])
     mean_r_hat, mean_count = mixing_of([tests.mean_difference[mask] for mask in masks])
-    r_hat = max(z_r_hat, mean_r_hat)
-    is_stuck = may_vary and len(distinct) == 1
-    effective = 1.0 if is_stuck else min(z_count, mean_count)
+    effective = min(z_count, mean_count)
     enough = max(min(_SHARE_EFFECTIVE * wanted, _ENOUGH_EFFECTIVE), 2)
-    chains_agree = len(chain_of_draw) == wanted and r_hat <= _MOST_R_HAT and effective >= enough
+    is_cut_short = len(tally) < wanted and budget.is_spent
+    kept_going = len(tally) == wanted or is_cut_short
+    chains_agree = kept_going and max(z_r_hat, mean_r_hat) <= _MOST_R_HAT and effective >= enough
     # Chains that set out from one matching can agree without having mixed.
     mixed = chains_agree and not share_a_start
-    return tests, Draws(**vars(tests.summary), effective_count=round(effective, 1), mixed=mixed)
+    summary = Draws(**vars(tests.summary), effective_count=round(effective, 1), mixed=mixed)
+    return ByChance(
+        tests, summary, tally.mean_weights, wanted, is_cut_short, distinct[0], len(distinct) == 1
+    )
+
+
+def corrects_draws(sample: Sample) -> bool:
+    """Return whether the draws' estimates are corrected for the imbalance that is left.
+
+    If nothing keeps a pair close, nearly all draws lie at the very edge of the balance, on the side
+    to which the groups leant before matching. That is a bias, which no averaging removes.
+    """
+    return bool(sample.design.balance) and sample.slack is None
 
 
 def mixing_of(chains: Sequence[Floats]) -> tuple[float, float]:

@@ -6,23 +6,26 @@ argument of `robust_test` both follow from that.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Annotated, get_args
+from typing import Annotated, NamedTuple, get_args
 
-from robustz.analysis.computing.verdict import Alternative, Reference, Verdict, critical_z, judge
+from robustz.analysis.computing.verdict import (
+    Alternative,
+    Reference,
+    Verdict,
+    critical_z,
+    judge,
+    p_of,
+)
 from robustz.core.instance import Instance
 from robustz.core.problem import SMALLEST_N, SizeSpec, normalise_sizes, resolve_sizes
 from robustz.core.statistic import DEFAULT_ALPHA
-from robustz.helpers.arrays import Bools
 from robustz.helpers.ceilings import MOST_MATCHINGS
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.options import Option, flag
-from robustz.solvers.budget import Budget, every_core, never
+from robustz.solvers.budget import every_core
 
-# The patience is the time after which a search under limits makes do with a small gap.
-_LEAST_PATIENCE_S = 10.0
-_PATIENCE_SHARE = 1 / 12
 # Work is counted as values of n times class pairs. Limits make each unit of it dearer.
 _CHEAP_WORK = 1e8
 _MUCH_WORK = 5e8
@@ -54,11 +57,11 @@ class Request:
         float,
         Option(
             "S",
-            "In seconds, for each search.  [default: 120]",
+            "In seconds, for the whole command once the study is loaded.  [default: 300]",
             kind="seconds",
             read=lambda given: math.inf if given is None else given,
         ),
-    ] = 120.0
+    ] = 300.0
     threads: Annotated[int | None, Option("K", "[default: every core]", kind="count")] = None
     reference: Annotated[
         Reference, Option("t|normal|mcnemar", "The distribution that gives p.  [default: t]")
@@ -82,8 +85,9 @@ class Request:
         ),
     ] = 500
     seed: Annotated[int, Option("S", "For draws and reruns.  [default: 0]", kind="whole")] = 0
-    stop: Bools = field(default_factory=never, compare=False, repr=False)
-    """Ends every search that has a `budget` of this request."""
+    details: Annotated[
+        bool, Option("", "Work out and print every figure, and not only the answer.", read=bool)
+    ] = False
 
     def __post_init__(self) -> None:
         if self.alternative not in get_args(Alternative):
@@ -117,28 +121,27 @@ class Request:
         """Return this test's verdict on a range of Z."""
         return judge(n, z_min, z_max, self.alpha, self.alternative, self.reference)
 
+    def p_of(self, z: float, n: float) -> float:
+        """Return this test's p-value for a matching of n pairs."""
+        return p_of(z, n, self.alternative, self.reference)
+
     def critical_values(self, n: int) -> dict[int, float]:
         """Return, for each sign that the test looks at, the sign · Z from which it rejects."""
         signs = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[self.alternative]
         return dict.fromkeys(signs, critical_z(self.alpha / len(signs), n, self.reference))
 
-    def budget(self, patiences: float = math.inf) -> Budget:
-        """Return the budget of a search that starts now.
 
-        A search for an extreme of Z has the whole time limit. One for a lesser figure has at most
-        so many times the patience.
-        """
-        patience = max(_LEAST_PATIENCE_S, _PATIENCE_SHARE * self.time_limit)
-        seconds = min(self.time_limit, patiences * patience)
-        return replace(
-            Budget.from_now(seconds), threads=self.cores, stop=self.stop, patience=patience
-        )
+class Sizes(NamedTuple):
+    """The numbers of pairs that a test covers."""
+
+    values: list[int]
+    """Ascending."""
+    remark: str = ""
+    """For whoever has them all searched."""
 
 
-def choose_sizes(
-    instance: Instance, n: SizeSpec | None, note: Callable[[str], object]
-) -> list[int]:
-    """Return the feasible numbers of pairs that are asked for, ascending.
+def choose_sizes(instance: Instance, n: SizeSpec | None, note: Callable[[str], object]) -> Sizes:
+    """Return the feasible numbers of pairs that are asked for.
 
     The default is the largest under limits. Without limits it is all, or a spread if that is slow.
     """
@@ -158,12 +161,12 @@ def choose_sizes(
     if n is None and len(sizes) * instance.classes.size > _CHEAP_WORK:
         spread = sorted({max(SMALLEST_N, largest * share // 100) for share in _SPREAD_IN_PERCENT})
         if len(spread) < len(sizes):
-            note(
+            return Sizes(
+                spread,
                 f"every n would be slow here, so the test covers a spread of {len(spread)} "
-                f"values from {spread[0]:,} to {largest:,}; {flag('--n', 'all')} covers every n"
+                f"values from {spread[0]:,} to {largest:,}; {flag('--n', 'all')} covers every n",
             )
-        return spread
-    return sizes
+    return Sizes(sizes)
 
 
 def takes_minutes(instance: Instance, sizes: list[int]) -> bool:

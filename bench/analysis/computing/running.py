@@ -1,27 +1,71 @@
-"""The order of a robust test's steps, and the notes on whatever it could not finish.
+"""A robust test as steps, each of which is taken only when its figures are asked for.
 
-The extremes of Z at the largest n come first, then the other figures at that n, and the smaller n
-last. So what an analyst reports is known early, and Ctrl-C still leaves a result.
+The answer comes first, and is quick. The worst case to the printed digits and the grade are next.
+The other steps give what the details, the JSON and the report show. Steps that are asked for
+together share one time limit, and Ctrl-C leaves whatever was known by then.
 """
 
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from enum import Enum
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from robustz.analysis.computing.analysis import Analysis
-from robustz.analysis.computing.estimates import Estimates, estimate
+from robustz.analysis.computing import shortfalls
+from robustz.analysis.computing.analysis import Analysis, Estimates
+from robustz.analysis.computing.chance import draw, rerun
+from robustz.analysis.computing.clock import Clock
+from robustz.analysis.computing.digits import Digits
+from robustz.analysis.computing.ranges import RangeSearch, Span
 from robustz.analysis.computing.request import Request, choose_sizes, takes_minutes
-from robustz.analysis.computing.searches import BestZ, ExtremeSearches, SenseProgress
-from robustz.analysis.computing.verdict import Verdict, unproved
-from robustz.core.checker import Result
+from robustz.analysis.computing.searches import ExtremeSearches, SenseProgress
+from robustz.analysis.computing.single_matching import Yours, paired_test, reach_of_interval
+from robustz.analysis.computing.slack import breakdown_slack, slack_curve, workbench_of
+from robustz.core.classes import has_twins, is_the_only_matching
 from robustz.core.problem import Sense, SizeSpec, resolve_sizes
 from robustz.datasets.sample import Sample
+from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import InputError
 from robustz.helpers.options import flag
-from robustz.helpers.text import abridged
-from robustz.solvers.workbench import workable_size
+from robustz.solvers import exact
+from robustz.solvers.budget import Budget
+from robustz.solvers.workbench import Workbench
+
+# A slack up to this is rounding, and counts as 0.
+_NO_SLACK = 1e-9
+# Without a distance or a limit, the robust interval would take most of a larger test.
+_MOST_PAIRS_FOR_AN_INTERVAL = 10_000_000
+# Draws that have not mixed by then leave the rest of the time to the reruns that stand in.
+_SHARE_FOR_DRAWS = 0.8
+# Beside the answer's own, draws and reruns still come before the searches.
+_LEAST_SHARE_FOR_CHANCE = 0.5
+
+
+class Step(Enum):
+    """What can be asked for beyond the answer, in the order in which it is worked out."""
+
+    GRADE = "the worst case and the grade"
+    RERUNS = "the reruns"
+    DRAWS = "the draws"
+    LARGEST_N = "the range of Z"
+    TIES = "the closest matching's ties"
+    RANGES = "the robust interval"
+    BREAKDOWN = "the breakdown slack"
+    SMALLER_N = "the smaller n"
+    SLACK_CURVE = "the range of Z against the slack"
+
+
+EVERY_FIGURE = frozenset(Step) - {Step.SLACK_CURVE}
+"""All that the details and the JSON show. Only the report has the curve."""
+RANGE_OF_Z = frozenset({Step.LARGEST_N, Step.SMALLER_N})
+
+_NEED_A_DISTANCE = {Step.RERUNS, Step.TIES, Step.BREAKDOWN, Step.SLACK_CURVE}
+# A step may take its weight's share of the time that is left to it and to those after it.
+_WEIGHTS = dict.fromkeys(Step, 1) | {Step.LARGEST_N: 6, Step.RANGES: 2, Step.SMALLER_N: 4}
 
 
 class Observer:
@@ -34,190 +78,331 @@ class Observer:
         """Take what the searches for Z have found, of the ``sizes`` values of n that they cover."""
 
     def busy(self, task: str) -> None:
-        """Take the name of a task for which the searches for Z have paused."""
-
-    def largest(self, analysis: Analysis, is_all: bool) -> None:
-        """Take the test at the largest n, each time that more of it is known.
-
-        ``is_all`` is false only just before the searches at the smaller n, which may be long.
-        """
+        """Take the name of the step that has begun."""
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the ``analysis`` of what was known by then."""
-
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis = analysis
-
-
-def run_test(sample: Sample, request: Request, observer: Observer) -> Analysis:
-    """Run the whole test. Ctrl-C raises `Interrupted` once any n has an answer."""
-    # Between its short products, BLAS's idle threads would spin on the searches' cores.
-    with threadpool_limits(1, "blas"):
-        return _TestRun(sample, request, observer).complete()
-
-
-class _TestRun:
-    """One test under way, with all that it has found and noted so far."""
+class RobustRun:
+    """One test, with all that it has found and noted so far. Its first step is `answer`."""
 
     def __init__(self, sample: Sample, request: Request, observer: Observer) -> None:
-        self._sample = sample
-        self._request = request
+        """Check the request, and test the single matchings. May raise InputError.
+
+        Like the distance, the closest matching is a part of the study, which no time limit covers.
+        """
+        self.sample = sample
+        self.request = request
         self._observer = observer
         self._notes: list[str] = []
-        self._estimates = Estimates()
         for text in sample.notes:
             self._note(text)
         if request.reference == "mcnemar":
             _require_two_outcomes(sample)
-        self._sizes = choose_sizes(sample.instance, _asked_sizes(sample, request), self._note)
-        count = len(self._sizes)
-        if takes_minutes(sample.instance, self._sizes):
-            observer.note(
-                f"{count:,} values of n will take minutes; "
-                f"{flag('--n', 'max')} or a step is quicker"
-            )
-        self._searches = ExtremeSearches(
-            sample.instance, request, watch=lambda found: observer.progress(found, count)
+        self._sizes, self._remark_on_sizes = choose_sizes(
+            sample.instance, _asked_sizes(sample, request), self._note
         )
-        self._found = self._searches.found
+        self._n = self._sizes[-1]
+        self._searches = ExtremeSearches(
+            sample.instance, request, lambda found: observer.progress(found, len(self._sizes))
+        )
+        self._estimates = Estimates()
+        self._known: list[Ints] = []
+        """Matchings of n pairs that meet the limits."""
+        self._benches: dict[tuple[int, bool], Workbench] = {}
+        self._taken: set[Step] = set()
+        self._test_single_matchings()
 
-    def complete(self) -> Analysis:
-        """Take every step, and return the analysis with its notes."""
+    @property
+    def analysis(self) -> Analysis:
+        """What is known by now."""
+        searches = self._searches
+        found = searches.verdicts(), searches.extreme_matchings(), replace(self._estimates)
+        return Analysis(self.sample, self.request, *found, tuple(self._notes))
+
+    @property
+    def shows_details(self) -> bool:
+        """Whether the details were asked for, as they are by naming more than one n."""
+        return self.request.details or (self.request.n is not None and len(self._sizes) > 1)
+
+    @property
+    def is_yours_the_closest(self) -> bool:
+        """Whether the analyst's own matching is as close as any, and so has that one's ties."""
+        yours = self._estimates.yours
+        return yours is not None and yours.slack is not None and yours.slack <= _NO_SLACK
+
+    def answer(self, clock: Clock) -> None:
+        """Make the reference set. Raises InputError if no matching meets the limits."""
+        sample = self.sample
+        with self._working("the answer (the first run compiles its code)", clock):
+            if sample.instance.limits and not self._known:
+                with suppress(TimeoutError):
+                    self._offer(self._bench().any_matching(None, clock.budget(1 / 2)))
+                self._require_a_matching(clock)
+            if sample.wants_draws:
+                has_stand_ins = sample.has_distance and self.request.reruns
+                self._draw(clock, _SHARE_FOR_DRAWS if has_stand_ins else 1)
+            if not self.analysis.reference_set and self._is_to_do(Step.RERUNS):
+                self._rerun(clock, 1)
+            self._require_a_matching(clock)
+
+    def take(self, steps: Collection[Step], clock: Clock) -> Iterator[Step]:
+        """Take these steps, unless they were taken before, and yield each one once it is done."""
+        waiting = [step for step in Step if step in steps and self._is_to_do(step)]
+        if Step.SMALLER_N in waiting:  # so that Ctrl-C counts them as not reached, however soon
+            self._searches.searched_sizes.update(self._sizes)
+        for step in filter(steps.__contains__, Step):
+            if step in waiting:
+                share = _WEIGHTS[step] / sum(map(_WEIGHTS.__getitem__, waiting))
+                waiting.remove(step)
+                with self._working(step.value, clock), self._unless_refused(step.value):
+                    self._take(step, clock, share)
+                self._taken.add(step)
+                if step in RANGE_OF_Z and RANGE_OF_Z.isdisjoint(waiting):
+                    self._note_shortfalls(is_for_lack_of_time=True)
+            yield step
+
+    def finish(self, steps: Collection[Step], clock: Clock) -> Analysis:
+        """Take these steps, and return all that is then known."""
+        deque(self.take(steps, clock), maxlen=0)
+        return self.analysis
+
+    def give_up(self, clock: Clock) -> None:
+        """End every search after Ctrl-C, and note what was left undone."""
+        clock.stop.fill(True)
+        self._note_shortfalls(is_for_lack_of_time=False)
+
+    def _is_to_do(self, step: Step) -> bool:
+        if step is Step.SMALLER_N and len(self._sizes) == 1:
+            return False
+        has_what_it_needs = step not in _NEED_A_DISTANCE or self._estimates.closest is not None
+        return has_what_it_needs and step not in self._taken
+
+    def _take(self, step: Step, clock: Clock, share: float) -> None:
+        for_chance = max(share, _LEAST_SHARE_FOR_CHANCE)
+        steps: dict[Step, Callable[[], None]] = {
+            Step.GRADE: partial(self._grade, clock, share),
+            Step.RERUNS: partial(self._rerun, clock, for_chance),
+            Step.DRAWS: partial(self._draw, clock, for_chance),
+            Step.LARGEST_N: partial(self._search_largest_n, clock, share),
+            Step.TIES: partial(self._count_ties, clock, share),
+            Step.RANGES: partial(self._search_ranges, clock, share),
+            Step.BREAKDOWN: partial(self._search_breakdown, clock, share),
+            Step.SMALLER_N: partial(self._search_smaller_n, clock, share),
+            Step.SLACK_CURVE: partial(self._search_slack_curve, clock, share),
+        }
+        steps[step]()
+
+    @contextmanager
+    def _working(self, task: str, clock: Clock) -> Iterator[None]:
+        self._observer.busy(task)
         try:
-            self._search()
+            # Between its short products, BLAS's idle threads would spin on the searches' cores.
+            with threadpool_limits(1, "blas"):
+                yield
         except KeyboardInterrupt:
-            if not self._answered_sizes():
-                self._note_latest()
-                raise
-            raise Interrupted(self._conclude(remedy="")) from None
-        return self._conclude(remedy=f" (see {flag('--time-limit')} and {flag('--n')})")
+            self.give_up(clock)
+            raise
 
-    def _search(self) -> None:
-        *smaller, largest = self._sizes
-        self._searches.run([largest])
-        if self._sample.own_pairs is not None:  # under tight limits the search may find no other
-            self._searches.offer(largest, self._sample.own_pairs)
-        if smaller and not self._answered_sizes():  # the estimates need an n that has a matching
-            self._searches.run(smaller)
-            smaller = []
-        if not self._answered_sizes():
-            raise InputError(self._why_no_matching())
-        self._estimate()
-        self._observer.largest(self._analysis_so_far(), is_all=not smaller)
-        if smaller:
-            self._searches.run(smaller)
-
-    def _estimate(self) -> None:
-        """Work out the figures beside the range of Z, at the largest n that has an answer."""
-        n = self._answered_sizes()[-1]
-        extremes = self._analysis_so_far().extremes
-        offer = partial(self._searches.offer, n)
-        self._observer.busy("the draws, and the range of the mean difference")
+    @contextmanager
+    def _unless_refused(self, what: str) -> Iterator[None]:
+        """Go on without figures that would take more memory, or more pairs, than there may be."""
         try:
-            estimate(self._sample, n, extremes, self._request, offer, self._note, self._publish)
+            yield
         except InputError as refusal:
-            self._note(f"the closest matching and the breakdown slack are left out: {refusal}")
-
-    def _publish(self, estimates: Estimates) -> None:
-        self._estimates = estimates
-        if estimates.closest:  # `estimate` has yet to add the breakdown slack to this same object
-            self._observer.largest(self._analysis_so_far(), is_all=True)
-            self._observer.busy("the breakdown slack")
-
-    def _analysis_so_far(self) -> Analysis:
-        low, high = self._found["min"], self._found["max"]
-        verdicts = [
-            _verdict(low.by_size[n], high.by_size[n], self._request) for n in self._answered_sizes()
-        ]
-        results: dict[tuple[Sense, int], Result] = {}
-        for n in set(low.results) & set(high.results):
-            # Within the tolerance, or cut short, the two searches can cross.
-            both = sorted([low.results[n], high.results[n]], key=lambda result: result.z or 0.0)
-            results["min", n], results["max", n] = both
-        return Analysis(self._sample, self._request, verdicts, results, self._estimates)
-
-    def _answered_sizes(self) -> list[int]:
-        """Return the n at which both searches have a matching, ascending."""
-        return sorted(set(self._found["min"].by_size) & set(self._found["max"].by_size))
-
-    def _unmatched(self) -> dict[int, Result]:
-        """Return why each n has no matching, with a proof of that if either search has one."""
-        reasons = [each for found in self._found.values() for each in found.unmatched.items()]
-        proofs = {n: result for n, result in reasons if result.status == "infeasible"}
-        return dict(reasons) | proofs
-
-    def _faults(self) -> list[str]:
-        faults = [fault for found in self._found.values() for fault in found.faults]
-        return list(dict.fromkeys(faults))
+            self._note(f"the test goes on without {what}: {refusal}")
 
     def _note(self, text: str) -> None:
-        self._notes.append(text)
-        self._observer.note(text)
+        if text not in self._notes:
+            self._notes.append(text)
+            self._observer.note(text)
 
-    def _note_latest(self) -> None:
-        """Say how far each search had got."""
-        for sense, found in self._found.items():
-            if best := found.latest:
-                self._note(
-                    f"at n = {best.n:,}, the {sense}imum so far is {best.z:.6f}, "
-                    f"and its bound {best.bound:.6f}"
-                )
+    def _note_shortfalls(self, is_for_lack_of_time: bool) -> None:
+        for text in shortfalls.notes(self._searches, is_for_lack_of_time):
+            self._note(text)
 
-    def _why_no_matching(self) -> str:
-        """Return why no n has an answer, and what the analyst can change."""
-        n = self._sizes[-1]
-        result = self._unmatched().get(n)
-        if result is None:
-            return f"the solver failed on this study: {'; '.join(self._faults())}"
-        remedy = f"widen {flag('--balance')}"
-        if self._sample.slack is not None and not result.details.get("one_limit_fails_alone"):
-            remedy += f" or {flag('--slack')}"
-        if result.status != "infeasible":
-            return f"at n = {n:,}, {result.message}; raise {flag('--time-limit')}, or {remedy}"
-        self._observer.busy("looking for an n at which the limits can be met")
-        if smaller := workable_size(self._sample.instance, n, self._request.budget(patiences=3)):
-            return f"{result.message}. They can be met with {flag('--n', smaller)}; or {remedy}"
-        return f"{result.message}. No smaller n was found that meets them; {remedy}"
+    def _bench(self, with_distance: bool = False) -> Workbench:
+        """Return the searches at n. A distance splits the classes, so it is added only at need."""
+        key = self._n, with_distance or self.sample.slack is not None
+        if key not in self._benches:
+            self._benches[key] = workbench_of(self.sample, *key)
+        return self._benches[key]
 
-    def _conclude(self, remedy: str) -> Analysis:
-        """Note what is lacking, with the ``remedy`` for lack of time, and return the analysis."""
-        analysis = self._analysis_so_far()
-        if faults := self._faults():
-            remedy = ""  # it was not time that ran out
+    def _offer(self, pairs: Ints | None) -> None:
+        """Keep a matching that has turned up, if it meets the limits. It may widen a range."""
+        if pairs is not None and self._searches.offer(self._n, pairs):
+            self._known.append(pairs)
+
+    # The answer
+
+    def _test_single_matchings(self) -> None:
+        sample, estimates = self.sample, self._estimates
+        closeness = sample.closeness
+        if closeness:
+            with self._unless_refused("the closest matching"):
+                estimates.closest_pairs = closeness.closest(self._n)
+                estimates.closest = paired_test(sample, estimates.closest_pairs, self.request)
+        if sample.own_pairs is not None:
+            slack = closeness.slack_of(sample.own_pairs) if closeness else None
+            test = paired_test(sample, sample.own_pairs, self.request)
+            estimates.yours = Yours(**asdict(test), slack=slack)
+        self._offer(estimates.closest_pairs)
+        self._offer(sample.own_pairs)
+
+    def _require_a_matching(self, clock: Clock) -> None:
+        """If no matching has turned up, leave it to the searches for Z, if need be at a lower n."""
+        searches = self._searches
+        if not searches.answered_sizes:
+            self._search_largest_n(clock, 1 / min(len(self._sizes), 2))
+        if not searches.answered_sizes and self._is_to_do(Step.SMALLER_N):
+            self._search_smaller_n(clock, 1)
+        if not searches.answered_sizes:
+            self._observer.busy("looking for an n at which the limits can be met")
+            raise InputError(shortfalls.why_no_matching(searches, self.sample, clock.budget()))
+        if not self._known:
+            self._n = searches.answered_sizes[-1]
+            self._offer(searches.extreme_matchings()["max", self._n].pairs)
+            self._test_single_matchings()
+            self._note_shortfalls(is_for_lack_of_time=True)
+
+    def _rerun(self, clock: Clock, share: float) -> None:
+        budget = clock.budget_for_chance(share)
+        is_for_the_answer = share == 1
+        if is_for_the_answer or not budget.is_spent:
+            self._estimates.reruns = rerun(self.sample, self.request, budget)
+        self._taken.add(Step.RERUNS)
+        if self.request.reruns and budget.is_spent:
+            self._note_lack_of_time("reruns")
+
+    def _draw(self, clock: Clock, share: float) -> None:
+        budget = clock.budget_for_chance(share)
+        draws = self._estimates.draws = draw(self.sample, self._n, self.request, budget)
+        self._taken.add(Step.DRAWS)
+        if self.request.draws != 0 and budget.is_spent:
+            self._note_lack_of_time("draws")
+        elif self.request.draws != 0 and not draws:
             self._note(
-                "the solver made an error, and nothing that rests on it is called proved: "
-                + faults[0]
+                "there are no draws: the chains did not come upon a matching that meets the limits"
             )
+        if draws:
+            self._offer(draws.first_draw)
+        if draws and draws.is_one_matching:  # which is right only if all matchings have one Z
+            self._search_largest_n(clock, 1 / 2)
+            if not self.analysis.last.absolutely_robust:
+                stuck = replace(draws.summary, effective_count=1.0, mixed=False)
+                self._estimates.draws = replace(draws, summary=stuck)
 
-        unmatched = self._unmatched()
-        infeasible = [n for n, result in unmatched.items() if result.status == "infeasible"]
-        if infeasible:
-            largest, *smaller = sorted(infeasible, reverse=True)
-            likewise = f"; nor does any at n = {abridged(smaller)}" if smaller else ""
-            self._note(unmatched[largest].message + likewise)
+    def _note_lack_of_time(self, name: str) -> None:
+        made = self._estimates.by_chance.get(name)
+        if made is None or made.is_cut_short:
+            how_many = f"{made.summary.count:,} of the {made.wanted:,}" if made else "none of the"
+            self._note(f"{how_many} {name} were made in the time (see {flag('--time-limit')})")
 
-        if open_n := [verdict.n for verdict in analysis.verdicts if not verdict.proved]:
-            where = f"{len(open_n):,} values of n" if len(open_n) > 1 else f"n = {open_n[0]:,}"
-            self._note(f"at {where} the range is not proved, and may be wider{remedy}")
+    # The worst case
 
-        missed = len(self._sizes) - len(analysis.verdicts) - len(infeasible)
-        if missed and unmatched:
-            self._note(f"{missed:,} n found no matching within the limits in the time{remedy}")
-        elif missed:
-            self._note(f"{missed:,} n were not reached{remedy}")
-        return replace(analysis, notes=tuple(self._notes))
+    def _grade(self, clock: Clock, share: float) -> None:
+        """Search the estimate's range to the printed digits, and settle which matchings reject."""
+        sample, bench = self.sample, self._bench()
+        budget = clock.budget(share)
+        self._estimates.is_the_only_matching |= is_the_only_matching(bench.graph, self._known[0])
+        self._search_mean(budget.share(1 / 2), self.analysis.digits)
+        self._searches.decide(bench, budget)
+        if sample.slack is not None and sample.slack <= _NO_SLACK and self._is_to_do(Step.TIES):
+            self._count_ties(clock, share)
 
+    def _search_largest_n(self, clock: Clock, share: float) -> None:
+        if Step.LARGEST_N not in self._taken:
+            self._search_z(self._sizes[-1:], clock, share)
+            self._taken.add(Step.LARGEST_N)
 
-def _verdict(low: BestZ, high: BestZ, request: Request) -> Verdict:
-    """Return the verdict at one n, which claims no more than the two searches have proved."""
-    z_min, z_max = sorted([low.z, high.z])
-    z_min_bound = min(low.bound, z_min)
-    z_max_bound = max(high.bound, z_max)
-    found = request.judge(low.n, z_min, z_max)
-    if low.is_proved and high.is_proved:
-        return replace(found, z_min_bound=z_min_bound, z_max_bound=z_max_bound)
-    return unproved(found, request.judge(low.n, z_min_bound, z_max_bound))
+    def _search_smaller_n(self, clock: Clock, share: float) -> None:
+        if self._remark_on_sizes:
+            self._note(self._remark_on_sizes)
+        if takes_minutes(self.sample.instance, self._sizes):
+            self._observer.note(
+                f"{len(self._sizes):,} values of n will take minutes; "
+                f"{flag('--n', 'max')} or a step is quicker"
+            )
+        self._search_z(self._sizes[:-1], clock, share)
+        self._taken.add(Step.SMALLER_N)
+
+    def _search_z(self, sizes: list[int], clock: Clock, share: float) -> None:
+        exact.warm_up_for(self.sample.instance, sizes)
+        self._searches.run(sizes, clock.budget(share))
+
+    def _search_mean(self, budget: Budget, digits: Digits | None = None) -> None:
+        """Narrow the mean difference's range. It has the sign of Z, so each bounds the other."""
+        null, searches = self.sample.design.null, self._searches
+        span = self._search_span(0.0, self._estimates.mean or Span(), budget, digits)
+        if span.low_bound >= null:
+            searches.narrow("min", self._n, 0.0)
+        if span.high_bound <= null:
+            searches.narrow("max", self._n, 0.0)
+        last = self.analysis.last
+        self._estimates.mean = span.within(
+            null if last.z_min_bound >= 0 else span.low_bound,
+            null if last.z_max_bound <= 0 else span.high_bound,
+        )
+
+    def _search_span(
+        self, reach: float, known: Span, budget: Budget, digits: Digits | None = None
+    ) -> Span:
+        search = RangeSearch(self._bench(), self.sample.design.null, reach)
+        if not known.proved:
+            span, ends = search.run(budget, digits)
+            known = search.widened(span, self._known).within(known.low_bound, known.high_bound)
+            for pairs in ends:
+                self._offer(pairs)
+        extremes = (end.pairs for end in self.analysis.extremes.ends.values())
+        return search.widened(known, [*self._known, *extremes])
+
+    def _search_ranges(self, clock: Clock, share: float) -> None:
+        sample, estimates = self.sample, self._estimates
+        is_small = self._bench().graph.size <= _MOST_PAIRS_FOR_AN_INTERVAL
+        has_an_interval = is_small or sample.closeness or sample.instance.limits
+        budget = clock.budget(share)
+        self._search_mean(budget.share(1 / 2 if has_an_interval else 1))
+        if not has_an_interval:
+            self._note(
+                f"the robust interval is left out above {_MOST_PAIRS_FOR_AN_INTERVAL:,} class pairs"
+            )
+            return
+        reach = reach_of_interval(self._n, self.request.alpha)
+        interval = estimates.interval = self._search_span(reach, Span(), budget)
+        assert estimates.mean
+        # Each matching's interval holds its mean.
+        estimates.mean = estimates.mean.within(interval.low_bound, interval.high_bound)
+
+    def _count_ties(self, clock: Clock, share: float) -> None:
+        """Add how many of the closest matching's pairs can change at no cost."""
+        estimates, slack = self._estimates, self.sample.slack
+        closest, pairs = estimates.closest, estimates.closest_pairs
+        assert closest
+        assert pairs is not None
+        with suppress(TimeoutError):
+            clock.budget().check()
+            bench = self._bench(with_distance=True)
+            tied = bench.tied_pairs(pairs, clock.budget(share))
+            estimates.closest = replace(closest, tied_pairs=tied)
+            if estimates.yours and self.is_yours_the_closest:
+                estimates.yours = replace(estimates.yours, tied_pairs=tied)
+            only_the_closest_count = slack is not None and slack <= _NO_SLACK
+            if only_the_closest_count and not tied and not has_twins(bench.graph, pairs):
+                estimates.is_the_only_matching = True
+        self._taken.add(Step.TIES)
+
+    def _search_breakdown(self, clock: Clock, share: float) -> None:
+        closeness, closest = self.sample.closeness, self._estimates.closest
+        assert closeness
+        assert closest
+        bench = self._bench(with_distance=True)
+        self._estimates.breakdown = breakdown_slack(
+            bench, closeness, closest, self.request, clock.budget(share), self.analysis.extremes
+        )
+
+    def _search_slack_curve(self, clock: Clock, share: float) -> None:
+        bench = self._bench(with_distance=True)
+        self._estimates.slack_curve = slack_curve(
+            bench, self.analysis.extremes, self._estimates.breakdown, clock.budget(share)
+        )
 
 
 def _asked_sizes(sample: Sample, request: Request) -> SizeSpec | None:

@@ -10,10 +10,11 @@ from statistics import NormalDist
 
 import numpy as np
 
+from robustz.analysis.computing.estimators import MatchedSets, MeanDifference, deviation_of, mean_of
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import Alternative, fewest_differing_pairs, t_quantile
 from robustz.core.classes import ClassGraph
-from robustz.core.statistic import unit_exponent, unit_scaled, z_statistic
+from robustz.core.statistic import unit_scaled, z_statistic
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats, Ints
 
@@ -24,6 +25,8 @@ class Closest:
 
     Attributes:
         n: The number of pairs.
+        estimate: Its estimate of the effect, which is its mean difference.
+        standard_error: That estimate's, as in the paired t-test.
         mean_distance: Between the units of a pair. None in a study without a distance.
         mean_difference: The mean of treated outcome − control outcome.
         ci_low: The lower end of its two-sided paired t interval, at the level 1 − α.
@@ -46,6 +49,8 @@ class Closest:
     """
 
     n: int
+    estimate: float
+    standard_error: float
     mean_distance: float | None
     mean_difference: float
     ci_low: float
@@ -88,8 +93,11 @@ def paired_test(sample: Sample, pairs: Ints, request: Request) -> Closest:
     verdict = request.judge(n, z, z)
     rejects = verdict.rejects == "every"
     reach = reach_of_interval(n, request.alpha)
+    estimate = MeanDifference(null)(MatchedSets(pairs, sample.outcomes))
     return Closest(
         n=n,
+        estimate=estimate.value,
+        standard_error=estimate.standard_error,
         mean_distance=math.fsum(closeness.distance.of(*pairs.T)) / n if closeness else None,
         mean_difference=null + mean_plus(differences, 0.0),
         ci_low=null + mean_plus(differences, -reach),
@@ -119,9 +127,7 @@ def reach_of_interval(n: int, alpha: float) -> float:
 
 def mean_plus(differences: Floats, deviations: float) -> float:
     """Return the mean of the differences, plus so many of their population SDs."""
-    exponent = unit_exponent(differences)  # scaled by this, no square overflows
-    deviation = math.ldexp(np.ldexp(differences, -exponent).std(), exponent)
-    return math.fsum(differences / len(differences)) + deviations * deviation
+    return mean_of(differences) + deviations * deviation_of(differences)
 
 
 def gamma_of(differences: Floats, alpha: float, alternative: Alternative) -> float:

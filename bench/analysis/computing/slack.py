@@ -11,12 +11,13 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.searches import Extremes
+from robustz.analysis.computing.searches import Extremes, side_by_side
 from robustz.analysis.computing.single_matching import Closest
 from robustz.datasets.closeness import Closeness
 from robustz.datasets.sample import Sample
@@ -31,11 +32,11 @@ _GROWTH = 4.0
 _NARROW = 0.01
 _JUST_BELOW = 1e-6
 _SECONDS_TO_CLOSE = 1.0
-# What one slack may take of the time limit.
-_SHARE_OF_TIME = 0.05
+# What one slack may take of the time for them all.
+_SHARE_OF_TIME = 0.1
 # A Z on the critical value rejects.
 _ON_THE_EDGE = 1e-9
-# Each task's time, in multiples of the request's patience, which is a share of its time limit.
+# The most time for each task, in multiples of its budget's patience.
 _PATIENCES_TO_BISECT = 6
 _PATIENCES_FOR_THE_CURVE = 3
 # The curve runs to twice the farthest slack of interest, and has points at these shares of that.
@@ -45,9 +46,12 @@ _LEAST_CURVE_END = 0.05
 _CURVE_GAP = 0.005
 
 
-def workbench_of(sample: Sample, n: int) -> Workbench:
-    """Return the solver's interface for searches among matchings of n pairs, at any slack."""
-    instance, closeness = sample.instance, sample.closeness
+def workbench_of(sample: Sample, n: int, with_distance: bool = True) -> Workbench:
+    """Return the solver's interface for searches among matchings of n pairs.
+
+    With the distance, they can be at any slack.
+    """
+    instance, closeness = sample.instance, sample.closeness if with_distance else None
     if closeness and sample.slack is None:
         instance = closeness.with_distance(instance)
     return Workbench(instance, n, closeness.limit if closeness else None)
@@ -90,6 +94,7 @@ def breakdown_slack(
     closeness: Closeness,
     closest: Closest,
     request: Request,
+    budget: Budget,
     known: Extremes | None = None,
 ) -> Breakdown:
     """Bracket the breakdown slack, starting from the extremes of Z if those are ``known``."""
@@ -100,10 +105,10 @@ def breakdown_slack(
     if known:
         for bisection in bisections:
             bisection.start_from(known)
-    budget = request.budget(_PATIENCES_TO_BISECT)
+    to_bisect = budget.at_most(_PATIENCES_TO_BISECT * budget.patience)
     for bisection in bisections:
         with suppress(TimeoutError):
-            bisection.run(budget, request.time_limit, min(each.high for each in bisections))
+            bisection.run(to_bisect, min(each.high for each in bisections))
     low = min((each.low for each in bisections), default=math.inf)
     nearest = min(bisections, key=lambda each: each.high, default=None)
     high, z = (nearest.high, nearest.z) if nearest else (math.inf, None)
@@ -115,7 +120,8 @@ def breakdown_slack(
     if not has_closer:
         with suppress(TimeoutError):
             within = low if bench.least_distance else 0.0
-            has_closer = bench.has_a_matching(within, request.budget(patiences=1))
+            budget.check()
+            has_closer = bench.any_matching(within, budget.at_most(budget.patience)) is not None
     return Breakdown(low, high, z, none_closer=not has_closer)
 
 
@@ -160,9 +166,9 @@ class _SlackBisection:
             self.high = min(known.slack, self._slack_of(extreme.pairs))
             self.z = self._sign * extreme.value
 
-    def run(self, budget: Budget, time_limit: float, ceiling: float) -> None:
+    def run(self, budget: Budget, ceiling: float) -> None:
         """Narrow the bracket below ``ceiling``, a slack at which some reversal is known."""
-        seconds = max(_SHARE_OF_TIME * time_limit, _SECONDS_TO_CLOSE)
+        seconds = max(_SHARE_OF_TIME * budget.seconds_left, _SECONDS_TO_CLOSE)
         if self.high and not self.low:
             self._try(0.0, budget, seconds)
         if self.high and not self._bench.least_distance:
@@ -227,7 +233,7 @@ class RangeAtSlack(NamedTuple):
 
 
 def slack_curve(
-    bench: Workbench, known: Extremes, breakdown: Breakdown | None, request: Request
+    bench: Workbench, known: Extremes, breakdown: Breakdown | None, budget: Budget
 ) -> list[RangeAtSlack]:
     """Return the range of Z at slacks from 0 to beyond the study's and the breakdown slack.
 
@@ -239,20 +245,21 @@ def slack_curve(
     slacks = sorted({end * share for share in _CURVE_SHARES} | ({known.slack} - {math.inf}))
     if not bench.least_distance:
         slacks = [0.0]
-    lows, low_bounds = _largest_by_slack(bench, -1, slacks, known, request)
-    highs, high_bounds = _largest_by_slack(bench, 1, slacks, known, request)
+    sides = [partial(_largest_by_slack, bench, sign, slacks, known) for sign in (-1, 1)]
+    (lows, low_bounds), (highs, high_bounds) = side_by_side(sides, bench.graph, budget)
     rows = np.column_stack([slacks, -lows, highs, -low_bounds, high_bounds])
     return [RangeAtSlack(*row) for row in rows[~np.isnan(rows).any(axis=1)].tolist()]
 
 
 def _largest_by_slack(
-    bench: Workbench, sign: int, slacks: list[float], known: Extremes, request: Request
+    bench: Workbench, sign: int, slacks: list[float], known: Extremes, budget: Budget
 ) -> tuple[Floats, Floats]:
     """Return the largest sign · Z that was found at each ascending slack, or NaN, and its bound."""
     values = np.where(np.array(slacks) >= known.slack, known.ends[sign].value, np.nan)
     bounds = np.where(np.array(slacks) <= known.slack, known.ends[sign].bound, np.inf)
-    budget = request.budget(_PATIENCES_FOR_THE_CURVE)
+    budget = budget.at_most(_PATIENCES_FOR_THE_CURVE * budget.patience)
     with suppress(TimeoutError):
+        budget.check()
         bench.prepare(sign, budget)
         for k, slack in enumerate(slacks):
             fair_share = budget.share(1 / (len(slacks) - k)).at_most(budget.patience)

@@ -17,7 +17,14 @@ Alternative = Literal["greater", "less", "two-sided"]
 Rejects = Literal["every", "some", "none"]
 
 
-def upper_tail(z: float, n: int, reference: Reference) -> float:
+def p_of(z: float, n: float, alternative: Alternative, reference: Reference) -> float:
+    """Return the p-value of a matching of n pairs, on the test's side."""
+    if alternative == "two-sided":
+        return 2 * upper_tail(abs(z), n, reference)
+    return upper_tail(-z if alternative == "less" else z, n, reference)
+
+
+def upper_tail(z: float, n: float, reference: Reference) -> float:
     """Return the one-sided p-value of a matching of n pairs."""
     if reference == "t":
         from scipy.special import stdtr
@@ -43,7 +50,7 @@ def critical_z(tail: float, n: int, reference: Reference) -> float:
     return math.copysign(math.inf, normal)
 
 
-def t_quantile(tail: float, n: int) -> float:
+def t_quantile(tail: float, n: float) -> float:
     """Return the paired t that n pairs pass with the probability ``tail``."""
     from scipy.special import stdtrit
 
@@ -91,11 +98,7 @@ def judge(
     reference: Reference = "normal",
 ) -> Verdict:
     """Return the verdict that follows if these are the true extremes of Z."""
-    if alternative == "two-sided":
-        p_values = [2 * upper_tail(abs(z), n, reference) for z in (z_min, z_max)]
-    else:
-        sign = -1 if alternative == "less" else 1
-        p_values = [upper_tail(sign * z, n, reference) for z in (z_min, z_max)]
+    p_values = [p_of(z, n, alternative, reference) for z in (z_min, z_max)]
     straddles_zero = alternative == "two-sided" and z_min < 0 < z_max
     if straddles_zero:
         p_values.append(1.0)

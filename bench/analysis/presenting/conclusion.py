@@ -1,13 +1,11 @@
-"""What a reader has to be told: the estimate, the grade, and every caution that applies.
+"""What a reader has to be told beside the estimate: the grade, and every caution that applies.
 
-`conclusion` tells it to the analyst, with advice. `write_up` tells it in the authors' voice, with
-the design, as a paragraph for a paper. The summary, the report, the JSON and R's output all use
-these statements, so a caution that is added here reaches them all.
+Each statement is worded for the analyst, with advice, and for a paper, in its authors' voice. The
+summary, the report, the JSON and R's output all use these, so one that is added here reaches all.
 """
 
 import math
-from collections.abc import Iterator
-from importlib.metadata import version
+from collections.abc import Callable, Iterator
 from statistics import median_low
 from typing import NamedTuple
 
@@ -15,13 +13,13 @@ from robustz.analysis.computing.analysis import (
     MOST_DISSENT,
     Analysis,
     Obstacle,
-    ReferenceSet,
     z_towards_alternative,
 )
-from robustz.analysis.computing.single_matching import Closest
+from robustz.analysis.computing.answer import is_borderline
 from robustz.analysis.computing.verdict import fewest_differing_pairs
 from robustz.analysis.presenting import phrases
-from robustz.analysis.presenting.phrases import amount, public_name
+from robustz.analysis.presenting.phrases import public_name
+from robustz.datasets.covariates import Term
 from robustz.datasets.sample import Sample
 from robustz.helpers.options import flag
 from robustz.helpers.text import counted
@@ -30,6 +28,8 @@ from robustz.helpers.text import counted
 _POOR_BALANCE = 0.25
 # Twice the least total. It is only a hint, so the caution asks and does not assert.
 _SLACK_OF_ANOTHER_DISTANCE = 1.0
+# A matching whose size is this far outside the reruns' was made under other conditions.
+_SHARE_OF_OTHER_SIZE = 0.05
 
 
 class Statement(NamedTuple):
@@ -42,10 +42,15 @@ class Statement(NamedTuple):
     """The text as the study's authors would put it, if that differs."""
 
 
-def conclusion(analysis: Analysis) -> str:
-    """Return all the statements as one paragraph, with their advice."""
-    statements = [_estimate(analysis), *_grade_or_obstacles(analysis), *_cautions(analysis)]
-    return " ".join(map(_with_advice, statements))
+def paragraphs(analysis: Analysis) -> list[str]:
+    """Return each caution, and last the grade or why there is none, with their advice."""
+    cautions = [f"Caution: {_with_advice(each)}" for each in _cautions(analysis)]
+    return cautions + [_with_advice(each) for each in _grade_or_obstacles(analysis)]
+
+
+def has_cautions(analysis: Analysis) -> bool:
+    """Return whether any caution applies."""
+    return any(_cautions(analysis))
 
 
 def caution_texts(analysis: Analysis) -> list[str]:
@@ -54,17 +59,10 @@ def caution_texts(analysis: Analysis) -> list[str]:
     return [_with_advice(each) for each in (*reasons, *_cautions(analysis))]
 
 
-def write_up(analysis: Analysis) -> str:
-    """Return a paragraph for a paper, which needs nothing else on the page."""
-    estimate = _estimate(analysis)
-    sentences = [*_design(analysis), estimate.in_a_paper or estimate.text]
-    sentences += _primary_matching(analysis)
-    if analysis.has_reliable_p and not analysis.estimates.is_the_only_matching:
-        sentences += _all_matchings(analysis)
-    if analysis.has_reliable_p and analysis.reference_set:
-        sentences.append(_by_chance(analysis.reference_set, analysis.sample))
+def for_a_paper(analysis: Analysis) -> list[str]:
+    """Return the grade and the cautions as the study's authors would put them."""
     statements = [*_grade_or_obstacles(analysis), *_cautions(analysis)]
-    return " ".join([*sentences, *(each.in_a_paper or each.text for each in statements)])
+    return [each.in_a_paper or each.text for each in statements]
 
 
 def _with_advice(statement: Statement) -> str:
@@ -75,89 +73,45 @@ def _grade_or_obstacles(analysis: Analysis) -> list[Statement]:
     return [_WHY_NO_GRADE[each](analysis) for each in analysis.obstacles] or [_tell_grade(analysis)]
 
 
-def _estimate(analysis: Analysis) -> Statement:
-    """Give the primary matching's estimate; without one, a typical draw's."""
-    sample, draws = analysis.sample, analysis.estimates.draws
-    if primary := analysis.estimates.primary:
-        return _primary_estimate(analysis, primary)
-    if draws and draws.mixed:
-        text = f"In a typical matching, {_effect(sample, draws.mean_difference.median)}."
-        rejects = analysis.grading.rejects
-        if analysis.has_reliable_p and rejects is not None and not sample.is_unadjusted:
-            verb = "reject" if rejects else "do not reject"
-            text += f" Most draws {verb} {phrases.null_hypothesis(sample)}."
-        return Statement(text)
-    treated, controls = _groups(sample)
-    outcome = sample.design.outcome
-    return Statement(f"The test compares {outcome} in {treated} with that in {controls}.")
-
-
-def _primary_estimate(analysis: Analysis, test: Closest) -> Statement:
-    sample, request = analysis.sample, analysis.request
-    your, our = ("your", "our") if analysis.estimates.yours else ("the closest", "the closest")
-    name = phrases.estimate_name(sample)
-    estimate = phrases.amount(test.mean_difference)
-    text = f"In {your} matching, {_effect(sample, test.mean_difference)}"
-    in_a_paper = f"In {our} matching, the {name} was {estimate}"
-    if not analysis.has_reliable_p:
-        return Statement(f"{text}.", in_a_paper=f"{in_a_paper}.")
-    interval = phrases.interval(test, request.alpha)
-    sides = "two-sided" if request.alternative == "two-sided" else "one-sided"
-    return Statement(
-        f"{text}. The {name} is {estimate} ({interval}). With a {sides} p of {test.p:.3g}, "
-        f"it {phrases.rejects_or_not(test)} {phrases.null_hypothesis(sample)}.",
-        in_a_paper=f"{in_a_paper} ({interval}; Z = {test.z:.2f}, {sides} p = {test.p:.2g}).",
-    )
-
-
-def _effect(sample: Sample, difference: float) -> str:
-    """Say which group has the higher outcome, and by how much, so that no sign can be misread."""
-    outcome = sample.design.outcome
-    subject = f"the risk of {outcome} is" if sample.is_binary else f"{outcome} is on average"
-    size = phrases.amount(abs(difference))
-    direction = "lower" if difference < 0 else "higher"
-    treated, controls = _groups(sample)
-    return f"{subject} {size} {direction} for {treated} than for {controls}"
-
-
-def _groups(sample: Sample) -> tuple[str, str]:
-    name, levels = sample.design.treatment, sample.levels
-    return f"the treated ({name} is {levels.treated})", f"the controls ({name} is {levels.control})"
-
-
 def _tell_grade(analysis: Analysis) -> Statement:
     """Give the grade of a finding that has no obstacle."""
-    grade, _, dissent = analysis.grading
-    reference = analysis.reference_set
-    matching = (
-        "matching that meets the limits" if analysis.sample.limit_rules else "allowed matching"
-    )
-    therefore = "Whether the test rejects therefore"
+    grade, rejects, dissent = analysis.grading
+    matching = _a_matching_that_counts(analysis.sample)
+    null = phrases.null_hypothesis(analysis.sample)
     if grade == "proved":
         return Statement(
-            f"Every {matching} agrees, and that is proved.",
-            in_a_paper=f"{therefore} does not depend on which such matching is used.",
+            f"Proved: {'every' if rejects else 'no'} {matching} rejects {null}.",
+            in_a_paper="The finding therefore does not depend on the choice among them.",
         )
     if grade == "fragile" and analysis.is_alone_in_its_finding:
         return Statement(
-            f"This finding is fragile: no {matching} agrees with it.",
-            in_a_paper=f"{therefore} depends on which matching is used.",
+            f"Fragile: no {matching} has the finding of {phrases.primary_name(analysis)}.",
+            in_a_paper="A single matching's finding therefore depends on which one is used.",
         )
-    if reference is None or dissent is None:
+    if analysis.reference_set is None or dissent is None:
         return Statement("Whether chance alone would change the finding is not known.")
+    share = phrases.percent(analysis.reference_set.made.summary.share_rejecting)
+    of_those = (
+        f"Of the matchings that were averaged, {share} were significant on their own, so a single "
+        "matching's finding"
+    )
     if grade == "stable":
         could = "could" if analysis.last.rejects == "some" else "might"
         return Statement(
-            f"Chance does not change this finding, so it is stable: {phrases.percent(1 - dissent)} "
-            f"of the {reference.name} agree. Someone who chose the matching by its outcomes "
-            f"{could} change it.",
-            in_a_paper=f"{therefore} does not depend on chance in the matching.",
+            "Stable: chance does not change whether a matching rejects, though one that was chosen "
+            f"by its outcomes {could} differ.",
+            in_a_paper=f"{of_those} does not depend on chance.",
         )
     return Statement(
-        f"This finding is fragile: chance alone changes it, in {phrases.percent(dissent)} of the "
-        f"{reference.name}.",
-        in_a_paper=f"{therefore} depends on which matching is used.",
+        "Fragile: one matching's p depends on chance, which the average removes.",
+        in_a_paper=f"{of_those} depends on chance.",
     )
+
+
+def _a_matching_that_counts(sample: Sample) -> str:
+    if sample.has_stated_limits:
+        return "matching that meets the limits"
+    return "matching as good as yours" if sample.limit_rules else "allowed matching"
 
 
 def _nothing_matched_on(analysis: Analysis) -> Statement:
@@ -238,8 +192,10 @@ _WHY_NO_GRADE = {
 def _cautions(analysis: Analysis) -> Iterator[Statement]:
     """Yield what would make the estimate or the grade false comfort."""
     yield from _cautions_on_the_test(analysis)
+    yield from _cautions_on_the_average(analysis)
     if not analysis.obstacles:
         yield from _cautions_on_chance(analysis)
+    yield from _cautions_on_balance(analysis)
     yield from _cautions_on_the_matching(analysis)
     if analysis.sample.dropped_rows:
         yield _dropped_rows(analysis.sample)
@@ -257,8 +213,51 @@ def _cautions_on_the_test(analysis: Analysis) -> Iterator[Statement]:
         )
     if analysis.has_opposite_extremes and analysis.has_reliable_p:
         yield Statement(
-            "The extremes are significant in opposite directions: a matching that was chosen by "
-            "its outcomes could show higher ones for the treated, and another could show lower."
+            "Matchings that are chosen by their outcomes can be significant in opposite "
+            "directions.",
+            in_a_paper="Matchings selected for their outcomes could be significant in either "
+            "direction.",
+        )
+
+
+def _cautions_on_the_average(analysis: Analysis) -> Iterator[Statement]:
+    reference, answer, yours = analysis.reference_set, analysis.answer, analysis.estimates.yours
+    if not (reference and answer):
+        return
+    made = reference.made
+    if made.is_cut_short:
+        yield Statement(
+            f"Only {answer.count:,} of the {made.wanted:,} {reference.name} were made in the time.",
+            f"Raise {flag('--time-limit')}.",
+        )
+    if reference.stands_in:
+        why = (
+            "The draws' chains have not mixed" if analysis.estimates.draws else "There are no draws"
+        )
+        yield Statement(f"{why}, so the reruns stand in for them, and those ignore the limits.")
+    if yours:
+        fewest, most = made.tests.n.min(), made.tests.n.max()
+        if max(fewest - yours.n, yours.n - most) > max(1, _SHARE_OF_OTHER_SIZE * yours.n):
+            sizes = f"has {yours.n:,} pairs, and the reruns {phrases.pair_counts(made.summary)}"
+            yield _about_the_primary(
+                analysis,
+                lambda name: f"{name} {sizes}, so their average is about other units.",
+                f"Give any {flag('--caliper')} or {flag('--exact')} key that you matched with.",
+            )
+    null = analysis.sample.design.null
+    has_sharpened = answer.p <= analysis.request.alpha and made.summary.share_rejecting < 0.5
+    if has_sharpened and analysis.has_reliable_p:
+        yield Statement(
+            "The average rejects where most single matchings do not, as its interval is narrower.",
+            in_a_paper="The average was nevertheless significant, because averaging removes the "
+            "variance that is due to the matching.",
+        )
+    if analysis.has_reliable_p and is_borderline(answer, reference, null, analysis.request):
+        yield Statement(
+            "The average's p is so near α that another seed could move it to the other side.",
+            f"More {flag('--' + reference.name)} would settle that.",
+            in_a_paper="The average's p-value was within simulation error of the significance "
+            "level.",
         )
 
 
@@ -266,49 +265,69 @@ def _cautions_on_chance(analysis: Analysis) -> Iterator[Statement]:
     sample, draws, reference = analysis.sample, analysis.estimates.draws, analysis.reference_set
     dissent = analysis.grading.dissent
     if reference is None:
-        if draws and not draws.mixed:
+        if sample.wants_draws and draws:
             yield Statement("The draws are left out, as their chains have not mixed.")
-    elif dissent is not None and reference.stands_in:
-        why = "The draws' chains have not mixed" if draws else "There are no draws"
-        yield Statement(f"{why}, so the reruns stand in for them, and those ignore the limits.")
-    elif dissent is not None and dissent > MOST_DISSENT:
+    elif dissent is not None and dissent > MOST_DISSENT and not reference.stands_in:
         if reference.name == "draws" and sample.has_distance and sample.slack is None:
             yield Statement(
-                "The draws may be far less close than this matching.",
+                "The draws may be far less close than the closest matching.",
                 f"That is because no {flag('--slack')} limits their distance.",
             )
         elif reference.name == "reruns" and analysis.last.rejects in ("every", "none"):
             yield Statement("The reruns are not held to the same units or limits as the range is.")
 
 
+def _cautions_on_balance(analysis: Analysis) -> Iterator[Statement]:
+    """Yield one caution at most: on the matchings that are averaged, or else on the primary one."""
+    advice = f"A narrower {flag('--caliper')} may mend that."
+
+    def apart(imbalance: tuple[Term, float]) -> str:
+        term, size = imbalance
+        return f"poorly balanced: the groups are {size:.2f} SD apart in {public_name(term)!r}."
+
+    average, primary = analysis.worst_average_imbalance, analysis.worst_imbalance
+    if primary and primary[1] > _POOR_BALANCE:
+        both = average and average[1] > _POOR_BALANCE
+        verb = "and those that were averaged are" if both else "is"
+        yield _about_the_primary(analysis, lambda name: f"{name} {verb} {apart(primary)}", advice)
+    elif average and average[1] > _POOR_BALANCE:
+        yield Statement(f"The matchings that were averaged are {apart(average)}", advice)
+
+
 def _cautions_on_the_matching(analysis: Analysis) -> Iterator[Statement]:
     sample, primary, yours = analysis.sample, analysis.estimates.primary, analysis.estimates.yours
-    if analysis.worst_imbalance:
-        term, size = analysis.worst_imbalance
-        if size > _POOR_BALANCE:
-            yield Statement(
-                "This matching is poorly balanced, which no verdict makes up for: its groups are "
-                f"{size:.2f} SD apart in {public_name(term)!r}."
-            )
     if primary and primary.unmet_limit:
-        yield Statement("This matching does not itself meet the limits.")
+        yield _about_the_primary(analysis, "{} does not itself meet the limits.".format)
     if yours and not (sample.limit_rules or sample.is_unadjusted):
         yield _ask_what_was_matched_on(
             "Nothing requires the other matchings to be as close or as balanced as {yours}."
         )
     is_far = yours and _SLACK_OF_ANOTHER_DISTANCE < (yours.slack or 0) < math.inf
     if is_far and sample.has_assumed_distance and sample.design.slack is None:
-        yield Statement(
-            "This matching has more than twice the least Mahalanobis distance, so very many "
-            "others count as just as close.",
-            f"So if you matched on a score, name it with {flag('--distance')}.",
+        yield _about_the_primary(
+            analysis,
+            "{} has more than twice the least Mahalanobis distance, so very many others count as "
+            "just as close.".format,
+            f"If you matched on a score, name it with {flag('--distance')}.",
         )
     if sample.uses_every_control:
-        yield Statement(
-            "This matching uses every control in the table, so the others only pair the same "
-            "units differently.",
+        yield _about_the_primary(
+            analysis,
+            "{} uses every control in the table, so other matchings have no further "
+            "controls to choose from.".format,
             "If the unmatched rows were dropped, put them back.",
         )
+
+
+def _about_the_primary(
+    analysis: Analysis, sentence: Callable[[str], str], advice: str = ""
+) -> Statement:
+    """Return a statement whose ``sentence`` is given the name of the primary matching."""
+    text, in_a_paper = (
+        sentence(phrases.primary_name(analysis, in_a_paper).capitalize())
+        for in_a_paper in (False, True)
+    )
+    return Statement(text, advice, in_a_paper)
 
 
 def _dropped_rows(sample: Sample) -> Statement:
@@ -317,78 +336,3 @@ def _dropped_rows(sample: Sample) -> Statement:
         return Statement(f"{text}.")
     text += f", and so {sample.lost_pairs:,} of"
     return Statement(f"{text} your pairs.", in_a_paper=f"{text} our pairs.")
-
-
-def _design(analysis: Analysis) -> Iterator[str]:
-    sample, design, n = analysis.sample, analysis.sample.design, analysis.last.n
-    treated = len(sample.treated_rows)
-    if phrases.is_crude(sample):
-        aim = f"the unadjusted difference in {design.outcome}"
-    else:
-        population = "the matched treated" if n < treated else "the treated"
-        aim = f"the average effect of {design.treatment} on {design.outcome} in {population}"
-    yield (
-        f"We matched {n:,} of {treated:,} treated units 1:1, without replacement, "
-        f"to {len(sample.control_rows):,} possible controls, to estimate {aim}."
-    )
-    yield sample.groups_sentence
-    if design.covariates:
-        yield f"The covariates were {', '.join(design.covariates)}."
-    if sample.pair_rules:
-        yield f"Pairs had to meet {' and '.join(sample.pair_rules)}."
-    if sample.closeness:
-        # The analyst's own matching may have been made on another.
-        use = "" if sample.own_pairs is None else " by which we compared matchings"
-        yield f"The distance{use} was {sample.closeness.description}."
-    if sample.propensity is not None:
-        yield f"The propensity score was {phrases.propensity_model(sample)}."
-
-
-def _primary_matching(analysis: Analysis) -> Iterator[str]:
-    if (primary := analysis.estimates.primary) and primary.gamma > 1:
-        yield f"Hidden bias of Γ = {primary.gamma:.3g} would be needed to explain it away."
-    if analysis.worst_imbalance:
-        term, size = analysis.worst_imbalance
-        name = public_name(term)
-        yield f"The matching's largest standardised difference was {size:.2f}, in {name}."
-
-
-def _all_matchings(analysis: Analysis) -> Iterator[str]:
-    sample, last, request = analysis.sample, analysis.last, analysis.request
-    which = " of the same treated units" if sample.own_pairs is not None else ""
-    if limits := sample.describe_limits(own_name="ours"):
-        which += f" in which {', and '.join(limits)}"
-    yield (
-        "With the robust Z-test (Morucci, Noor-E-Alam and Rudin, arXiv:1812.02227; robustz "
-        f"{version('robustz')}), we examined all matchings{which or ' of allowed pairs'}."
-    )
-
-    span = ""
-    if mean := analysis.estimates.mean_difference:
-        low, high = (mean.min, mean.max) if mean.proved else (mean.min_bound, mean.max_bound)
-        name = phrases.estimate_name(sample)
-        span = f"the {name} lies between {amount(low)} and {amount(high)}, and "
-    rejects = {
-        "every": "every one rejects",
-        "none": "none rejects",
-        "some": "at least one rejects" if last.p_max_is_bound else "some but not all reject",
-        None: "it was not settled which reject",
-    }[last.rejects]
-    yield (
-        f"Among them {span}{rejects} {phrases.null_hypothesis(sample)} at α = {request.alpha:g}, "
-        f"against the alternative that {phrases.HYPOTHESES[request.alternative]}."
-    )
-
-
-def _by_chance(reference: ReferenceSet, sample: Sample) -> str:
-    chance = reference.tests.summary
-    if reference.name == "draws":
-        how = "drawn uniformly from those"
-    else:
-        how = f"of {phrases.pair_counts(chance)} pairs, made greedily in random orders"
-    middle = chance.mean_difference
-    return (
-        f"Of {chance.count:,} matchings {how}, {phrases.percent(chance.share_rejecting)} rejected, "
-        f"and 95% had a {phrases.estimate_name(sample)} from {amount(middle.low)} to "
-        f"{amount(middle.high)}."
-    )

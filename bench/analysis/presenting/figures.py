@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.chance import PairedTests
+from robustz.analysis.computing.ranges import Span
 from robustz.analysis.computing.slack import Breakdown, RangeAtSlack
 from robustz.analysis.presenting import phrases
 from robustz.analysis.presenting.phrases import LABELS
@@ -48,52 +49,68 @@ _MOST_DOTS = 500
 _MOST_MARKERS = 60
 _MOST_ROWS = 60
 _LONGEST_NAME = 36
+# On each side, as a share of what the other figures span.
+_ROOM_FOR_THE_WORST_CASE = 0.25
 
 
-def estimates_picture(analysis: Analysis) -> Picture | None:
-    """Draw the estimate in one matching, by chance, and in all. None if its range is not known."""
-    sample, estimates = analysis.sample, analysis.estimates
-    mean, robust, primary = estimates.mean_difference, estimates.interval, estimates.primary
-    if not (mean and robust):
-        return None
-    figure, (axes,) = panels(1, height=1.7 + 0.6 * (len(estimates.by_chance) + bool(primary)))
-    axes.axvspan(mean.min, mean.max, color=_SKY, alpha=0.12, linewidth=0)
+def estimates_picture(analysis: Analysis) -> Picture:
+    """Draw the answer, one matching, those that were averaged, and the worst case.
+
+    The axis spans all but the worst case, which can be many times as wide, and may run off it.
+    """
+    sample, estimates, reference = analysis.sample, analysis.estimates, analysis.reference_set
+    tests = phrases.plotted_tests(analysis)
+    figure, (axes,) = panels(1, height=1.7 + 0.6 * (len(tests) + bool(reference)))
     axes.axvline(sample.design.null, **_DOTTED)
 
-    labels: list[str] = []  # a row for each, from the top
-    if primary:
-        axes.plot([primary.ci_low, primary.ci_high], [0, 0], **_INTERVAL)
-        dot = _REJECTS if primary.rejects else _DOES_NOT_REJECT
-        axes.plot([primary.mean_difference], [0], markersize=9, markeredgewidth=2, **dot)
-        labels.append("your matching" if estimates.yours else "closest matching")
-    for name, tests in estimates.by_chance.items():
-        _scatter(axes, tests, row=len(labels))
-        labels.append(phrases.chance_label(name, tests))
-    axes.plot([mean.min, mean.max], [len(labels)] * 2, **_RANGE)
-    axes.plot([robust.low, robust.high], [len(labels)] * 2, **_INTERVAL)
-    is_proved = mean.proved and robust.proved
-    labels.append("all matchings\n" + ("(proved)" if is_proved else "that were found"))
+    labels = list(tests)  # a row for each, from the top
+    for row, test in enumerate(tests.values()):
+        axes.plot([test.ci_low, test.ci_high], [row, row], **_INTERVAL)
+        dot = _REJECTS if test.p <= analysis.request.alpha else _DOES_NOT_REJECT
+        axes.plot([test.estimate], [row], markersize=9, markeredgewidth=2, **dot)
+    if reference:
+        _scatter(axes, reference.tests, row=len(labels))
+        labels.append(phrases.chance_label(reference.name, reference.tests))
+    if estimates.mean:
+        ends = phrases.worst_case_ends(estimates.mean, analysis)
+        _draw_worst_case(axes, estimates.mean, ends, row=len(labels))
+        labels.append("chosen by\nthe outcomes")
 
     axes.set_yticks(range(len(labels)), labels)
     axes.grid(axis="y", visible=False)
     axes.set_xlabel("\n".join(map(literal, phrases.estimate_axis(sample))))
     axes.set_ylim(len(labels) - 0.5, -0.5)
-    interval = f"{phrases.level(analysis.request.alpha)} confidence interval"
     legend = {
         "rejects": _REJECTS,
         "does not reject": _DOES_NOT_REJECT,
-        interval: _INTERVAL,
+        f"{phrases.level(analysis.request.alpha)} confidence interval": _INTERVAL,
         "the null effect" if sample.design.null else "no effect": _DOTTED,
     }
     add_legend(figure, legend)
     caption = (
-        f"Each dot is one matching's {phrases.estimate_name(sample)}. The band runs from the least "
-        "to the greatest that someone could get by choosing a matching for its outcomes, and the "
-        f"line through it holds every matching's {interval}."
+        f"Each small dot is one matching's {phrases.estimate_name(sample)}. The band runs from the "
+        "least to the greatest that was found by choosing a matching for its outcomes. An arrow "
+        "means that it goes on beyond the picture."
     )
-    if estimates.reruns:
-        caption += " Reruns are not held to the limits, so they can lie outside it."
+    if reference and reference.name == "reruns":
+        caption += " Reruns are not held to the same units or limits, so they can lie outside it."
     return Picture("estimates", "The estimate in other matchings", caption, figure)
+
+
+def _draw_worst_case(axes: Axes, span: Span, labels: list[str], row: int) -> None:
+    """Draw the range as a band with its ends' values. It widens the axis only a little."""
+    left, right = span.low, span.high
+    if len(axes.lines) > 1:  # there is more to show than the line of no effect
+        least, most = axes.dataLim.intervalx
+        room = _ROOM_FOR_THE_WORST_CASE * (most - least)
+        left, right = max(left, least - room), min(right, most + room)
+    axes.plot([left, right], [row, row], **_RANGE)
+    # One label stands above and one below, so that those of a short band do not overlap.
+    ends = (left, span.low, "<", "left", 12), (right, span.high, ">", "right", -12)
+    for label, (at, value, arrow, side, rise) in zip(labels, ends, strict=True):
+        if at != value:
+            axes.plot([at], [row], marker=arrow, markersize=15, color=_SKY)
+        axes.annotate(label, (at, row), (0, rise), textcoords="offset points", ha=side, va="center")
 
 
 def _scatter(axes: Axes, tests: PairedTests, row: int) -> None:

@@ -3,7 +3,13 @@
 Each is worded once, so that a figure or a hypothesis reads the same wherever it appears.
 """
 
+import math
+
+from robustz.analysis.computing.analysis import Analysis
+from robustz.analysis.computing.answer import Inference
 from robustz.analysis.computing.chance import Chance, PairedTests
+from robustz.analysis.computing.digits import leading_place
+from robustz.analysis.computing.ranges import Span
 from robustz.analysis.computing.single_matching import Closest
 from robustz.analysis.computing.verdict import Verdict
 from robustz.datasets.covariates import Term
@@ -34,11 +40,78 @@ LABELS = {
     "max": "largest Z",
 }
 """What tables and legends call each matching."""
+# Beyond these, a number is written with an exponent.
+_FINEST_PLACE = -8
+_LARGEST_WRITTEN_OUT = 1e15
+_SMALLEST_P = 0.001
 
 
 def amount(value: float) -> str:
     """Format a number in the outcome's own units, whatever their size."""
     return show(value + 0.0, ",.0f" if 1e4 <= abs(value) < 1e15 else ",.5g")  # −0.0 + 0.0 is 0.0
+
+
+def observed(value: float) -> str:
+    """Format a covariate's value. Below 10,000 it has no separator, since it may be a year."""
+    return show(value + 0.0, ".5g") if abs(value) < 1e4 else amount(value)
+
+
+def rounded(value: float, place: int) -> str:
+    """Format a number whose last digit has this power of ten."""
+    if not math.isfinite(value):
+        return show(value)
+    value = round(value, -place) + 0.0
+    if place >= _FINEST_PLACE and abs(value) < _LARGEST_WRITTEN_OUT:
+        return f"{value:,.{max(-place, 0)}f}"
+    return f"{value:.{max(leading_place(abs(value)) - place, 0)}e}" if value else "0"
+
+
+def span(low: float, high: float, place: int, between: str = " to ") -> str:
+    """Format a range. An end that is nearly 0 keeps a further digit or two, and so its sign."""
+
+    def end(value: float) -> str:
+        places = (each for each in (place, place - 1, place - 2) if round(value, -each))
+        return rounded(value, next(places, place))
+
+    return f"{end(low)}{between}{end(high)}"
+
+
+def p_value(p: float, alpha: float) -> str:
+    """Give p as a journal would, with enough digits to show on which side of α it lies."""
+    if p < _SMALLEST_P <= alpha:
+        return f"p < {_SMALLEST_P}"
+    texts = [f"{p:#.{digits}g}" for digits in range(2, 7)]
+    on_its_side = (text for text in texts if (float(text) - alpha) * (p - alpha) > 0)
+    return f"p = {next(on_its_side, texts[0])}"
+
+
+def inference(
+    result: Inference | Closest, analysis: Analysis, names_the_level: bool = False
+) -> str:
+    """Give an estimate, with its interval and its p if those can be relied on."""
+    estimate = rounded(result.estimate, analysis.digits.place)
+    if not analysis.has_reliable_p:
+        return estimate
+    return f"{estimate} ({certainty(result, analysis, names_the_level)})"
+
+
+def certainty(result: Inference | Closest, analysis: Analysis, names_the_level: bool) -> str:
+    """Give an estimate's interval and its p."""
+    request, null = analysis.request, analysis.sample.design.null
+    ends = span(result.ci_low, result.ci_high, analysis.digits.place)
+    p = p_value(result.p, request.alpha)
+    if not names_the_level:
+        return f"{ends}; {p}"
+    side = "" if request.alternative == "two-sided" else "one-sided "
+    against = f", against an effect of {null:g}" if null else ""
+    return f"{level(request.alpha)} CI {ends}; {side}{p}{against}"
+
+
+def primary_name(analysis: Analysis, in_a_paper: bool = False) -> str:
+    """Name the matching whose finding is graded."""
+    if analysis.estimates.yours:
+        return "our own matching" if in_a_paper else "your matching"
+    return "the optimal matching" if in_a_paper else "the closest matching"
 
 
 def percent(share: float) -> str:
@@ -112,14 +185,6 @@ def null_hypothesis(sample: Sample) -> str:
     return f"the null hypothesis of no {noun}"
 
 
-def propensity_model(sample: Sample) -> str:
-    """Say how the propensity score was fitted."""
-    return (
-        f"the logit of a logistic regression of {sample.design.treatment!r} on the covariates' "
-        "main effects"
-    )
-
-
 def contrast(sample: Sample) -> str:
     """Say which group is taken from which, for a figure."""
     treated, control = sample.levels
@@ -130,6 +195,22 @@ def estimate_axis(sample: Sample) -> tuple[str, str]:
     """Return the two lines of the title of an axis that shows the estimate."""
     unadjusted = "unadjusted " if is_crude(sample) else ""
     return f"{unadjusted}{estimate_name(sample)} in {sample.design.outcome}", contrast(sample)
+
+
+def plotted_tests(analysis: Analysis) -> dict[str, Inference | Closest]:
+    """Return the estimates that a figure shows with their intervals, by their labels."""
+    tests: dict[str, Inference | Closest] = {}
+    if analysis.headline and (analysis.answer or not analysis.estimates.primary):
+        tests["the answer" if analysis.answer else "unadjusted"] = analysis.headline
+    if analysis.estimates.primary:
+        tests[primary_name(analysis).removeprefix("the ")] = analysis.estimates.primary
+    return tests
+
+
+def worst_case_ends(mean: Span, analysis: Analysis) -> list[str]:
+    """Label the two ends of a figure's band."""
+    place = analysis.digits.place_at(mean.low, mean.high)
+    return [rounded(mean.low, place), rounded(mean.high, place)]
 
 
 def chance_label(name: str, tests: PairedTests) -> str:

@@ -1,11 +1,10 @@
 """The page that an analyst can publish: one HTML file, which needs no network.
 
-It has the verdict, the figures, the tables, and what is needed to get the result again. Others will
+It has the answer, the figures, the tables, and what is needed to get the result again. Others will
 read it, so it describes no individual: it has no mean of a few units, no rare category's name, no
 column's least or greatest value, and no folder's name.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -16,9 +15,9 @@ import numpy as np
 from robustz.analysis.computing.analysis import Analysis, mean_of_known
 from robustz.analysis.computing.chance import Chance
 from robustz.analysis.computing.single_matching import paired_test
-from robustz.analysis.computing.slack import slack_curve, workbench_of
-from robustz.analysis.presenting import figures, phrases, worst_case
-from robustz.analysis.presenting.conclusion import conclusion, write_up
+from robustz.analysis.presenting import conclusion, figures, phrases, summary, worst_case
+from robustz.analysis.presenting.details import study_facts
+from robustz.analysis.presenting.paper import write_up
 from robustz.analysis.presenting.phrases import (
     FEWEST_UNITS,
     LABELS,
@@ -26,7 +25,6 @@ from robustz.analysis.presenting.phrases import (
     is_rare_category,
     public_name,
 )
-from robustz.analysis.presenting.summary import study_facts
 from robustz.core.instance import digest
 from robustz.helpers.arrays import Floats
 from robustz.helpers.text import counted
@@ -42,6 +40,11 @@ _MEANINGS = {
     "that meet the study's conditions and limits.",
     "reruns": "Reruns are what a greedy matching program gives for other orders of the rows.",
 }
+_WHY_THESE = {
+    "draws": "The answer and the grade rest on the draws, since the reruns ignore the limits.",
+    "reruns": "The answer and the grade rest on the reruns, since each of those seeks close pairs, "
+    "and a draw adjusts only as far as the conditions and limits demand.",
+}
 _WORST_CASE = "This is what someone could do who chose a matching for its outcomes."
 _THE_CLOSEST = (
     "The closest matching is that of the least total distance. Another's slack is how far its "
@@ -55,6 +58,7 @@ _CAVEATS = (
     "(Sävje, arXiv:1907.07288; Guo and Rothenhäusler, arXiv:2204.13193).",
     "The ranges of Z, p and the estimate, and their spread over draws and reruns, are not "
     "confidence intervals. They show other matchings of these units, and not other samples.",
+    "Averaging removes the luck of one matching, and no bias that all the matchings share.",
     "The extreme matchings were found by looking at the outcomes, so neither is a valid analysis "
     "to report on its own.",
     "It covers only the matchings that the conditions and limits admit. Those should be chosen "
@@ -89,13 +93,13 @@ def write_report(
 
 
 def _sections(analysis: Analysis) -> Iterator[Section]:
+    yield _answer(analysis)
+    yield figures.estimates_picture(analysis)
     yield _verdict(analysis)
-    if picture := figures.estimates_picture(analysis):
-        yield picture
+    yield Prose("write-up", "For a paper", [write_up(analysis)])
     yield _worst_case(analysis)
     yield _single_matchings(analysis)
     yield _many_matchings(analysis)
-    yield Prose("write-up", "For a paper", [write_up(analysis)])
     yield from slack_section(analysis)
     if len(analysis.verdicts) > 1:
         yield figures.p_against_n(analysis)
@@ -107,10 +111,21 @@ def _sections(analysis: Analysis) -> Iterator[Section]:
     yield Prose("caveats", "What this result does not mean", points=_CAVEATS)
 
 
+def _answer(analysis: Analysis) -> Prose:
+    rows = [*summary.other_matchings(analysis), *summary.worst_case(analysis)]
+    explanation = " ".join(summary.explanation(analysis))
+    points = [f"{row.label}: {row.text}" for row in rows]
+    return Prose("answer", summary.headline(analysis), [explanation] * bool(explanation), points)
+
+
 def _verdict(analysis: Analysis) -> Prose:
-    paragraphs = [conclusion(analysis)]
+    paragraphs = conclusion.paragraphs(analysis)
     if by_chance := analysis.estimates.by_chance:
-        paragraphs.append(" ".join(_MEANINGS[name] for name in by_chance))
+        meanings = [_MEANINGS[name] for name in by_chance]
+        reference = analysis.reference_set
+        if reference and len(by_chance) > 1 and not reference.stands_in:
+            meanings.append(_WHY_THESE[reference.name])
+        paragraphs.append(" ".join(meanings))
     return Prose("verdict", "Verdict", paragraphs)
 
 
@@ -135,15 +150,12 @@ def _worst_case(analysis: Analysis) -> Prose:
 
 
 def slack_section(analysis: Analysis) -> Iterator[Section]:
-    """Yield the picture of Z against the slack, or why it is lacking; nothing without a distance.
-
-    Only the report shows this curve, so its searches are run here.
-    """
+    """Yield the picture of Z against the slack, or why it is lacking, if there is a distance."""
     sample, request = analysis.sample, analysis.request
     closest, breakdown = analysis.estimates.closest, analysis.estimates.breakdown
-    if closest is None:
+    curve = analysis.estimates.slack_curve
+    if closest is None or curve is None:
         return
-    curve = slack_curve(workbench_of(sample, closest.n), analysis.extremes, breakdown, request)
     if len(curve) > 1:
         critical = [sign * edge for sign, edge in request.critical_values(closest.n).items()]
         yield figures.z_against_slack(curve, closest.z, critical, breakdown, sample.slack)
@@ -215,10 +227,9 @@ def _many_matchings(analysis: Analysis) -> Sheet:
     """Tabulate each figure's range over the draws, the reruns, and all matchings."""
     estimates = analysis.estimates
     rows = []
-    for name, chance in (("draws", estimates.draws), ("reruns", estimates.reruns)):
-        if chance:
-            label = name if name in estimates.by_chance else f"{name}, not mixed"
-            rows.append(_chance_row(label, chance))
+    for name, made in estimates.by_chance.items():
+        label = name if made.can_be_trusted else f"{name}, not mixed"
+        rows.append(_chance_row(label, made.summary))
     rows += _worst_case_rows(analysis)
     titles = [phrases.estimate_name(analysis.sample), "Z", "Γ", "that reject", "robust interval"]
     note = (
@@ -281,8 +292,8 @@ def _balance(analysis: Analysis) -> Iterator[Section]:
     balance = balance.loc[imbalance.groupby(balance["covariate"]).idxmax().sort_values()]
     columns = [
         Heading("covariate"),
-        Heading("treated mean", ",.4g"),
-        Heading("control mean", ",.4g"),
+        Heading("treated mean", "s"),
+        Heading("control mean", "s"),
     ]
     columns += [Heading(LABELS.get(name, name), "z.3f") for name in balance.columns[len(columns) :]]
     note = (
@@ -347,12 +358,13 @@ def _unmatched_means(analysis: Analysis) -> Iterator[Sheet]:
     yield Sheet(
         "unmatched-means",
         "How the unmatched treated units differ",
-        [Heading("covariate"), Heading("matched", ",.4g"), Heading("unmatched", ",.4g")],
+        [Heading("covariate"), Heading("matched", "s"), Heading("unmatched", "s")],
         rows,
         f"The means of the treated units, in {which}.",
     )
 
 
-def _public_mean(values: Floats) -> float:
-    """Return the mean of the known values, or NaN if they are too few."""
-    return mean_of_known(values) if np.isfinite(values).sum() >= FEWEST_UNITS else math.nan
+def _public_mean(values: Floats) -> str | None:
+    """Give the mean of the known values, unless they are too few."""
+    has_enough = np.isfinite(values).sum() >= FEWEST_UNITS
+    return phrases.observed(mean_of_known(values)) if has_enough else None

@@ -1,221 +1,170 @@
-"""A test's result as plain text, as `robustz test` prints it.
+"""The few lines that a test prints by default: the answer, what stands behind it, and what to do.
 
-It runs from the study, through single matchings, all matchings and chance, to the verdict. What is
-found last stands last, so that a terminal can show the beginning early and then add the rest.
+The opening lines need only the answer, so a terminal shows them while the worst case is still being
+searched. The report opens with the same sentences.
 """
 
-import math
 import textwrap
-from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from robustz.analysis.computing.analysis import Analysis
-from robustz.analysis.computing.chance import Chance, Draws, Quantiles
-from robustz.analysis.computing.single_matching import Closest, Yours
-from robustz.analysis.computing.verdict import Verdict, fewest_differing_pairs, holds_from
-from robustz.analysis.presenting import phrases, worst_case
-from robustz.analysis.presenting.conclusion import conclusion
-from robustz.analysis.presenting.phrases import amount
+from robustz.analysis.computing.answer import ReferenceSet
+from robustz.analysis.computing.chance import corrects_draws
+from robustz.analysis.computing.single_matching import Closest
+from robustz.analysis.presenting import conclusion, phrases
 from robustz.helpers.options import flag
-from robustz.helpers.text import counted, printable, under_headings
-from robustz.report.sheet import Cell, Heading, Sheet, show
+from robustz.helpers.text import printable
 
-_WIDTH = 88
-_MOST_ROWS_PRINTED = 20
-_TOO_FEW = "  but too few pairs differ to rely on any p or interval"
-
-
-def summary(analysis: Analysis) -> str:
-    """Return the whole text."""
-    blocks = ["\n".join(lines) for lines in _largest_n(analysis)]
-    if len(analysis.verdicts) > 1:
-        blocks += _smaller_n(analysis)
-    return "\n\n".join(blocks)
+_WIDTH = 100
+_MOST_LINES = 20
+_WORST_CASE = "Chosen by the outcomes"
 
 
-def verdict_paragraphs(analysis: Analysis) -> list[str]:
-    """Return the least that a reader needs, which is what R prints by default."""
-    paragraphs = [conclusion(analysis)]
-    if not (analysis.grading.grade or analysis.obstacles):  # chance has told nothing
-        paragraphs += worst_case.worst_case_paragraphs(analysis)[:1]
-    paragraphs.append(f"The estimand is {phrases.estimand(analysis.sample, analysis.last.n)}.")
-    if worst_case.options_to_try(analysis):
-        paragraphs.append(worst_case.how_to_narrow(ending="."))
-    return paragraphs
+class Row(NamedTuple):
+    """A figure that stands beside the answer."""
+
+    label: str
+    text: str
 
 
-def study_facts(analysis: Analysis) -> dict[str, Sequence[str]]:
-    """Return what was tested and how, as texts under headings."""
-    sample, request = analysis.sample, analysis.request
-    instance, graph = sample.instance, sample.instance.classes
-    if sample.own_pairs is None:
-        treated = f"{graph.treated.sizes.sum():,} with a partner"
-        control = f"{graph.control.sizes.sum():,} with a partner"
+def opening(analysis: Analysis) -> str:
+    """Return the lines that are known as soon as the answer is."""
+    lines = [*explanation(analysis), *_aligned(analysis, other_matchings(analysis))]
+    return "\n".join(map(printable, [headline(analysis), *(f"  {line}" for line in lines)]))
+
+
+def closing(analysis: Analysis) -> str:
+    """Return the worst case, the cautions, the grade, and what to do."""
+    lines = [f"  {line}" for line in _aligned(analysis, worst_case(analysis))]
+    *paragraphs, last = map(printable, conclusion.paragraphs(analysis))
+    paragraphs.append(f"{last} {_what_to_do(analysis)}")
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    wrapped = [line for paragraph in paragraphs for line in wrapper.wrap(paragraph)]
+    room = _MOST_LINES - len(lines) - len(opening(analysis).splitlines())
+    return "\n".join(lines + (wrapped if len(wrapped) <= room else paragraphs))
+
+
+def headline(analysis: Analysis) -> str:
+    """Return the answer in one line, which names the outcome and both groups."""
+    sample, design = analysis.sample, analysis.sample.design
+    groups = f"{design.treatment} ({sample.levels.treated} against {sample.levels.control})"
+    outcome = f"the risk of {design.outcome}" if sample.is_binary else design.outcome
+    if phrases.is_crude(sample):
+        subject = f"Unadjusted difference in {outcome} by {groups}"
     else:
-        treated = f"{len(sample.own_pairs):,} in your matching"
-        control = f"{graph.control.sizes.sum():,} that could be a partner"
-    less_null = f", once {sample.design.null:g} is taken from them" if sample.design.null else ""
-    facts: dict[str, Sequence[str]] = {
-        "Outcome": [repr(sample.design.outcome)],
-        "Groups": [sample.groups_sentence],
-        "Treated": [f"{len(graph.treated.class_of):,} units, {treated}"],
-        "Control": [f"{len(graph.control.class_of):,} units, {control}"],
-        **sample.definition,
-        "Propensity": [phrases.propensity_model(sample)] if sample.propensity is not None else [],
-        "Allowed pairs": [f"{instance.pair_count:,} ({graph.size:,} class pairs)"],
-        "Largest n": [f"{instance.max_pairs:,}"],
-        "Estimand": [phrases.estimand(sample, analysis.last.n)],
-        "Alternative": [phrases.HYPOTHESES[request.alternative] + less_null],
-        "p-values": [phrases.REFERENCES[request.reference]],
-    }
-    return {heading: texts for heading, texts in facts.items() if texts}
+        subject = f"Effect of {groups} on {outcome}"
+    if analysis.headline is None:
+        return f"{subject}: no estimate"
+    return f"{subject}: {phrases.inference(analysis.headline, analysis, names_the_level=True)}"
 
 
-def z_range(low: float, high: float) -> str:
-    """Format a range of Z."""
-    return f"from {show(low, '.6f')} to {show(high, '.6f')}"
-
-
-def _largest_n(analysis: Analysis) -> list[list[str]]:
-    """Return the blocks of lines on the study, and on the test at the largest n."""
-    estimates = analysis.estimates
-    blocks = [under_headings(study_facts(analysis))]
-    if estimates.yours:
-        blocks.append(_one_matching(estimates.yours, analysis))
-    if estimates.closest:
-        ties = _wrapped(worst_case.ties_paragraph(estimates.closest), indent="  ")
-        blocks.append(_one_matching(estimates.closest, analysis) + ties)
-    doubt = [] if analysis.has_reliable_p else [_TOO_FEW]
-    blocks.append(_all_matchings(analysis) + doubt)
-    for chance in (estimates.draws, estimates.reruns):
-        if chance:
-            blocks.append(_by_chance(chance, analysis) + doubt)
-    blocks.append(_wrapped(f"Verdict: {conclusion(analysis)}"))
-    blocks += map(_wrapped, worst_case.worst_case_paragraphs(analysis))
-    if options := worst_case.options_to_try(analysis):
-        blocks += [_wrapped(worst_case.how_to_narrow(ending=":")), [f"  {printable(options)}"]]
-    return blocks
-
-
-def _wrapped(text: str, indent: str = "") -> list[str]:
-    wrapper = textwrap.TextWrapper(_WIDTH, indent, indent, break_on_hyphens=False)
-    return wrapper.wrap(printable(text))
-
-
-def _one_matching(test: Closest, analysis: Analysis) -> list[str]:
-    request = analysis.request
-    lines = [
-        f"{'Your' if isinstance(test, Yours) else 'The closest'} matching of {test.n:,} pairs:",
-        f"  the {phrases.estimate_name(analysis.sample)} is {amount(test.mean_difference)} "
-        f"({phrases.interval(test, request.alpha)})",
-    ]
-    if test.odds_ratio is not None:
-        lines.append(f"  the matched odds ratio is {amount(test.odds_ratio)}")
-    if test.differing_pairs < fewest_differing_pairs(request.alpha, request.alternative):
-        finding = "but too few pairs differ to rely on that p or that interval"
+def explanation(analysis: Analysis) -> list[str]:
+    """Say where the headline's figure comes from, and what it is an estimate of."""
+    sample, reference = analysis.sample, analysis.reference_set
+    if reference:
+        source = _average_over(reference, analysis)
+        n = float(reference.tests.n.mean())
+    elif analysis.estimates.primary:
+        source = f"This is from {phrases.primary_name(analysis)} alone."
+        n = analysis.last.n
     else:
-        finding = f"so it {phrases.rejects_or_not(test)} the null hypothesis"
-    lines.append(f"  Z is {show(test.z, '.6f')} and p is {test.p:.3g}, {finding}")
-    if test.gamma > 1:
-        lines.append(f"  hidden bias would need Γ = {test.gamma:.3g} to explain that away")
-    if isinstance(test, Yours) and test.slack is not None and test.slack < math.inf:
-        lines.append(f"  its total distance is {round(100 * test.slack, 7):,.4g}% above the least")
-    if test.unmet_limit:
-        lines.append(f"  it does not meet the limits, since in it {printable(test.unmet_limit)}")
-    return lines
-
-
-def _all_matchings(analysis: Analysis) -> list[str]:
-    sample, last = analysis.sample, analysis.last
-    which = "all matchings" if last.proved else "the matchings found"
-    within = " that meet the limits" if sample.limit_rules else ""
-    lines = [
-        f"Over {which} of {last.n:,} pairs{within}:",
-        f"  Z runs {z_range(last.z_min, last.z_max)}",
-        f"  {phrases.p_runs(last)}",
-    ]
-    if not last.proved:
-        bounds = z_range(last.z_min_bound, last.z_max_bound)
-        lines.append(f"  No matching has a Z outside the range {bounds}")
-    if mean := analysis.estimates.mean_difference:
-        span = _range_and_bounds(*astuple(mean))
-        lines.append(f"  the {phrases.estimate_name(sample)} runs {span}")
-    if robust := analysis.estimates.interval:
-        span = _range_and_bounds(*astuple(robust))
-        level = phrases.level(analysis.request.alpha)
-        lines.append(f"  their {level} confidence intervals together run {span}")
-    return lines
-
-
-def _range_and_bounds(
-    low: float, high: float, low_bound: float, high_bound: float, is_proved: bool
-) -> str:
-    """Format a range, and its bounds if they say something else."""
-    found = f"from {amount(low)} to {amount(high)}"
-    bounds = f"from {amount(low_bound)} to {amount(high_bound)}"
-    return found if is_proved or bounds == found else f"{found} (at the very most, {bounds})"
-
-
-def _by_chance(chance: Chance, analysis: Analysis) -> list[str]:
-    def middle(values: Quantiles, as_text: Callable[[float], str]) -> str:
-        low, median, high = map(as_text, (values.low, values.median, values.high))
-        return f"from {low} to {high} (median {median})"
-
-    if isinstance(chance, Draws):
-        draws = counted(chance.count, "random draw")
-        heading = f"Over {draws} from those matchings, blind to the outcomes:"
+        return []
+    treated = len(sample.treated_rows)
+    if round(n) == treated:
+        whom = f"all {treated:,} treated units"
     else:
-        reruns = counted(chance.count, "greedy rerun")
-        heading = f"Over {reruns} in random orders, of {phrases.pair_counts(chance)} pairs:"
-    rejecting = round(chance.share_rejecting * chance.count)
-    estimate = phrases.estimate_name(analysis.sample)
-    lines = [
-        heading,
-        f"  {rejecting:,} of them reject{'s' if rejecting == 1 else ''} the null hypothesis",
-        f"  95% have a {estimate} {middle(chance.mean_difference, amount)}",
-        f"  95% have a Z {middle(chance.z, lambda z: show(z, '.3f'))}",
-    ]
-    if chance.gamma.high > 1:
-        lines.append(f"  95% have a Γ {middle(chance.gamma, '{:.3g}'.format)}")
-    if isinstance(chance, Draws) and not chance.mixed:
-        lines.append("  the chains have not mixed, so do not rely on these figures")
-    return lines
+        about = "" if n == round(n) else "about "
+        whom = f"the matched treated units: {about}{n:,.0f} of {treated:,}"
+    return [source, f"It is a {phrases.estimate_name(sample)}, and applies to {whom}."]
 
 
-def _smaller_n(analysis: Analysis) -> list[str]:
-    """Return a table by n if that is short, and a paragraph on the n from which verdicts hold."""
-    verdicts = analysis.verdicts
-    sentences = []
-    if since := holds_from(verdicts, lambda verdict: verdict.robust):
-        sentences.append(f"Of the n tested, it is α-robust from n = {since:,}.")
-    since = holds_from(verdicts, lambda verdict: verdict.rejects == "every")
-    if since and analysis.has_reliable_p:
-        sentences.append(f"Every matching rejects from n = {since:,}.")
-
-    blocks = []
-    if len(verdicts) <= _MOST_ROWS_PRINTED:
-        blocks.append(_table_by_n(verdicts).terminal().rstrip())
-    else:
-        sentences.append(
-            f"To see all {len(verdicts):,} values of n, use {flag('--plot')} or {flag('--json')}."
+def _average_over(reference: ReferenceSet, analysis: Analysis) -> str:
+    sample = analysis.sample
+    if reference.name == "draws":
+        which = (
+            f"random matchings that meet your {'limits' if sample.limit_rules else 'conditions'}"
         )
-    if sentences:
-        blocks.append(textwrap.fill(" ".join(sentences), _WIDTH))
-    return blocks
+    else:
+        which = "matchings like yours" if analysis.estimates.yours else "greedy matchings"
+    average = f"This is the average over {len(reference.tests.n):,} {which}"
+    if _is_corrected(analysis):
+        return f"{average}, each corrected for the imbalance that they leave."
+    return f"{average}, so no seed or row order decides it."
 
 
-def _table_by_n(verdicts: list[Verdict]) -> Sheet:
-    answers = {True: "yes", False: "no", None: "unknown"}
-    columns: dict[Heading, list[Cell]] = {
-        Heading("n", ","): [v.n for v in verdicts],
-        Heading("z_min", ".6f"): [v.z_min for v in verdicts],
-        Heading("z_max", ".6f"): [v.z_max for v in verdicts],
-        Heading("p_min", ".3g"): [v.p_min for v in verdicts],
-        Heading("p_max", ".3g"): ["≤ 1" if v.p_max_is_bound else v.p_max for v in verdicts],
-        Heading("robust"): [answers[v.robust] for v in verdicts],
-        Heading("rejects"): [v.rejects or "unknown" for v in verdicts],
-    }
-    if not all(v.proved for v in verdicts):
-        columns[Heading("proved")] = [answers[v.proved] for v in verdicts]
-    rows = list(zip(*columns.values(), strict=True))
-    return Sheet("results", "By number of pairs", list(columns), rows)
+def _is_corrected(analysis: Analysis) -> bool:
+    reference = analysis.reference_set
+    return bool(reference and reference.name == "draws" and corrects_draws(analysis.sample))
+
+
+def other_matchings(analysis: Analysis) -> Iterator[Row]:
+    """Yield the one matching's figures, and the spread of those that were averaged."""
+    reference, primary = analysis.reference_set, analysis.estimates.primary
+    if reference is None:
+        return
+    if primary:
+        label = f"{phrases.primary_name(analysis).capitalize()} of {primary.n:,} pairs"
+        yield Row(label, f"{phrases.inference(primary, analysis)}, {_place(primary, reference)}")
+    middle = reference.made.summary.mean_difference
+    text = phrases.span(middle.low, middle.high, analysis.digits.place)
+    if analysis.has_reliable_p:
+        share = phrases.percent(reference.made.summary.share_rejecting)
+        text += f", and {share} of them reject at the {100 * analysis.request.alpha:g}% level"
+    yield Row(
+        f"95% of those {'before correction' if _is_corrected(analysis) else 'matchings'}", text
+    )
+
+
+def _place(primary: Closest, reference: ReferenceSet) -> str:
+    """Say where one matching's estimate lies among the reference set's."""
+    others = reference.tests.mean_difference
+    differs = ~np.isclose(others, primary.mean_difference, rtol=1e-12, atol=0)
+    higher = float(np.mean(differs & (others > primary.mean_difference)))
+    lower = float(np.mean(differs)) - higher
+    if not differs.any():
+        return "the same as all the others"
+    side, share = ("below", higher) if higher > lower else ("above", lower)
+    return f"{side} {'all' if share == 1 else phrases.percent(share) + ' of'} the others"
+
+
+def worst_case(analysis: Analysis) -> Iterator[Row]:
+    """Yield the range of the estimate over all matchings, and claim no more than is proved."""
+    mean, digits, n = analysis.estimates.mean, analysis.digits, analysis.last.n
+    if mean is None or analysis.estimates.is_the_only_matching or phrases.is_crude(analysis.sample):
+        return
+    whom = f"your {n:,} treated units" if analysis.estimates.yours else f"any {n:,} pairs"
+    ends = (mean.low, mean.low_bound), (mean.high, mean.high_bound)
+    place = digits.place_at(mean.low, mean.high)
+    found = phrases.span(mean.low, mean.high, place)
+    bounds = phrases.span(mean.low_bound, mean.high_bound, place)
+    if mean.proved or all(digits.agree(*end) for end in ends):
+        text = f"{bounds} (proved, for {whom})"
+    elif mean.has_bounds:
+        text = f"{found} (for {whom}; at the very most, {bounds})"
+    else:
+        text = f"{found} or wider (for {whom}; the search was cut short)"
+    yield Row(_WORST_CASE, text)
+
+
+def _aligned(analysis: Analysis, rows: Iterator[Row]) -> list[str]:
+    width = max(map(len, [_WORST_CASE, *(row.label for row in other_matchings(analysis))]))
+    return [f"{row.label + ':':{width + 3}}{row.text}" for row in rows]
+
+
+def _what_to_do(analysis: Analysis) -> str:
+    if analysis.headline is None:
+        return f"With more {flag('--draws')}, there may be an estimate to report."
+    if phrases.is_crude(analysis.sample):
+        return "Do not report it as an effect."
+    if not analysis.has_reliable_p:
+        return "Report the estimate without a p-value or an interval."
+    what = "the first line" if analysis.answer else "the first line as one matching's result"
+    if conclusion.has_cautions(analysis):
+        what += ", with the cautions"
+    return (
+        f"Report {what}. {flag('--report', 'FILE.html')} has a paragraph for a paper, and "
+        f"{flag('--details')} all the figures."
+    )

@@ -1,6 +1,6 @@
 """The worst case in words: what someone could do who chose a matching by its outcomes.
 
-These paragraphs follow the conclusion in the summary and in the report. They say whether the test
+These paragraphs stand in the details and in the report. They say whether the test
 is α-robust, how much slack it takes to reverse the closest matching's finding, and how to narrow a
 range that is too wide to be of use.
 """

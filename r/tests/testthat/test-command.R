@@ -37,7 +37,7 @@ test_that("notes are messages, and so is progress if it is asked for", {
     capture_messages(robust_test(data, "t", "y", n = 5, drop_missing = TRUE, progress = progress))
   }
   expect_equal(heard(FALSE), "note: dropped 1 row with missing values\n")
-  expect_match(heard(TRUE), "^the draws", all = FALSE)
+  expect_match(heard(TRUE), "^the answer", all = FALSE)
 })
 
 test_that("an interrupt ends the child, and removes the copy of the data", {

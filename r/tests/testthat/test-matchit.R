@@ -133,7 +133,8 @@ test_that("calipers are kept, in SDs or in the column's units", {
   gaps <- function(column) abs(outer(data[data$t == 1, column], data[data$t == 0, column], "-"))
   allowed <- gaps("age") <= 0.5 * sd(data$age) & gaps("income") <= 15
   expect_equal(test$allowed_pairs, sum(allowed[!is.na(m$match.matrix), ]))
-  expect_match(summary(test)$write_up, "0.5sd caliper on 'age'.*'income' \\(width 15\\)")
+  expect_match(summary(test)$text, "0.5sd caliper on 'age'.*'income' \\(width 15\\)")
+  expect_match(summary(test)$write_up, "0.5 standard deviations in the variable 'age'.*15 in")
 })
 
 test_that("a caliper on the score is kept, unless MatchIt itself broke it", {
@@ -176,8 +177,8 @@ test_that("every output names the level that MatchIt took for treated", {
   test <- quick(matchit(arm ~ age, data = data), "y", report = page)
   expect_equal(c(test$treated_level, test$control_level), c("placebo", "drug"))
   printed <- list(capture.output(test), summary(test)$text, summary(test)$write_up, readLines(page))
-  for (text in printed) expect_match(paste(text, collapse = " "), "arm is placebo")
-  expect_match(source_of(test)$axis, "placebo (treated)", fixed = TRUE)
+  for (text in printed) expect_match(paste(text, collapse = " "), "arm( is|:| \\() ?placebo")
+  expect_match(source_of(test)$picture$axis, "placebo (treated)", fixed = TRUE)
 })
 
 test_that("a missing outcome is refused, or its pair is dropped and the caliper keeps its width", {
@@ -187,7 +188,7 @@ test_that("a missing outcome is refused, or its pair is dropped and the caliper 
   expect_error(quick(m, "y"), "missing values in 'y'", class = "robustz_error")
   test <- quick(m, "y", drop_missing = TRUE)
   expect_equal(ids_of(test, "yours"), pairs_of(m)[-1, ])
-  expect_match(summary(test)$write_up, sprintf("(width %g)", 0.5 * sd(data$age)), fixed = TRUE)
+  expect_match(summary(test)$text, sprintf("(width %g)", 0.5 * sd(data$age)), fixed = TRUE)
 })
 
 test_that("what cannot be honoured is refused by name", {

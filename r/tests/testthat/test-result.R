@@ -14,10 +14,24 @@ test_that("the result holds the command's JSON", {
   flags <- "--outcome y --covariate age --covariate income --slack 0.2 --draws 100 --json"
   json <- jsonlite::fromJSON(command_on(data, strsplit(flags, " ")[[1]])$stdout)
   expect_named(test, names(json))
-  for (name in c("grade", "closest", "draws", "reruns", "results", "covariates")) {
+  for (name in c("answer", "grade", "closest", "draws", "reruns", "results", "covariates")) {
     expect_equal(test[[name]], json[[name]])
   }
   expect_identical(as.data.frame(test), test$results)
+})
+
+test_that("the figures that are not printed are worked out once, on first use", {
+  lazy <- robust_test(data, "t", "y", covariates = "age", n = "max", draws = 40)
+  expect_null(unclass(lazy)$results)
+  withr::with_envvar(c(ROBUSTZ_COMMAND = "no such command"), {
+    expect_equal(c(lazy$answer$over, lazy[["reruns"]]$count), c("reruns", 500))
+    expect_output(print(lazy), "Chosen by the outcomes")
+    expect_error(lazy$results, "was not found")
+  })
+  expect_equal(with(lazy, results$n), 18)
+  withr::local_envvar(ROBUSTZ_COMMAND = "no such command")
+  expect_equal(lazy[c("draws", "grade")]$draws$count, 40)
+  expect_identical(lapply(lazy, identity)$interval, lazy$interv)
 })
 
 test_that("an error has the command's message", {
@@ -30,11 +44,11 @@ test_that("an error has the command's message", {
 })
 
 test_that("print leads with the estimate, and summary adds the balance and the write-up", {
-  expect_output(print(test), "^In the closest matching, y is on average")
+  expect_output(print(test), "^Effect of t \\(1 against 0\\) on y: ")
   printed <- paste(capture.output(summary(test)), collapse = " ")
   expect_match(printed, sprintf("Z runs from %.6f", test$results$z_min))
   expect_match(printed, sprintf("income +%.3f", test$balance$before[[2]]))
-  expect_match(printed, "For a paper: We matched 18 of 18")
+  expect_match(printed, "For a paper: Of 60 units, 18 were treated")
 })
 
 test_that("each matching is the user's own rows, and has its Z", {
@@ -55,7 +69,7 @@ test_that("the plot spans the interval, and leaves the settings and the random n
   before <- list(par("mar", "las"), .Random.seed)
   plot(test, main = "a title")
   expect_equal(list(par("mar", "las"), .Random.seed), before)
-  expect_true(par("usr")[[1]] < test$interval$low && test$interval$high < par("usr")[[2]])
+  expect_true(par("usr")[[1]] < test$answer$ci_low && test$answer$ci_high < par("usr")[[2]])
 })
 
 test_that("a saved result writes its report, with the call and without the data", {

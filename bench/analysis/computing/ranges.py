@@ -1,0 +1,139 @@
+"""The worst case in the outcome's own units: the range of the mean difference, and of its interval.
+
+Their ends belong to other matchings than the extremes of Z, so each takes a search of its own.
+"""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from robustz.analysis.computing.digits import Digits
+from robustz.analysis.computing.searches import side_by_side
+from robustz.analysis.computing.single_matching import differences_of, mean_plus
+from robustz.helpers.arrays import Ints
+from robustz.solvers.budget import Budget
+from robustz.solvers.workbench import Found, Workbench
+
+# These searches matter less than those for Z. So they end sooner, and accept a small gap sooner.
+# Both are in multiples of the budget's patience.
+_PATIENCES = 2
+_SHARE_OF_PATIENCE = 0.2
+
+
+@dataclass(frozen=True)
+class MeanRange:
+    """The range of the mean difference over all matchings, as in `RobustTest.mean_difference`.
+
+    Its ends belong to other matchings than the extremes of Z.
+
+    Attributes:
+        min: The least that a matching was found to have.
+        max: The greatest.
+        min_bound: No matching lies below it.
+        max_bound: No matching lies above it.
+        proved: Whether the bounds meet the ends, to a millionth of the mean or its standard error.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> round(test.mean_difference.min, 1), round(test.mean_difference.max, 1)
+        (1.2, 3.5)
+    """
+
+    min: float
+    max: float
+    min_bound: float
+    max_bound: float
+    proved: bool
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The robust confidence interval, as in `RobustTest.interval`.
+
+    It spans the two-sided paired t intervals of all the matchings, at the level 1 − α. So every
+    matching's t-test rejects an effect outside it.
+
+    Attributes:
+        low: The lowest end that a matching's interval was found to have.
+        high: The highest.
+        low_bound: No matching's interval reaches below it.
+        high_bound: No matching's interval reaches above it.
+        proved: Whether the bounds meet the ends.
+
+    Example:
+        With ``test`` as in the example of `robust_test`:
+
+        >>> round(test.interval.low, 1), round(test.interval.high, 1)
+        (-2.8, 5.9)
+    """
+
+    low: float
+    high: float
+    low_bound: float
+    high_bound: float
+    proved: bool
+
+
+class Span(NamedTuple):
+    """What is known of a range, with the fields of a `MeanRange` or an `Interval` in order."""
+
+    low: float = math.inf
+    high: float = -math.inf
+    low_bound: float = -math.inf
+    high_bound: float = math.inf
+    proved: bool = False
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether both bounds are finite."""
+        return math.isfinite(self.low_bound) and math.isfinite(self.high_bound)
+
+    def within(self, low_bound: float, high_bound: float) -> "Span":
+        """Return the same range with these bounds, where they are the tighter."""
+        return self._replace(
+            low_bound=min(self.low, max(self.low_bound, low_bound)),
+            high_bound=max(self.high, min(self.high_bound, high_bound)),
+        )
+
+
+@dataclass(frozen=True)
+class RangeSearch:
+    """The searches for the two ends of the mean difference, or ``reach`` SDs beyond it."""
+
+    bench: Workbench
+    null: float
+    reach: float = 0.0
+
+    def run(self, budget: Budget, digits: Digits | None = None) -> tuple[Span, list[Ints]]:
+        """Return the range, and its ends' matchings. Given ``digits``, it is found to those."""
+        tasks = [partial(self._end, sign, digits) for sign in (-1, 1)]
+        low, high = side_by_side(tasks, self.bench.graph, budget)
+        matchings = [end.pairs for end in (low, high) if end.pairs is not None]
+        span = self.widened(Span(proved=low.is_proved and high.is_proved), matchings)
+        return span.within(self.null - low.bound, self.null + high.bound), matchings
+
+    def widened(self, span: Span, matchings: Iterable[Ints]) -> Span:
+        """Return a range that also holds these matchings, which may beat a search cut short."""
+        low, high = span.low, span.high
+        for pairs in matchings:
+            differences = differences_of(self.bench.graph, pairs)
+            low = min(low, self.null + mean_plus(differences, -self.reach))
+            high = max(high, self.null + mean_plus(differences, self.reach))
+        return span._replace(low=low, high=high).within(span.low_bound, span.high_bound)
+
+    def _end(self, sign: int, digits: Digits | None, budget: Budget) -> Found:
+        """Maximise the mean of sign · difference, plus the reach."""
+
+        def is_enough(value: float, bound: float) -> bool:
+            return bool(digits and digits.agree(self.null + sign * value, self.null + sign * bound))
+
+        budget = budget.at_most(_PATIENCES * budget.patience)
+        with suppress(TimeoutError):
+            budget.check()
+            patience = _SHARE_OF_PATIENCE * budget.patience
+            return self.bench.largest_mean(sign, self.reach, budget, patience, is_enough)
+        return Found(None, -math.inf, math.inf, is_proved=False)
