@@ -20,6 +20,9 @@ from robustz.cli.common import BAD_INPUT, INTERRUPTED
 from robustz.helpers.errors import InputError
 from robustz.helpers.text import make_streams_tolerant, printable
 
+# At Python's 700, the collector takes a tenth of the time that the libraries need to load.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 class _Commands(click.Group):
     """Refuses a flag of one value that is given twice, where Click would silently take the last."""
@@ -62,6 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     make_streams_tolerant()
     # Collecting every library's objects on the way out would take half a second.
     atexit.register(gc.freeze)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         sys.exit(robustz.main(arguments, prog_name="robustz", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

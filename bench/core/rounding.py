@@ -54,7 +54,8 @@ def clean_differences(treated: Floats, control: Floats, carried: float = 0.0) ->
     differences = treated - control
     noise = (OWN_ROUNDING * np.maximum(np.abs(treated), np.abs(control))).clip(carried / 2)
     differences[np.abs(differences) <= noise] = 0.0
-    if len(differences) < 2:
+    gaps = np.diff(np.sort(differences))
+    if not ((gaps > 0) & (gaps <= 2 * noise.max(initial=0.0))).any():
         return differences
 
     # Neighbours whose errors overlap form a cluster, and move to its value of least noise.
