@@ -61,9 +61,10 @@ def time_chance(study: str, design: str) -> tuple[float, float, bool]:
     n = sample.instance.max_pairs
     if sample.closeness:
         sample.closeness.closest(n)
+    budget = Budget(threads=Request().cores)
     started = time.perf_counter()
-    drawn = draw(sample, n, Request(), Budget())
-    rerun(sample, Request(), Budget())
+    drawn = draw(sample, n, Request(), budget)
+    rerun(sample, Request(), budget)
     seconds = time.perf_counter() - started
     return (seconds, drawn.effective_count, drawn.can_be_trusted) if drawn else (seconds, 0, False)
 

@@ -117,7 +117,7 @@ def solve_extreme(name: str, sense: Sense, divisor: int, lemon: str) -> list[obj
 def _run_test(name: str, threads: int) -> tuple[float, float]:
     """The seconds until the largest n is printed, and until the command ends."""
     file, width = study_of(name).file, study_of(name).calipers[0].width
-    flags = f"--treatment t --outcome y --caliper score={width} --threads {threads}"
+    flags = f"--treatment t --outcome y --caliper score={width} --details --threads {threads}"
     command = [sys.executable, "-m", "robustz", "test", file, *flags.split()]
     started, first, lines = time.perf_counter(), float("inf"), []
     with subprocess.Popen(
