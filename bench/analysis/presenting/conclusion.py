@@ -91,20 +91,17 @@ def _tell_grade(analysis: Analysis) -> Statement:
     if analysis.reference_set is None or dissent is None:
         return Statement("Whether chance alone would change the finding is not known.")
     share = phrases.percent(analysis.reference_set.made.summary.share_rejecting)
-    of_those = (
-        f"Of the matchings that were averaged, {share} were significant on their own, so a single "
-        "matching's finding"
-    )
+    of_those = f"Of the matchings that were averaged, {share} were significant on their own"
     if grade == "stable":
         could = "could" if analysis.last.rejects == "some" else "might"
         return Statement(
             "Stable: chance does not change whether a matching rejects, though one that was chosen "
             f"by its outcomes {could} differ.",
-            in_a_paper=f"{of_those} does not depend on chance.",
+            in_a_paper=f"{of_those}.",
         )
     return Statement(
         "Fragile: one matching's p depends on chance, which the average removes.",
-        in_a_paper=f"{of_those} depends on chance.",
+        in_a_paper=f"{of_those}, so a single matching's finding depends on chance.",
     )
 
 
@@ -279,17 +276,20 @@ def _cautions_on_chance(analysis: Analysis) -> Iterator[Statement]:
 
 def _cautions_on_balance(analysis: Analysis) -> Iterator[Statement]:
     """Yield one caution at most: on the matchings that are averaged, or else on the primary one."""
-    advice = f"A narrower {flag('--caliper')} may mend that."
+    advice = f"A narrow caliper ({flag('--caliper')}) may mend that."
 
-    def apart(imbalance: tuple[Term, float]) -> str:
+    def apart(imbalance: tuple[Term, float], where: str = "") -> str:
         term, size = imbalance
-        return f"poorly balanced: the groups are {size:.2f} SD apart in {public_name(term)!r}."
+        return (
+            f"poorly balanced: {where}the groups are {size:.2f} SD apart in {public_name(term)!r}."
+        )
 
     average, primary = analysis.worst_average_imbalance, analysis.worst_imbalance
     if primary and primary[1] > _POOR_BALANCE:
         both = average and average[1] > _POOR_BALANCE
         verb = "and those that were averaged are" if both else "is"
-        yield _about_the_primary(analysis, lambda name: f"{name} {verb} {apart(primary)}", advice)
+        how = apart(primary, "in the first, " if both else "")
+        yield _about_the_primary(analysis, lambda name: f"{name} {verb} {how}", advice)
     elif average and average[1] > _POOR_BALANCE:
         yield Statement(f"The matchings that were averaged are {apart(average)}", advice)
 

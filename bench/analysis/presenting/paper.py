@@ -108,15 +108,17 @@ def _how_made(reference: ReferenceSet, sample: Sample) -> str:
 
 
 def _effect(result: Inference, analysis: Analysis) -> str:
-    """Say which group has the higher outcome, and by how much, so that no sign can be misread."""
-    sample = analysis.sample
+    """Give the estimate. Only if its interval allows that, say which group is the higher."""
+    sample, name = analysis.sample, phrases.estimate_name(analysis.sample)
+    whom = "the treated" if phrases.is_crude(sample) else "the matched treated"
+    if result.ci_low <= 0 <= result.ci_high or not analysis.has_reliable_p:
+        figures = phrases.inference(result, analysis, names_the_level=True)
+        return f"the {name} in {sample.design.outcome}, {whom} less the controls, was {figures}"
     outcome = f"the risk of {sample.design.outcome}" if sample.is_binary else sample.design.outcome
     direction = "lower" if result.estimate < 0 else "higher"
-    whom = "the treated" if phrases.is_crude(sample) else "the matched treated"
     estimate = phrases.rounded(result.estimate, analysis.digits.place)
-    figures = f"{phrases.estimate_name(sample)} {estimate}"
-    if analysis.has_reliable_p:
-        figures += f"; {phrases.certainty(result, analysis, names_the_level=True)}"
+    certainty = phrases.certainty(result, analysis, names_the_level=True)
+    figures = f"{name} {estimate}; {certainty}"
     return f"{outcome} was {direction} in {whom} than in the controls ({figures})"
 
 
