@@ -121,7 +121,7 @@ def test_each_row_of_single_matchings_and_the_write_up_have_one_matchings_figure
     figures = (one.z, one.p), (last.z_min, last.p_max), (last.z_max, last.p_min)
     for row, (z, p) in zip(rows, figures, strict=True):
         assert re.search(rf">{z:.4f}<.*>{p:.3g}<", row, re.DOTALL)
-    assert f"alone gave {one.estimate:.2f} (" in section("write-up")
+    assert f"pairs, gave {one.estimate:.2f} (" in section("write-up")
     assert f"mean difference {test.answer.estimate:.2f};" in section("write-up")
     assert f"{test.answer.estimate:.2f} (95% CI" in section("answer")
     assert f"{test.draws.count} matchings uniformly" in section("write-up")
