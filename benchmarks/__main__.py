@@ -10,6 +10,7 @@ from benchmarks import (
     anytime,
     calibration,
     chance,
+    designs,
     exact,
     harness,
     large,
@@ -25,6 +26,7 @@ from benchmarks.answer import waiting
 from benchmarks.calibration import bisection, stored_runs
 from benchmarks.calibration.settings import SETTINGS
 from benchmarks.common import Benchmark, Figure, as_sheet
+from benchmarks.designs.against_r import against_r
 from benchmarks.large.against_release import against_the_latest
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import write_atomically
@@ -47,6 +49,8 @@ BENCHMARKS: dict[str, Benchmark] = {
     "answer": answer.honesty,
     "waiting": waiting.against_the_release,
     "time-limit": waiting.within_the_limit,
+    "designs": designs.level,
+    "against-r": against_r,
     "chance": chance.chance,
     "grades": chance.grades,
     "level": level.level,

@@ -29,8 +29,8 @@ from robustz.helpers.options import read_options
 from robustz.report.sheet import Cell, Heading, Sheet
 from robustz.solvers.budget import Budget
 
-_ON_THE_SCORE = {"propensity": True, "calipers": {"propensity": "0.2sd"}}
-_OWN = _ON_THE_SCORE | {"distance": "propensity", "set_column": "set"}
+_ON_THE_SCORE: dict[str, Any] = {"propensity": True, "calipers": {"propensity": "0.2sd"}}
+_OWN: dict[str, Any] = _ON_THE_SCORE | {"distance": "propensity", "set_column": "set"}
 _DESIGNS: dict[str, dict[str, Any]] = {
     "a caliper": _ON_THE_SCORE,
     "a caliper, a slack of 2% and balance": _ON_THE_SCORE | {"slack": 0.02, "balance": "0.1sd"},

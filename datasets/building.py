@@ -1,7 +1,8 @@
 """Making a study's sample from its table and its design.
 
 `build_sample` takes the steps in order: it reads the columns, chooses the rows, fits any
-propensity score, finds the allowed pairs, and sets the limits on distance and balance.
+propensity score, finds the allowed pairs and the sets' structure, and sets the limits on distance
+and balance.
 """
 
 from dataclasses import replace
@@ -9,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from robustz.core.instance import Instance, as_outcomes
+from robustz.core.instance import Instance
 from robustz.core.limits import Distance, Limit, Listed, kinds_of_units
 from robustz.core.rounding import Outcomes
 from robustz.datasets.balance import (
@@ -18,12 +19,14 @@ from robustz.datasets.balance import (
     implied_terms,
     sample_deviation,
 )
-from robustz.datasets.closeness import Closeness, ExternalDistance, mahalanobis
+from robustz.datasets.closeness import Closeness, ClosenessOfSets, ExternalDistance, mahalanobis
+from robustz.datasets.effect import OwnFunction, read_effect
 from robustz.datasets.listed_pairs import ListedPairs, read_listed_pairs
 from robustz.datasets.own_matching import read_own_matching
 from robustz.datasets.pairing import Condition, Pairing
 from robustz.datasets.propensity import Propensity, fit_propensity
 from robustz.datasets.sample import Sample
+from robustz.datasets.structure import Structure, stated_structure, structure_of
 from robustz.datasets.study import PROPENSITY, Caliper, Design
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
@@ -41,6 +44,7 @@ def build_sample(
     listed: Table | None = None,
     matching: Table | None = None,
     external_distance: ExternalDistance | None = None,
+    estimator: OwnFunction | None = None,
 ) -> Sample:
     """Make a study's sample from its table, or raise InputError with the reason why not.
 
@@ -53,42 +57,51 @@ def build_sample(
     # The units and their outcomes.
     columns = read_used_columns(table, design, needs_ids=listed is not None)
     groups, dropped_rows = select_rows(table, design, columns)
-    own_matching = read_own_matching(table, design, matching, columns.roles, groups)
+    own_matching = read_own_matching(table, design, matching, columns, groups)
     own_pairs = own_matching.pairs if own_matching else None
     propensity = None
     if design.propensity:
         propensity = fit_propensity(table, columns.covariates, groups)
         table = replace(table, frame=table.frame.assign(**{PROPENSITY: propensity.as_column()}))
+    if own_matching and own_matching.is_for_controls:
+        design = design.model_copy(update={"estimand": "atc"})
+    if design.is_for_controls:
+        groups = groups.swapped()
+    effect, outcomes = read_effect(table, design, columns, groups, estimator)
     conditions = _conditions(design, columns, propensity, groups)
     pair_rules = [condition.name for condition in conditions]
     listed_pairs = None
     if listed is not None and columns.ids is not None:
-        listed_pairs = read_listed_pairs(listed, columns.ids, groups, design.max_class_pairs)
+        listed_pairs = read_listed_pairs(listed, columns.ids, groups, design)
         pair_rules.append(listed.name)
     distance = _distance(
         table, design, columns, groups, propensity, listed_pairs, external_distance
     )
     is_distance_supplied = external_distance or (listed_pairs and listed_pairs.distances)
-    observed = as_outcomes(*groups.split(columns.outcomes), table.is_single(design.outcome))
-    outcomes = _less_the_null(observed, design.null)
 
     # The allowed pairs. An own matching narrows them to its treated units.
     baseline = [values[groups.stacked] for _, values in columns.baseline()]
     same_treated = [own_matching.same_treated(groups)] if own_matching else []
+    if columns.events is not None:  # they are outcomes too, and only break the last ties
+        baseline += [columns.outcomes[groups.stacked], columns.events[groups.stacked]]
     order = cache(partial(_blind_order, baseline, listed_pairs, same_treated, outcomes))
     pairs = listed_pairs.pairs if listed_pairs else None
     pairing = Pairing(conditions, pairs, design.max_class_pairs, order)
-    closeness = Closeness(*distance, outcomes, pairing) if distance else None
-    closeness_of_all_treated = closeness
     if own_matching:
         own_matching.require_allowed(pairing, table, groups)
+        structure = structure_of(own_matching.pairs, design, pairing, groups)
+    else:
+        structure = stated_structure(design, pairing, groups)
+    closeness_of_all_treated = _closeness(distance, outcomes, pairing, structure)
+    closeness = closeness_of_all_treated if distance else None
+    if own_matching:
         pairing = replace(pairing, conditions=conditions + same_treated)
         closeness = replace(closeness, pairing=pairing) if closeness else None
 
     # The limits. An own matching sets the width of each covariate that has no stated one.
     terms = balance_terms(table, design, columns.covariates, groups)
     implied = {}
-    if own_pairs is not None:
+    if own_pairs is not None and structure.size:
         implied = implied_terms(table, design, columns.covariates, groups, terms, own_pairs)
     terms |= implied
     limits = [limit for each in terms.values() if (limit := each.limit(len(groups.treated)))]
@@ -96,7 +109,13 @@ def build_sample(
         table.notes.append(
             f"a slack of {design.slack:g} is {100 * design.slack:g}%; 5% is written 0.05"
         )
-    instance, slack = _instance(outcomes, pairing, limits, closeness, design.slack, own_pairs)
+    if structure.size is None and (design.slack is not None or design.balance):
+        raise InputError(
+            f"{flag('--slack')} and {flag('--balance')} need sets of one size, and these cannot "
+            f"all be 1:{structure.ratio}; leave them out, or lower the ratio"
+        )
+    limited = closeness if structure.size else None
+    instance, slack = _instance(outcomes, pairing, limits, limited, design.slack, own_pairs)
 
     if dropped_rows:
         table.notes.append(f"dropped {counted(dropped_rows, 'row')} with missing values")
@@ -109,7 +128,8 @@ def build_sample(
         dropped_rows=dropped_rows,
         levels=columns.levels,
         outcomes=outcomes,
-        is_binary=bool(np.isin(np.concatenate([observed.treated, observed.control]), (0, 1)).all()),
+        effect=effect,
+        structure=structure,
         notes=tuple(dict.fromkeys(table.notes)),
         pair_rules=tuple(pair_rules),
         pairing=pairing,
@@ -197,14 +217,19 @@ def _distance(
     return Distance(frozen(treated), frozen(control)), description
 
 
-def _less_the_null(outcomes: Outcomes, null: float) -> Outcomes:
-    """Return the outcomes with the effect under test taken from those of the treated."""
-    if not null:
-        return outcomes
-    shifted = as_outcomes(outcomes.treated - null, outcomes.control)
-    return shifted._replace(
-        noise=max(shifted.noise, outcomes.noise), moved=shifted.moved + outcomes.moved
-    )
+def _closeness(
+    distance: tuple[Distance | Listed, str] | None,
+    outcomes: Outcomes,
+    pairing: Pairing,
+    structure: Structure,
+) -> Closeness | None:
+    """Return what reruns are made from. Only plain pairs have draws, and can do without."""
+    if structure.is_paired:
+        return Closeness(*distance, outcomes, pairing, structure) if distance else None
+    # If all the allowed controls are equally near, a rerun takes any at random.
+    nowhere = (frozen(np.zeros((len(side), 1))) for side in (outcomes.treated, outcomes.control))
+    measure, description = distance or (Distance(*nowhere), "none")
+    return ClosenessOfSets(measure, description, outcomes, pairing, structure)
 
 
 def _blind_order(

@@ -98,6 +98,7 @@ def load(name: str, parameters: Mapping[str, object], folder: Path = Path()) -> 
         return Dataset(_read_instance(found), found.name, is_users=True)
     study = read_study(found)
     _, sample, source = load_study(study, found.parent)
+    sample.require_the_papers_problem(f"{found.name} cannot be solved, swept or proved")
     return Dataset(
         sample.instance,
         source,
@@ -134,7 +135,7 @@ def load_study(study: Study, folder: Path) -> tuple[Table, Sample, str]:
         return replace(pairs, missing=table.missing.for_another_file())
 
     listed = read_pairs(study.pairs, PAIR_COLUMNS)
-    matching = read_pairs(study.matching, (*PAIR_COLUMNS, "pair", "role"))
+    matching = read_pairs(study.matching, (*PAIR_COLUMNS, "pair", "set", "role"))
     return table, build_sample(table, study, listed, matching), source
 
 
@@ -159,7 +160,8 @@ def _possible_columns(study: Study) -> list[str]:
     """
     names = [*study.covariates, *(balance.column for balance in study.balance)]
     names += filter(None, [study.distance_column, study.set_column, study.partner_column])
-    parts = [part for name in names for part in re.split(r"factor\(|\)$|[:^@]", name) if part]
+    names += filter(None, [study.event])
+    parts = [part for name in names for part in re.split(r"factor\(|\)$|[:^@=]", name) if part]
     return names + parts
 
 

@@ -7,6 +7,7 @@ is a choice, a note on the table tells the user.
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -16,14 +17,16 @@ from robustz.datasets.tables import dates
 from robustz.datasets.tables.spellings import fold, looks_missing, truths
 from robustz.datasets.tables.table import Table
 from robustz.helpers.arrays import Floats, Ints, Scalar
-from robustz.helpers.errors import InputError
+from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.options import flag
+from robustz.helpers.text import abridged
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})([.,]\d+)?")  # not 007, which is a code
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE = re.compile(r"[+-]?\d+")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+?(1[1-9]|[2-9]\d)")  # such as 1.23457E+15
 _LARGEST_EXACT = 2**53
+_CENSORED = re.compile(r"cens|cnsr", re.IGNORECASE)
 
 
 def by_row(by_label: NDArray[Scalar], codes: Ints, missing: float) -> NDArray[Scalar]:
@@ -88,6 +91,44 @@ def read_outcomes(table: Table, name: str) -> Floats:
     least = min(whole)
     table.notes.append(f"column {name!r} is counted from {least}, so that no digit is lost")
     return by_row(np.array([float(number - least) for number in whole]), codes, np.nan)
+
+
+def read_events(table: Table, named: str) -> Floats:
+    """Read ``COL`` or ``COL=VALUE`` as 1 where a time ended in the event, and 0 where it did not.
+
+    Programs differ in their codes, so without a value the column must be 0 and 1, or yes and no.
+    """
+    name, _, wanted = (named, "", "") if table.has(named) else named.partition("=")
+    codes, labels = table.labels(name)
+    value_labels = table.names_of_codes(name)
+    if wanted:
+        spellings = [{label, value_labels.get(label, label)} for label in labels]
+        is_event = [_as_a_value(wanted) in map(_as_a_value, each) for each in spellings]
+        if not any(is_event):
+            raise unknown_name("event", wanted, set().union(*spellings), f" in column {name!r}")
+        return by_row(np.array(is_event, float), codes, np.nan)
+
+    events = None
+    with suppress(InputError):
+        events = read_amounts(table, name)
+    is_reversed = bool(_CENSORED.search(value_labels.get("1", "")))
+    if events is None or is_reversed or not np.isin(events[codes >= 0], (0, 1)).all():
+        values = abridged(repr(value_labels.get(label, label)) for label in sorted(labels))
+        raise InputError(
+            f"it is not plain which value of column {name!r} is the event, among {values}; name "
+            f"it, as in {flag('--event', f'{name}=VALUE')}"
+        )
+    if _CENSORED.search(name):
+        table.notes.append(
+            f"1 in column {name!r} is read as the event; if it marks a censored time, give "
+            f"{flag('--event', f'{name}=0')}"
+        )
+    return events
+
+
+def _as_a_value(text: str) -> str:
+    text = text.strip()
+    return _one_spelling(text) if _PLAIN_NUMBER.fullmatch(text) else fold(text)
 
 
 def read_coordinates(table: Table, name: str) -> Floats:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from robustz.core.limits import Listed
 from robustz.datasets.columns import by_row
+from robustz.datasets.study import Design
 from robustz.datasets.tables.spellings import fold
 from robustz.datasets.tables.table import Table
 from robustz.datasets.treatment import GroupRows
@@ -135,14 +136,15 @@ class ListedPairs(NamedTuple):
 
 
 def read_listed_pairs(
-    listed: Table, ids: UnitIds, groups: GroupRows, max_class_pairs: int | None
+    listed: Table, ids: UnitIds, groups: GroupRows, design: Design
 ) -> ListedPairs:
     """Read a list of pairs. A pair is skipped if one of its rows is not in use."""
+    max_class_pairs = design.max_class_pairs
+    headers = list(zip(PAIR_COLUMNS, id_columns(listed, ids), strict=True))
+    if design.is_for_controls:  # the groups have changed places
+        headers.reverse()
     sides = []
-    other_groups = groups.control, groups.treated
-    for group, name, others in zip(
-        PAIR_COLUMNS, id_columns(listed, ids), other_groups, strict=True
-    ):
+    for (group, name), others in zip(headers, groups.swapped(), strict=True):
         rows = ids.rows_named_in(listed, name, f"{group} id")
         misplaced = np.flatnonzero(np.isin(rows, others))
         if len(misplaced):

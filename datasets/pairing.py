@@ -100,6 +100,17 @@ class Pairing:
         shuffled = [np.argsort(treated)[pairs[:, 0]], np.argsort(control)[pairs[:, 1]]]
         return with_pairs(no_outcomes, np.column_stack(shuffled), kinds).classes
 
+    def allows_any(self, treated: Ints, control: Ints) -> bool:
+        """Return whether one of these treated units may be paired with one of these controls."""
+        if not (len(treated) and len(control)):
+            return False
+        if self.listed is not None:
+            pairs = _meeting_all(self.conditions, self.listed)
+            return bool((np.isin(pairs[:, 0], treated) & np.isin(pairs[:, 1], control)).any())
+        no_outcomes = Outcomes(np.zeros(len(treated)), np.zeros(len(control)))
+        conditions = [condition.of_units(treated, control) for condition in self.conditions]
+        return _class_graph(no_outcomes, conditions, None, None).size > 0
+
     def strata(self, treated_count: int, control_count: int) -> Ints:
         """Return a label for each treated unit, which is the same where the exact keys agree."""
         keys = [condition for condition in self.conditions if not condition.width]
@@ -109,7 +120,7 @@ class Pairing:
         """Return pairs of the blind graph's units as pairs of the study's, by treated unit."""
         treated, control = self.blind_order()
         pairs = np.column_stack([treated[pairs[:, 0]], control[pairs[:, 1]]])
-        return pairs[np.argsort(pairs[:, 0])]
+        return pairs[np.argsort(pairs[:, 0] * len(control) + pairs[:, 1])]
 
     def _share_allowed(self, condition: Condition) -> float:
         if self.listed is not None:

@@ -8,21 +8,30 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
+from robustz.core.classes import distinct_pairs
 from robustz.core.instance import Instance
 from robustz.core.limits import breach_by, is_slack
 from robustz.core.rounding import Outcomes
 from robustz.datasets.balance import USUAL_BALANCE, BalanceTerm
 from robustz.datasets.closeness import Closeness
 from robustz.datasets.covariates import Reading
+from robustz.datasets.effect import Effect, listing
 from robustz.datasets.pairing import Pairing
+from robustz.datasets.structure import Structure
 from robustz.datasets.study import EVERY_COVARIATE, Design
 from robustz.datasets.treatment import Levels
+from robustz.effects.sets import MatchedSets
 from robustz.helpers.arrays import Floats, Ints
+from robustz.helpers.errors import InputError
 from robustz.helpers.text import counted
 from robustz.solvers.budget import Budget
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +40,9 @@ class Sample:
 
     The "own matching" is the one that the analyst brought, if any. Every other matching must then
     have the same treated units, and be at least as close and as balanced.
+
+    For the effect on the controls, the two groups change places here and in all that is computed,
+    and their outcomes change sign. So a difference is still a treated outcome less a control's.
     """
 
     instance: Instance
@@ -44,9 +56,9 @@ class Sample:
     """How many rows were left out for missing values."""
     levels: Levels
     outcomes: Outcomes
-    """The instance's outcomes, with the size of their rounding noise."""
-    is_binary: bool
-    """Whether every outcome is 0 or 1."""
+    """The instance's outcomes, with their rounding noise. Of censored times, the pseudo-values."""
+    effect: Effect
+    structure: Structure
     notes: tuple[str, ...]
     """What the user should know about how the table was read."""
     pair_rules: tuple[str, ...]
@@ -59,7 +71,10 @@ class Sample:
     closeness: Closeness | None
     """The distance, if there is one, and the closest matchings."""
     closeness_of_all_treated: Closeness | None
-    """As `closeness`, but with the treated units that the own matching leaves out."""
+    """As `closeness`, but with the treated units that the own matching leaves out.
+
+    Reruns are made from it. Sets that are not plain pairs have it even without a distance.
+    """
     has_assumed_distance: bool
     """Whether the distance is the Mahalanobis one only because no other was named."""
     slack: float | None
@@ -92,6 +107,61 @@ class Sample:
         budget = budget or Budget()
         return draw_matchings(among, n, limits, order, strata, count, seed, budget, start)
 
+    def sets(self, pairs: Ints) -> MatchedSets:
+        """Return a matching as the estimators take it."""
+        return MatchedSets(pairs, self.outcomes, self.structure.is_with_replacement)
+
+    def listing(self, pairs: Ints) -> pd.DataFrame:
+        """Return a matching as lines of ``set``, ``role``, ``weight`` and the table's ``row``."""
+        lines = listing(self.sets(pairs), np.concatenate([self.treated_rows, self.control_rows]))
+        is_treated = lines["is_first"] != self.design.is_for_controls
+        roles = pd.Categorical.from_codes(is_treated.astype(int), pd.Index(["control", "treated"]))
+        return lines.assign(role=roles)[["set", "role", "row", "weight"]]
+
+    def as_named(self, of_treated: Value, of_controls: Value) -> tuple[Value, Value]:
+        """Return two figures of the groups here in the user's order: the real treated first."""
+        both = of_treated, of_controls
+        return both[::-1] if self.design.is_for_controls else both
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its test is the paired test of a difference, whose range of Z can be proved."""
+        return self.structure.is_paired and self.effect.kind == "difference"
+
+    def require_the_papers_problem(self, refusal: str) -> None:
+        """Refuse a study that solvers and proofs are not for, with the ``refusal`` and why."""
+        design, structure = self.design, self.structure
+        obstacles = {
+            f"a ratio of 1:{structure.ratio}": structure.ratio > 1,
+            "replacement": structure.is_with_replacement,
+            "the effect on the controls": design.is_for_controls,
+            "a censored time": design.event is not None,
+            "a risk ratio": self.effect.kind == "risk-ratio",
+            "regression adjustment": design.adjust,
+            "an estimator of its own": self.effect.kind == "custom",
+        }
+        if found := [name for name, applies in obstacles.items() if applies]:
+            raise InputError(
+                f"{refusal}, since the study has {' and '.join(found)}. Solvers, sweeps and proofs "
+                "are for the paired difference in a 1:1 matching without replacement"
+            )
+
+    @property
+    def with_a_partner(self) -> int:
+        """How many treated units can be matched: all of the own matching's, if there is one."""
+        return int(self.instance.classes.treated.sizes.sum())
+
+    def admits(self, pairs: Ints) -> bool:
+        """Return whether pairs are a matching of full sets that meets the conditions and limits."""
+        treated, control = (np.bincount(side) for side in pairs.T)
+        return bool(
+            np.count_nonzero(treated == self.structure.size) == self.with_a_partner
+            and (self.structure.is_with_replacement or control.max() == 1)
+            and len(distinct_pairs(*pairs.T)) == len(pairs)
+            and self.instance.classes.locate(pairs).min() >= 0
+            and not self.unmet_limit(pairs)
+        )
+
     def unmet_limit(self, pairs: Ints) -> str:
         """Return the first limit that a matching misses, in words; empty if it meets them all."""
         once_each = np.ones(len(pairs), np.int64)
@@ -100,7 +170,9 @@ class Sample:
     @property
     def uses_every_control(self) -> bool:
         """Whether the own matching uses every control, so that all others have the same units."""
-        return self.own_pairs is not None and len(self.own_pairs) == len(self.control_rows)
+        if self.own_pairs is None or self.structure.is_with_replacement:
+            return False
+        return len(self.own_pairs) == len(self.control_rows)
 
     @property
     def has_stated_limits(self) -> bool:
@@ -113,8 +185,9 @@ class Sample:
 
         Reruns ignore a slack and a balance, so those call for draws. Without such limits, draws
         ignore the distance, and reruns are what the analyst's program gives with another seed.
+        Only plain pairs can be drawn.
         """
-        return self.has_stated_limits or not self.has_distance
+        return self.structure.is_paired and (self.has_stated_limits or not self.has_distance)
 
     @cached_property
     def has_distance(self) -> bool:
@@ -129,7 +202,7 @@ class Sample:
     @property
     def is_unadjusted(self) -> bool:
         """Whether nothing is matched on: every pair is allowed, and none is better than another."""
-        treated_count = len(self.treated_rows if self.own_pairs is None else self.own_pairs)
+        treated_count = len(self.treated_rows) if self.own_pairs is None else self.with_a_partner
         allows_all = self.instance.pair_count == treated_count * len(self.control_rows)
         return allows_all and not self.has_distance and not self.design.balance
 

@@ -14,6 +14,7 @@ from pydantic import Field, field_validator, model_validator
 
 from robustz.datasets.tables.file_format import FileFormat
 from robustz.datasets.tables.spellings import fold
+from robustz.helpers.ceilings import MOST_CONTROLS_IN_A_SET
 from robustz.helpers.errors import InputError
 from robustz.helpers.options import Option, flag, several
 from robustz.helpers.settings import Settings, read_toml, validate
@@ -123,6 +124,34 @@ class Design(Settings):
         Label | None, Option("VALUE", "The controls' value; other rows are left out.", read=_plain)
     ] = None
     outcome: Annotated[str, Option("COL", "What the treatment may have changed.", read=str)]
+    event: Annotated[
+        str | None,
+        Option(
+            "COL[=VALUE]",
+            "The outcome is a time, which ended in the event where this column is 1, yes or VALUE, "
+            "and was censored elsewhere.",
+        ),
+    ] = None
+    horizon: Annotated[
+        float | None,
+        Option(
+            "T",
+            "The end of the restricted mean survival time.  [default: when a tenth of each group "
+            "is still at risk]",
+            kind="number",
+            read=_plain,
+        ),
+    ] = Field(default=None, gt=0)
+    effect: Annotated[
+        Literal["difference", "risk-ratio", "hazard-ratio"] | None,
+        Option(
+            "difference|risk-ratio",
+            "What to estimate.  [default: the difference, or with --event the hazard ratio]",
+        ),
+    ] = None
+    adjust: Annotated[
+        bool, Option("", "Adjust the difference for the covariates, by regression.")
+    ] = False
     null: Annotated[
         float,
         Option(
@@ -170,14 +199,35 @@ class Design(Settings):
             "any column.  [default: mahalanobis]",
         ),
     ] = None
+    ratio: Annotated[
+        int | None,
+        Option(
+            "K",
+            "How many controls each treated unit gets.  [default: 1, or as in your matching]",
+            kind="count",
+            read=_plain,
+        ),
+    ] = Field(default=None, ge=1, le=MOST_CONTROLS_IN_A_SET)
+    replace: Annotated[bool, Option("", "A control may be matched more than once.")] = False
+    estimand: Annotated[
+        Literal["att", "atc"] | None,
+        Option(
+            "att|atc",
+            "The effect on the treated, or on the controls, for whom partners are then found.  "
+            "[default: att, or as in your matching]",
+            read=lambda given: given.lower() if isinstance(given, str) else given,
+        ),
+    ] = None
     set_column: Annotated[
         str | None,
-        Option("COL", "Your own matching, as an id that each pair shares (MatchIt's subclass)."),
+        Option("COL", "Your own matching, as an id that each set shares (MatchIt's subclass)."),
     ] = None
     partner_column: Annotated[
         str | None,
         Option(
-            "COL", "Your own matching, as the partner's id in each treated row (psmatch2's _n1)."
+            "COL",
+            "Your own matching, as the partner's id in each treated row (psmatch2's _n1, with "
+            "which _n2 and so on are read too).",
         ),
     ] = None
     slack: Annotated[
@@ -236,9 +286,35 @@ class Design(Settings):
             raise ValueError(f"a propensity score needs covariates; {remedy}")
         if self.distance is not None and not self.distance_column:
             raise ValueError(f"the Mahalanobis distance needs covariates; {remedy}")
+        if self.adjust:
+            raise ValueError(f"{flag('--adjust')} needs covariates to adjust for; {remedy}")
         if any(balance.column == EVERY_COVARIATE for balance in self.balance):
             raise ValueError(f"a balance for every covariate needs some; {remedy}")
         return self
+
+    @model_validator(mode="after")
+    def _the_effect_has_a_sound_estimator(self) -> Self:
+        event, adjust, risk_ratio = flag("--event"), flag("--adjust"), self.effect == "risk-ratio"
+        if self.event is None and (self.horizon or self.effect == "hazard-ratio"):
+            what = flag("--horizon") if self.horizon else "a hazard ratio"
+            raise ValueError(f"{what} is for a censored time; name its event with {event}")
+        if self.event is not None and risk_ratio:
+            raise ValueError(
+                f"a risk ratio cannot allow for censoring; with {event}, leave out "
+                f"{flag('--effect')} for the hazard ratio"
+            )
+        if self.adjust and (self.event is not None or risk_ratio):
+            other = "a risk ratio" if risk_ratio else f"a censored time ({event})"
+            raise ValueError(
+                f"{adjust} is least squares for a difference, and does not go with {other}; "
+                "leave it out, or give an estimator of your own in Python or R"
+            )
+        return self
+
+    @property
+    def is_for_controls(self) -> bool:
+        """Whether the effect is on the controls, so that the groups change places in a sample."""
+        return self.estimand == "atc"
 
     def is_fitted(self, column: str) -> bool:
         """Return whether a name is that of the fitted propensity score, and not of a column."""

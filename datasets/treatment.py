@@ -54,6 +54,10 @@ class GroupRows(NamedTuple):
         """The rows of all the units, the treated first."""
         return np.concatenate([self.treated, self.control])
 
+    def swapped(self) -> "GroupRows":
+        """Return the groups in each other's place, as the effect on the controls needs them."""
+        return GroupRows(self.control, self.treated)
+
     def split(self, column: Floats) -> tuple[Floats, Floats]:
         """Return a column's values for the treated units, and for the controls."""
         return column[self.treated], column[self.control]

@@ -14,7 +14,14 @@ import numpy as np
 import pandas as pd
 
 from robustz.datasets.balance import read_balance_requests, split_function
-from robustz.datasets.columns import by_row, read_amounts, read_coordinates, read_key, read_outcomes
+from robustz.datasets.columns import (
+    by_row,
+    read_amounts,
+    read_coordinates,
+    read_events,
+    read_key,
+    read_outcomes,
+)
 from robustz.datasets.covariates import (
     Covariate,
     Reading,
@@ -55,6 +62,8 @@ class UsedColumns:
     """`TREATED`, `CONTROL` or `LEFT_OUT`."""
     levels: Levels
     outcomes: Floats
+    events: Floats | None
+    """If the outcome is a time, 1 where it ended in the event, and 0 where it was censored."""
     covariates: list[Covariate]
     balanced: list[Covariate]
     distance: Covariate | None
@@ -114,9 +123,14 @@ def read_used_columns(table: Table, design: Design, needs_ids: bool) -> UsedColu
     if design.distance_column and not design.is_fitted(design.distance_column):
         distance = read_quantity(table, design.distance_column)
     compared = [*covariates, *balanced, *([distance] if distance else [])]
+    roles_of_columns = {
+        "treatment": design.treatment,
+        "outcome": design.outcome,
+        "event": design.event,
+    }
     for covariate in compared:
-        for role, name in (("treatment", design.treatment), ("outcome", design.outcome)):
-            if table.header(covariate.name) == table.header(name):
+        for role, held in roles_of_columns.items():
+            if held and table.has(held) and table.header(covariate.name) == table.header(held):
                 raise InputError(
                     f"the {role} {covariate.name!r} cannot be a covariate, a distance, or balanced"
                 )
@@ -135,6 +149,7 @@ def read_used_columns(table: Table, design: Design, needs_ids: bool) -> UsedColu
         roles=roles,
         levels=levels,
         outcomes=outcomes,
+        events=None if design.event is None else read_events(table, design.event),
         covariates=covariates,
         balanced=balanced,
         distance=distance,
@@ -176,6 +191,8 @@ def select_rows(table: Table, design: Design, columns: UsedColumns) -> tuple[Gro
 def _find_incomplete_rows(table: Table, design: Design, columns: UsedColumns) -> Bools:
     """Return a mask of the rows that lack a value. Refuse infinite values in the other rows."""
     used = [(design.treatment, columns.roles), (design.outcome, columns.outcomes)]
+    if design.event is not None and columns.events is not None:
+        used.append((design.event, columns.events))
     used += columns.baseline()
     is_in_study = columns.roles != LEFT_OUT
     missing = {name: np.isnan(values) & is_in_study for name, values in used}

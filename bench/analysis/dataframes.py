@@ -20,6 +20,7 @@ from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.running import EVERY_FIGURE, Observer, RobustRun
 from robustz.analysis.result import RobustTest
 from robustz.datasets.building import build_sample
+from robustz.datasets.effect import OwnFunction
 from robustz.datasets.listed_pairs import DISTANCE_COLUMN, INDEX_COLUMN, PAIR_COLUMNS
 from robustz.datasets.own_matching import UNNAMED_MATCHING
 from robustz.datasets.study import Design, Study
@@ -39,9 +40,14 @@ PYTHON = Arguments(ARGUMENTS, equals="=", true="True", sequence="[{}]", outputs=
 
 
 def robust_test(
-    data: pd.DataFrame | ArrowTable, treatment: str, outcome: str, **options: Any
+    data: pd.DataFrame | ArrowTable,
+    treatment: str,
+    outcome: str,
+    *,
+    estimator: OwnFunction | None = None,
+    **options: Any,
 ) -> RobustTest:
-    """Estimate an effect by 1:1 matching, and test whether it depends on which matching was used.
+    """Estimate an effect by matching, and test whether it depends on which matching was used.
 
     The answer is the average over many matchings. Beside it stand one matching, and the proved
     range over every matching that meets the conditions and limits. The call works out the answer,
@@ -51,9 +57,19 @@ def robust_test(
         data: A pandas or polars DataFrame, or an Arrow table, with a row for each unit.
         treatment: The column that says who was treated, as 0/1, true/false or yes/no.
         outcome: The column that the treatment may have changed.
+        estimator: A function of your own, in place of ``effect``. It takes one matching's rows,
+            with the further columns ``set`` and ``weight``, and returns an estimate and its
+            standard error. For a ratio, return those of its logarithm.
         treated: The treatment column's value for the treated, if it holds other values.
         treated_above: In its place, a dose above which a row is treated.
         control: The controls' value. Rows with any third value are left out.
+        event: Makes the outcome a time, which ended in the event where this column is 1 or yes,
+            and was censored elsewhere. For other codes, write ``"status=2"``.
+        horizon: The end of the restricted mean survival time. By default, a round time at which a
+            tenth of each group is still at risk.
+        effect: ``"difference"`` or ``"risk-ratio"``. With an ``event`` the default is the hazard
+            ratio, and the difference is that in the restricted mean.
+        adjust: Whether to adjust the difference for the covariates, by regression.
         null: The effect to test, in the outcome's units.
         id: The column of the units' ids. By default they are the index.
         exact: The columns in which the two units of a pair must agree.
@@ -64,9 +80,13 @@ def robust_test(
             column ``"propensity"``.
         distance: ``"mahalanobis"`` on the covariates, which is the default; or ``"propensity"`` or
             a column, for the absolute difference in that.
-        set_column: Your own matching, as a column with an id that each pair shares, like MatchIt's
+        ratio: How many controls each treated unit gets. By default 1, or as in your matching.
+        replace: Whether a control may be matched more than once. It may if yours has one that is.
+        estimand: ``"att"`` for the effect on the treated, or ``"atc"`` for that on the controls.
+        set_column: Your own matching, as a column with an id that each set shares, like MatchIt's
             ``subclass``. The other matchings must then be at least as close and as balanced.
         partner_column: Your own matching, as a column with the partner's id in each treated row.
+            Columns that continue it, as ``_n2`` does ``_n1``, are read too.
         slack: Keeps the matchings whose total distance is within this share of the least.
         balance: Keeps those in which the groups' means are this close: a mapping like
             ``calipers``, or one width such as ``"0.1sd"`` for every covariate.
@@ -122,7 +142,7 @@ def robust_test(
     if unknown := [name for name in options if name not in ARGUMENTS]:
         raise TypeError(f"robust_test() got an {unknown_name('argument', unknown[0], ARGUMENTS)}")
     given = {"treatment": treatment, "outcome": outcome, **options}
-    call = _as_code(given)
+    call = _as_code(given, has_estimator=estimator is not None)
     with PYTHON.in_force():
         if not (isinstance(data, pd.DataFrame) or speaks_arrow(data)):
             hint = "; call its collect() first" if hasattr(data, "collect") else ""
@@ -139,7 +159,7 @@ def robust_test(
             table = replace(table, frame=_with_index_as(given["id"], frame))
         design, file_format, request = read_arguments(given)
         table = replace(table, date_order=file_format.date_order).with_missing(file_format)
-        sample = build_sample(table, design, listed, matching)
+        sample = build_sample(table, design, listed, matching, estimator=estimator)
         run, clock = RobustRun(sample, request, _Warnings()), Clock(request)
         run.answer(clock)
         if request.details:
@@ -172,7 +192,7 @@ def read_arguments(given: Mapping[str, Any]) -> tuple[Design, FileFormat, Reques
     return design, file_format, Request(**read_options(Request, given))
 
 
-def _as_code(given: Mapping[str, Any]) -> str:
+def _as_code(given: Mapping[str, Any], has_estimator: bool) -> str:
     """Return the call for the report. Others will read it, so a table goes by a name alone."""
     lines = ["robustz.robust_test(", "    data=data,"]
     for name, value in given.items():
@@ -182,7 +202,7 @@ def _as_code(given: Mapping[str, Any]) -> str:
             value = list(value)
         is_table = ARGUMENTS[name].in_python == "table" and value is not None
         lines.append(f"    {name}={name if is_table else repr(value)},")
-    return "\n".join([*lines, ")"])
+    return "\n".join([*lines, *["    estimator=estimator,"] * has_estimator, ")"])
 
 
 def _table(data: Any, name: str) -> Table:
@@ -210,7 +230,9 @@ def _pair_table(pairs: Any, name: str) -> Table | None:
     if pairs is None:
         return None
     if isinstance(pairs, pd.DataFrame):
-        if {"pair", "role"} <= set(pairs.columns):  # as `RobustTest.matching` returns it
+        if "role" in pairs and (
+            "pair" in pairs or "set" in pairs
+        ):  # as `RobustTest.matching` returns it
             pairs = _with_index_as(INDEX_COLUMN, pairs)
     elif not speaks_arrow(pairs):
         pairs = _frame_of_tuples(pairs)

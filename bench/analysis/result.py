@@ -7,7 +7,7 @@ is worked out when it is first used, and only then.
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -21,19 +21,22 @@ from robustz.analysis.computing.ranges import Interval, MeanRange
 from robustz.analysis.computing.running import EVERY_FIGURE, RANGE_OF_Z, RobustRun, Step
 from robustz.analysis.computing.single_matching import Closest, Yours
 from robustz.analysis.computing.slack import Breakdown
-from robustz.analysis.computing.verdict import Alternative
+from robustz.analysis.computing.verdict import Alternative, Verdict
 from robustz.analysis.presenting import details, summary
 from robustz.analysis.presenting.conclusion import caution_texts
-from robustz.analysis.presenting.exports import as_record, matched_rows
+from robustz.analysis.presenting.exports import as_record, matched_rows, reference_listings
 from robustz.core.instance import Instance
 from robustz.core.problem import SENSES
+from robustz.datasets.sample import Sample
 from robustz.helpers.errors import InputError
 from robustz.helpers.files import PICTURE, strict_json, write_output
 from robustz.helpers.options import Dialect
 from robustz.helpers.text import fit_for_stdout
+from robustz.solvers.budget import Budget
 
 TO_PLOT = frozenset({Step.GRADE, *RANGE_OF_Z})
 """The steps that a plot needs."""
+NO_PROOFS = "there are no proofs"
 SECONDS_TO_DRAW = 2.0
 """What the searches leave of the time limit, if a plot or a report is to follow."""
 
@@ -84,13 +87,19 @@ class RobustTest:
         return self._run.request.alternative
 
     @property
+    def horizon(self) -> float | None:
+        """The end of the restricted mean survival time. None without an ``event``."""
+        return self._run.sample.effect.horizon
+
+    @property
     def instance(self) -> Instance:
-        """The outcomes, allowed pairs and limits that the table came to, for `solve`."""
+        """The outcomes, allowed pairs and limits, for `solve`. Only a 1:1 difference has one."""
+        self._run.sample.require_the_papers_problem("there is no instance")
         return self._run.sample.instance
 
     @property
     def results(self) -> pd.DataFrame:
-        """A row for each n.
+        """A row for each n, on the paired test of the mean difference. Only 1:1 pairs have any.
 
         ``z_min`` and ``z_max`` belong to real matchings, and give ``p_min`` and ``p_max``. No
         matching lies outside ``z_min_bound`` and ``z_max_bound``, and ``proved`` says whether
@@ -99,7 +108,8 @@ class RobustTest:
         Those three are None if an unproved range leaves them open. ``p_max_is_bound`` marks a
         two-sided p_max of 1 that no matching need reach.
         """
-        return pd.DataFrame([asdict(verdict) for verdict in self._after(*RANGE_OF_Z).verdicts])
+        rows = [asdict(verdict) for verdict in self._after(*RANGE_OF_Z).verdicts]
+        return pd.DataFrame(rows, columns=[each.name for each in fields(Verdict)])
 
     @property
     def closest(self) -> Closest | None:
@@ -141,8 +151,16 @@ class RobustTest:
 
     @property
     def mean_difference(self) -> MeanRange | None:
-        """The range of the mean difference over all matchings."""
+        """The range of the mean difference over all matchings, whatever the effect.
+
+        With an ``event`` it is that of the restricted mean. None if the sets differ in size.
+        """
         return self._after(Step.RANGES).estimates.mean_difference
+
+    @property
+    def risk_ratio(self) -> MeanRange | None:
+        """The range of the risk ratio, if that is the effect and the treated units are fixed."""
+        return self._after(Step.RANGES).risk_ratio
 
     @property
     def interval(self) -> Interval | None:
@@ -161,21 +179,34 @@ class RobustTest:
         It has the groups' means, the standardised difference ``before`` matching and in each
         matching, and the ``limit`` on that.
         """
-        return self._after(Step.LARGEST_N).balance
+        return self._after(self._finds_the_extremes).balance
 
     def matching(self, sense: MatchingName, n: int | None = None) -> pd.DataFrame:
         """Give a matching as rows of your table.
 
         Args:
             sense: ``"max"`` or ``"min"`` for an extreme of Z, ``"closest"``, or ``"yours"``.
+                With a ratio or replacement, the extremes are those of the mean difference.
             n: The number of pairs. By default, the largest tested.
 
         Returns:
             Two rows for each pair, the treated unit's first, with ``pair``, ``role``,
-            ``difference`` and the table's own columns.
+            ``difference`` and the table's own columns. With a ratio or replacement, a row for each
+            member of each set, with ``set``, ``role`` and ``weight``.
         """
-        steps = [Step.LARGEST_N] if sense in SENSES else []
+        steps = [self._finds_the_extremes] if sense in SENSES else []
         return matched_rows(self._after(*steps), self._frame, sense, n)
+
+    def reference_set(self) -> pd.DataFrame:
+        """Give all the matchings that the answer is the average of, for an analysis of your own.
+
+        Returns:
+            A row for each member of each set, with the number of its ``matching``, its ``set``,
+            its ``role`` and its ``weight``. The index is your table's, so the two can be joined.
+        """
+        budget = Budget(threads=self._run.request.cores)
+        lines = pd.concat(reference_listings(self._after(), budget))
+        return lines.set_index(self._frame.index[lines.pop("row").to_numpy()])
 
     def to_json(self) -> str:
         """Give every figure, as ``robustz test --json`` prints them.
@@ -216,6 +247,7 @@ class RobustTest:
         """
         warn = partial(warnings.warn, stacklevel=3)  # names the caller of this method
         with self._dialect.in_force():
+            self._run.sample.require_the_papers_problem(NO_PROOFS)
             analysis = self._after(Step.LARGEST_N)
             write_proofs(analysis, Path(folder), Clock(analysis.request), warn)
 
@@ -225,10 +257,19 @@ class RobustTest:
         with self._dialect.in_force():
             return fit_for_stdout(as_text(analysis, shows_details))
 
+    @property
+    def _finds_the_extremes(self) -> Step:
+        return step_for_the_extremes(self._run.sample)
+
     def _after(self, *steps: Step) -> Analysis:
         """Return what is known once these steps are taken, within a time limit of their own."""
         with self._dialect.in_force():
             return self._run.finish(steps, Clock(self._run.request))
+
+
+def step_for_the_extremes(sample: Sample) -> Step:
+    """Return the step that finds the matchings "min" and "max"."""
+    return Step.LARGEST_N if sample.structure.is_paired else Step.RANGES
 
 
 def as_text(analysis: Analysis, shows_details: bool) -> str:
@@ -244,7 +285,7 @@ def write_plot(analysis: Analysis, path: Path) -> None:
     # Matplotlib and the prover are slow to load, so each is imported when it is needed.
     from robustz.analysis.presenting.figures import estimates_picture, p_against_n
 
-    draw = estimates_picture if len(analysis.verdicts) == 1 else p_against_n
+    draw = estimates_picture if len(analysis.verdicts) <= 1 else p_against_n
     write_output(path, draw(analysis).render(plot_kind(path)), PICTURE)
 
 

@@ -5,9 +5,10 @@ changed by further flags, and saved. Each file that is written here begins with 
 which an earlier output is told from a file of the user's, which is never replaced.
 """
 
+import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -18,7 +19,7 @@ import pandas as pd
 import tomli_w
 
 from robustz.analysis.computing.analysis import Analysis, MatchingName
-from robustz.analysis.presenting.exports import matched_rows, unused_name
+from robustz.analysis.presenting.exports import matched_rows, reference_listings, unused_name
 from robustz.configs import shipped
 from robustz.datasets.balance import split_function
 from robustz.datasets.catalog import load_table
@@ -31,10 +32,15 @@ from robustz.helpers.files import Signature, require_replaceable, write_output
 from robustz.helpers.options import options_of, read_options
 from robustz.helpers.settings import validate
 from robustz.helpers.text import csv_text
+from robustz.solvers.budget import Budget
 
 _STUDY_HEADING = "# Written by robustz. Delete this line, and --save-study will not replace it.\n"
 STUDY_SIGNATURE = re.compile(rb"\A# Written by robustz\. ")
-_ROWS_SIGNATURE = re.compile(rb"\A((robustz_)*pair,)?(robustz_)*role,(robustz_)*row,")
+_ROWS_SIGNATURE = re.compile(
+    rb"\A(matching,)?((robustz_)*(pair|set),)?(robustz_)*role,(robustz_)*row,"
+)
+
+_REFERENCE_SET = "reference-set.csv"
 
 # A study's keys that name a file of pairs, that list columns, and that list columns with widths.
 _PAIR_FILES = [name for name, option in options_of(Study).items() if option.in_python == "table"]
@@ -119,6 +125,7 @@ def require_room(
     if matchings:
         names = product(("matching", "unmatched"), get_args(MatchingName))
         files = files + [(matchings / f"{kind}-{of}.csv", _ROWS_SIGNATURE) for kind, of in names]
+        files.append((matchings / _REFERENCE_SET, _ROWS_SIGNATURE))
     inputs = {(folder / name).resolve() for name in _input_files(study).values()}
     for path, signature in files:
         if path is None:
@@ -164,8 +171,34 @@ def save_matchings(analysis: Analysis, frame: pd.DataFrame, folder: Path) -> Non
         cells = rows.astype(object).where(pd.notna(rows), None).to_numpy().tolist()
         write_output(folder / file, csv_text([list(rows.columns), *cells]), _ROWS_SIGNATURE)
 
+    role, _ = analysis.sample.as_named("treated", "control")
     for name, pairs in analysis.matchings.items():
         save(f"matching-{name}.csv", matched_rows(analysis, frame, name), place_of_numbers=2)
         unmatched = frame.iloc[np.delete(analysis.sample.treated_rows, pairs[:, 0])].copy()
-        unmatched.insert(0, unused_name("role", unmatched), "treated")
+        unmatched.insert(0, unused_name("role", unmatched), role)
         save(f"unmatched-{name}.csv", unmatched, place_of_numbers=1)
+
+
+def save_reference_set(analysis: Analysis, folder: Path, budget: Budget) -> int:
+    """Write the matchings that the answer averages, and return how many there was time for.
+
+    Their rows go by number alone, since the table's own columns would be repeated in each.
+    """
+    import pyarrow
+    from pyarrow import csv
+
+    saved = 0
+
+    def parts() -> Iterator[bytes]:
+        nonlocal saved
+        yield b"matching,set,role,row,weight\n"
+        for lines in reference_listings(analysis, budget):
+            lines = lines.assign(row=lines["row"] + 1, role=lines["role"].astype(str))
+            text = io.BytesIO()
+            plain = csv.WriteOptions(include_header=False, quoting_style="none")
+            csv.write_csv(pyarrow.Table.from_pandas(lines, preserve_index=False), text, plain)
+            saved += 1
+            yield text.getvalue()
+
+    write_output(folder / _REFERENCE_SET, parts(), _ROWS_SIGNATURE)
+    return saved

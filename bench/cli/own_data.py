@@ -77,8 +77,8 @@ def _declared_flags() -> Iterator[click.Option]:
     "--matchings",
     type=FOLDER,
     metavar="DIR",
-    help="Save the extreme matchings, the closest and yours, at the largest n tested, and the "
-    "treated units that each leaves out.",
+    help="Save the extreme matchings, the closest and yours, with the treated units that each "
+    "leaves out, and all the matchings that were averaged.",
 )
 @click.option(
     "--proof",
@@ -131,12 +131,14 @@ def test_command(
 
     table, sample, _ = load_study(study, folder)
     steps = set(Step) if report else set(result.TO_PLOT) if plot else set()
+    if proof:
+        sample.require_the_papers_problem(result.NO_PROOFS)
     if matchings or proof:
-        steps.add(Step.LARGEST_N)
+        steps.add(result.step_for_the_extremes(sample))
     held_back = result.SECONDS_TO_DRAW if report or plot else 0.0
     with closing(Console()) as console:
         run = RobustRun(sample, request, console)
-        clock = Clock(request, held_back + (request.time_limit / 2 if proof else 0.0))
+        clock = Clock(request, held_back + (request.time_limit / 2 if proof or matchings else 0.0))
         analysis = console.show(run, steps, clock, as_json)
 
     if plot:
@@ -144,9 +146,11 @@ def test_command(
         console.note(f"the plot is {plot}")
     if matchings:
         study_files.save_matchings(analysis, table.frame, matchings)
-        console.note(
-            f"the matchings, and the treated units that each leaves out, are in {matchings}"
-        )
+        console.note(f"the matchings, and the units that each leaves out, are in {matchings}")
+    if matchings and analysis.reference_set:
+        saved = study_files.save_reference_set(analysis, matchings, clock.budget_for_chance(1))
+        if saved < (made := analysis.reference_set.made.summary.count):
+            console.note(f"there was time to save {saved:,} of the {made:,} that were averaged")
     if save_study:
         study_files.save_study(study, folder, save_study)
         console.note(

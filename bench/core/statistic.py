@@ -41,6 +41,18 @@ def unit_exponent(differences: Floats) -> int:
     return math.frexp(np.abs(differences).max(initial=0.0))[1]
 
 
+def mean_of(values: Floats) -> float:
+    """Return the mean, from an exact sum."""
+    return math.fsum((values / len(values)).tolist())
+
+
+def deviation_of(values: Floats) -> float:
+    """Return the population SD, of values of any size. That of equal values is exactly 0."""
+    exponent = unit_exponent(values)  # scaled by this, no square overflows
+    scaled = np.ldexp(values, -exponent)
+    return math.ldexp((scaled - scaled[0]).std(), exponent)
+
+
 def z_from_sums(n: int, total: float, squares: float) -> float:
     """Return Z at the point (S, Q), which is infinite where nQ ≤ S².
 

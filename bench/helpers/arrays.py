@@ -107,3 +107,8 @@ class WaveletMatrix:
             values += is_one * (1 << bit)
             ends = np.where(is_one, zeros[-1] + ends - zeros_before, zeros_before)
         return values
+
+
+def weighted_counts(labels: Ints, weights: Floats, label_count: int = 0) -> Floats:
+    """Return the sum of the weights of each label. It is of floats, even if there are none."""
+    return np.bincount(labels, weights, label_count).astype(float, copy=False)

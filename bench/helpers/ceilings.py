@@ -19,6 +19,7 @@ MOST_SETTINGS_BYTES = 10 * 10**6
 DEEPEST_NESTING = 100
 MOST_MATCHINGS = 100_000
 """Of draws, and of reruns."""
+MOST_CONTROLS_IN_A_SET = 1_000
 MOST_REPEATS = 100_000
 MOST_LEVELS = 1_000
 """Of a covariate, each of which becomes a column of numbers."""

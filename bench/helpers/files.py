@@ -9,7 +9,7 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,6 +18,8 @@ import platformdirs
 from robustz.helpers.errors import InputError
 
 Signature = re.Pattern[bytes]
+Content = bytes | str | Iterable[bytes]
+"""What a file is to hold: all at once, or in parts."""
 
 CREATOR = "Drawn by robustz"
 """Stands in a picture's metadata."""
@@ -65,14 +67,15 @@ def naming(path: Path) -> Iterator[None]:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+def write_atomically(path: Path, content: Content) -> None:
     """Write a file whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with naming(path):
             with partial.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                data = content.encode() if isinstance(content, str) else content
+                file.writelines([data] if isinstance(data, bytes) else data)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -80,7 +83,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_output(path: Path, content: bytes | str, signature: Signature) -> None:
+def write_output(path: Path, content: Content, signature: Signature) -> None:
     """Write a file whose name the user chose, unless that would replace one of the user's own."""
     require_replaceable(path, signature)
     write_atomically(path, content)

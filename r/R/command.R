@@ -28,7 +28,7 @@ ask_command <- function(request, progress, report = NULL, heard = character()) {
   on.exit(unlink(folder, recursive = TRUE))
   write_request(request, folder)
 
-  listener <- new_listener(progress, heard)
+  listener <- new_listener(progress, heard, function() apply_estimator(request, folder))
   on.exit(listener$clear(), add = TRUE)
   arguments <- c("answer-r", folder, if (!is.null(report)) c("--report-to", path.expand(report)))
   status <- run(command, arguments, stderr_line_callback = listener$hear)$status
@@ -40,7 +40,27 @@ ask_command <- function(request, progress, report = NULL, heard = character()) {
   # An older command would have had other defaults, and no pooled answer.
   if (is.null(answer[["pending"]])) refuse(too_old(command))
   answer$heard <- listener$notes()
+  if (isTRUE(request$wants_reference_set)) {
+    answer$reference_set <- utils::read.csv(file.path(folder, "reference-set.csv"))
+  }
   answer
+}
+
+# Answers the command, which waits for the user's estimate on the matching that it has left.
+apply_estimator <- function(request, folder) {
+  asked <- file.path(folder, "rows.bin")
+  lines <- matrix(readBin(asked, "double", file.size(asked) / 8), ncol = 3, byrow = TRUE)
+  rows <- request$tables$data[lines[, 1], , drop = FALSE]
+  is_taken <- names(rows) %in% c("set", "weight")
+  names(rows)[is_taken] <- paste0("original_", names(rows)[is_taken])
+  rows[c("set", "weight")] <- list(as.integer(lines[, 2]), lines[, 3])
+  estimate <- unlist(request$estimator(rows), use.names = FALSE)
+  if (length(estimate) != 2 || !(is.numeric(estimate) || all(is.na(estimate)))) {
+    refuse("`estimator` must return two numbers, an estimate and its standard error")
+  }
+  partial <- file.path(folder, "estimate.partial")
+  writeBin(as.double(estimate), partial)
+  file.rename(partial, file.path(folder, "estimate.bin"))
 }
 
 check_report_path <- function(path) {
@@ -83,8 +103,9 @@ last_lines <- function(lines) {
   lines[rev(cumsum(rev(nchar(lines) + 1))) <= 800]
 }
 
-# Shows the command's notes and progress as they come, and keeps its other lines.
-new_listener <- function(progress, notes = character()) {
+# Shows the command's notes and progress as they come, calls `estimate` when it asks, and keeps its
+# other lines.
+new_listener <- function(progress, notes = character(), estimate = NULL) {
   others <- character()
   width <- 0
   show <- function(text) {
@@ -94,7 +115,9 @@ new_listener <- function(progress, notes = character()) {
     width <<- nchar(text, "width")
   }
   hear <- function(line, ...) {
-    if (startsWith(line, "progress: ")) {
+    if (line == "estimate:") {
+      estimate()
+    } else if (startsWith(line, "progress: ")) {
       if (progress) show(sub("progress: ", "", line, fixed = TRUE))
     } else if (startsWith(line, "note: ")) {
       show("")

@@ -8,42 +8,50 @@ DISTANCES <- c(
   scaled_euclidean = "scaled Euclidean", euclidean = "Euclidean"
 )
 
-# Stops unless `m` is a 1:1 matching of treated units, without replacement or weights.
+# Stops unless each of the sets in `m` has one unit of the group that the effect is on.
 refuse_unsupported <- function(m) {
   method <- m$info$method
   if (is.null(method)) refuse("this matchit object has method = NULL, so it holds no matching")
-  # MatchIt 4.7 keeps the estimand as it was typed.
-  estimand <- toupper(m$estimand)
   faults <- c(
-    if (isTRUE(m$info$ratio > 1)) paste0("a ratio above 1 (ratio = ", m$info$ratio, ")"),
-    if (isTRUE(m$info$replace)) "matching with replacement (replace = TRUE)"
-  )
-  if (!length(faults) && !has_plain_pairs(m)) {
-    faults <- paste0(method, " matching (method = \"", method, "\") whose sets are not all pairs")
-  }
-  faults <- c(
-    faults,
+    if (identical(estimand_of(m), "ate")) {
+      "the effect on all units (estimand = \"ATE\")"
+    } else if (!has_one_focal_unit(m)) {
+      paste0(method, " matching (method = \"", method, "\") whose sets are not all 1:k")
+    },
+    if (isTRUE(m$info$replace) && !is.null(m$call$reuse.max)) "a limit on reuse (reuse.max)",
     if (!is.null(m$s.weights)) "sampling weights (s.weights)",
     if (!is.null(m$call$unit.id)) "several rows for a unit (unit.id)",
     if (any(m$caliper < 0)) "a negative caliper",
-    if (identical(estimand, "ATC")) "the effect on the controls (estimand = \"ATC\")",
-    if (identical(estimand, "ATE")) "the effect on all units (estimand = \"ATE\")",
     if (isTRUE(m$info$distance_is_matrix)) {
       "a distance matrix, which MatchIt does not keep (see `pairs` in ?robust_test)"
     }
   )
   if (length(faults)) {
     refuse(
-      "robustz cannot honour ", paste(faults, collapse = ", or "), ". It tests 1:1 matchings of ",
-      "treated units, without replacement or weights."
+      "robustz cannot honour ", paste(faults, collapse = ", or "), ". It tests matchings of one ",
+      "unit to one or more others, with or without replacement."
     )
   }
 }
 
-# Whether each matched set has one treated unit and one control.
-has_plain_pairs <- function(m) {
-  sets <- lapply(0:1, function(group) sort(as.integer(m$subclass[m$treat == group])))
-  length(sets[[1]]) > 0 && identical(sets[[1]], sets[[2]]) && !anyDuplicated(sets[[1]])
+# MatchIt 4.7 keeps the estimand as it was typed.
+estimand_of <- function(m) tolower(m$estimand)
+
+has_one_focal_unit <- function(m) {
+  is_focal <- m$treat == as.integer(estimand_of(m) != "atc")
+  is.null(m$subclass) || all(table(m$subclass[is_focal]) == 1)
+}
+
+# The options that give the matching and the shape of its sets.
+matching_options <- function(m, data, add) {
+  options <- list(estimand = estimand_of(m))
+  # With max.controls, the ratio is only the mean of the sets' sizes.
+  if (isTRUE(m$info$ratio > 1) && is.null(m$call$max.controls)) options$ratio <- m$info$ratio
+  if (!isTRUE(m$info$replace)) {
+    return(c(options, list(set_column = add("subclass", as.integer(m$subclass)))))
+  }
+  ids <- lapply(asplit(matched_rows(m), 2), function(rows) row.names(data)[rows])
+  c(options, list(replace = TRUE, matching = data.frame(treated = ids[[1]], control = ids[[2]])))
 }
 
 # The table that was matched. Only an object with a fitted score holds it. Its name may by now
@@ -141,10 +149,10 @@ matchit_study <- function(m, data, given) {
   options <- list(
     treatment = names(treatment$column),
     treated = treatment$treated,
-    set_column = add("subclass", as.integer(m$subclass)),
     covariates = names(covariates),
     exact = names(keys)
   )
+  options <- c(options, matching_options(m, data, add))
   # Discarded units can have no partner, but count in the SDs, as they do in MatchIt's summary.
   if (any(m$discarded)) {
     options$exact <- c(options$exact, add("discarded", factor(m$discarded * (1 + m$treat))))
@@ -157,7 +165,7 @@ matchit_study <- function(m, data, given) {
   if (is_on_score) options$distance <- score
   options$calipers <- caliper_widths(m, table, score, keeps_rows = !isTRUE(given$drop_missing))
   options$pairs <- anti_exact_pairs(m, data)
-  if (.row_names_info(data) > 0 || !is.null(options$pairs)) options$id <- ROW_NAMES
+  if (.row_names_info(data) > 0 || names_rows(options)) options$id <- ROW_NAMES
 
   list(
     table = table,
@@ -170,7 +178,8 @@ matchit_study <- function(m, data, given) {
 with_given <- function(options, given) {
   settled <- c(
     "treatment", "treated", "treated_above", "control", "set_column", "partner_column", "matching",
-    if (!is.null(options$pairs)) c("pairs", "id")
+    "ratio", "replace", "estimand", if (!is.null(options$pairs)) "pairs",
+    if (names_rows(options)) "id"
   )
   for (name in intersect(names(given), settled)) {
     refuse("`", name, "` is taken from the matchit object; leave it out, or give a data frame")
@@ -252,8 +261,16 @@ caliper_widths <- function(m, table, score, keeps_rows) {
 
 # A row for each pair: the numbers of its treated row and its control row.
 matched_rows <- function(m) {
-  rows <- order(m$subclass, -m$treat, na.last = NA)
-  matrix(rows, ncol = 2, byrow = TRUE)
+  if (is.null(m$subclass)) {
+    partners <- m$match.matrix
+    ids <- cbind(rownames(partners)[row(partners)], c(partners))[!is.na(c(partners)), , drop = FALSE]
+    pairs <- matrix(match(ids, names(m$treat)), ncol = 2)
+    return(if (estimand_of(m) == "atc") pairs[, 2:1, drop = FALSE] else pairs)
+  }
+  members <- data.frame(set = as.integer(m$subclass), row = seq_along(m$treat))
+  is_matched <- !is.na(members$set)
+  pairs <- merge(members[is_matched & m$treat == 1, ], members[is_matched & m$treat == 0, ], "set")
+  unname(as.matrix(pairs[-1]))
 }
 
 # MatchIt's distance, as coordinates in which it is Euclidean. It is not always the textbook's: a

@@ -11,7 +11,9 @@ plot.robust_test <- function(x, xlim = NULL, xlab = NULL, ...) {
   worst <- lapply(picture$worst_case, unlist)
   labels <- c(tests$label, chance$label, if (length(worst)) "chosen by\nthe outcomes")
   if (is.null(xlim)) {
-    xlim <- span_of(c(x$null, tests$ci_low, tests$ci_high, chance$estimates), worst$ends)
+    shown <- c(picture$no_effect, tests$ci_low, tests$ci_high, chance$estimates)
+    xlim <- if (picture$is_ratio) exp(span_of(log(shown), log(as.double(worst$ends)))) else
+      span_of(shown, worst$ends)
   }
   # The fonts of pdf() have no minus sign.
   if (is.null(xlab)) xlab <- gsub("\u2212", "-", picture$axis)
@@ -19,10 +21,11 @@ plot.robust_test <- function(x, xlim = NULL, xlab = NULL, ...) {
   before <- graphics::par(mar = c(6.5, 9, 2.5, 1), las = 1)
   on.exit(graphics::par(before))
   graphics::plot.default(
-    NA, xlim = xlim, ylim = c(length(labels) + 0.5, 0.5), yaxt = "n", ylab = "", xlab = xlab, ...
+    NA, xlim = xlim, ylim = c(length(labels) + 0.5, 0.5), yaxt = "n", ylab = "", xlab = xlab,
+    log = if (picture$is_ratio) "x" else "", ...
   )
   graphics::axis(2, seq_along(labels), labels, tick = FALSE)
-  graphics::abline(v = x$null, lty = "dotted")
+  graphics::abline(v = picture$no_effect, lty = "dotted")
   if (nrow(tests)) {
     graphics::segments(tests$ci_low, seq_len(nrow(tests)), tests$ci_high)
     draw_dots(tests$estimate, seq_len(nrow(tests)), tests$p <= x$alpha, cex = 1.6, lwd = 2)
@@ -51,7 +54,8 @@ draw_worst_case <- function(worst, row, xlim) {
   graphics::segments(ends[[1]], row, ends[[2]], lwd = 12, lend = "butt", col = colour)
   for (side in 1:2) {
     if (ends[[side]] != worst$ends[[side]]) {
-      tip <- ends[[side]] + c(-0.03, 0.03)[[side]] * diff(xlim)
+      across <- graphics::grconvertX(ends[[side]], to = "npc") + c(-0.03, 0.03)[[side]]
+      tip <- graphics::grconvertX(across, "npc")
       graphics::polygon(c(ends[[side]], tip, ends[[side]]), row + c(-0.15, 0, 0.15), col = colour,
                         border = NA)
     }

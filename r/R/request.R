@@ -6,18 +6,22 @@ ROW_NAMES <- "row.names"
 # `space` has a distance as `coordinates`, and its `description`.
 new_request <- function(table, options, call, space = NULL) {
   lists <- intersect(c("pairs", "matching"), names(options))
-  names_rows <- length(lists) > 0 || "partner_column" %in% names(options)
-  if (names_rows && is.null(options[["id"]])) options$id <- ROW_NAMES
+  if (names_rows(options) && is.null(options[["id"]])) options$id <- ROW_NAMES
   if (identical(options[["id"]], ROW_NAMES)) table <- with_row_names(table)
 
   tables <- c(list(data = table), Map(as_pair_table, options[lists], lists))
-  options[lists] <- NULL
+  estimator <- options[["estimator"]]
+  if (!is.null(estimator) && !is.function(estimator)) refuse("`estimator` must be a function")
+  options[c(lists, "estimator")] <- NULL
   tables$coordinates <- space$coordinates
   list(
     tables = tables, options = Map(as_option, options, names(options)), call = as_utf8(call),
-    distance = if (!is.null(space)) as_utf8(space$description)
+    distance = if (!is.null(space)) as_utf8(space$description),
+    estimator = estimator, has_estimator = !is.null(estimator)
   )
 }
+
+names_rows <- function(options) any(c("pairs", "matching", "partner_column") %in% names(options))
 
 write_request <- function(request, folder) {
   for (name in names(request$tables)) {
@@ -25,7 +29,7 @@ write_request <- function(request, folder) {
     path <- file.path(folder, paste0(name, ".rds"))
     saveRDS(as_portable(request$tables[[name]]), path, version = 2, compress = FALSE)
   }
-  request$tables <- NULL
+  request[c("tables", "estimator")] <- NULL
   json <- jsonlite::toJSON(request, auto_unbox = TRUE, digits = NA, na = "string", null = "null")
   writeLines(json, file.path(folder, "request.json"), useBytes = TRUE)
 }
@@ -66,7 +70,7 @@ as_pair_table <- function(pairs, name) {
     refuse("`", name, "` must be a data frame or a matrix, of treated and control ids")
   }
   pairs <- as.data.frame(pairs)
-  if (all(c("pair", "role") %in% names(pairs))) return(with_row_names(pairs))
+  if ("role" %in% names(pairs) && any(c("pair", "set") %in% names(pairs))) return(with_row_names(pairs))
   row.names(pairs) <- NULL
   pairs
 }

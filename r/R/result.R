@@ -134,6 +134,13 @@ matching <- function(x, which = c("yours", "closest", "min", "max")) {
   table[c(setdiff(seq_along(table), users_columns), users_columns)]
 }
 
+reference_set <- function(x, progress = interactive()) {
+  source <- source_of(x)
+  request <- source$request
+  request$wants_reference_set <- TRUE
+  ask_command(request, progress, heard = source$heard)$reference_set
+}
+
 write_report <- function(x, file, progress = interactive()) {
   source <- source_of(x)
   ask_command(source$request, progress, report = file, heard = source$heard)

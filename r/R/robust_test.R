@@ -9,20 +9,23 @@ robust_test.default <- function(data, ...) {
 robust_test.data.frame <- function(data, treatment, outcome, ..., report = NULL,
                                    progress = interactive()) {
   data <- as.data.frame(data)
-  options <- c(list(treatment = treatment, outcome = outcome), named_options(...))
-  request <- new_request(data, options, as_typed(match.call(), "robust_test"))
+  outcome <- read_outcome(substitute(outcome), outcome, data, parent.frame())
+  options <- c(list(treatment = treatment), outcome$options, named_options(...))
+  table <- data
+  table[names(outcome$columns)] <- outcome$columns
+  request <- new_request(table, options, as_typed(match.call(), "robust_test"))
   new_result(ask_command(request, progress, report), request, data)
 }
 
 robust_test.matchit <- function(data, outcome, ..., original = NULL, report = NULL,
                                 progress = interactive()) {
   m <- data
-  if (!is.character(outcome) || length(outcome) != 1) {
-    refuse("`outcome` must be a column's name, as in outcome = \"re78\"")
-  }
   refuse_unsupported(m)
-  original <- original_data(m, outcome, original, parent.frame())
-  study <- matchit_study(m, original, c(list(outcome = outcome), named_options(...)))
+  term <- substitute(outcome)
+  original <- original_data(m, outcome_name(term, outcome), original, parent.frame())
+  outcome <- read_outcome(term, outcome, original, parent.frame())
+  study <- matchit_study(m, original, c(outcome$options, named_options(...)))
+  study$table[names(outcome$columns)] <- outcome$columns
 
   call <- match.call()
   if (!is.name(call$data)) call$data <- quote(m)
@@ -59,7 +62,7 @@ as_typed <- function(call, name) {
     is_column <- is_score || is_mask || is_long
     if (argument == "report") {
       call[[k]] <- if (is.character(value)) basename(value) else "report.html"
-    } else if (!is.name(value) && (is_table || is_column)) {
+    } else if (!is.name(value) && (is_table || is_column || argument == "estimator")) {
       call[[k]] <- if (is_named_table(value)) value else as.name(argument)
     }
   }

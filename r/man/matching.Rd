@@ -16,8 +16,9 @@ matching(x, which = c("yours", "closest", "min", "max"))
 \value{
 A data frame with two rows for each pair, the treated unit's first, at the largest number of pairs
 tested. It has your data's row names and columns, after the columns \code{pair}, \code{role},
-\code{difference} (in the pair's outcomes) and, if it was fitted, \code{propensity}. If your data
-has one of these names, the added column's begins with \code{robustz_}.
+\code{difference} (in the pair's outcomes) and, if it was fitted, \code{propensity}. With several
+controls or replacement it has a row for each member of each set, with \code{set}, \code{role} and
+\code{weight}, and the extremes are those of the mean difference. If your data has one of these names, the added column's begins with \code{robustz_}.
 }
 \examples{
 \donttest{test <- robust_test(mtcars, "am", "mpg", covariates = c("wt", "hp"), slack = 0.1)

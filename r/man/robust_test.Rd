@@ -8,7 +8,7 @@
 The \emph{answer} is the average estimate over many matchings like yours, with its confidence
 interval. It is the figure to report, since no seed or order of the rows decides it.
 
-It also compares a 1:1 matching with all the matchings that are at least as close and as balanced, with
+It also compares your matching with all the matchings that are at least as close and as balanced, with
 random \emph{draws} from those, and with \emph{reruns} of a greedy program in random orders. The
 verdict has three grades:
 \describe{
@@ -32,7 +32,8 @@ robust_test(data, \dots)
 }
 \arguments{
   \item{data}{What \code{MatchIt::matchit()} returned, or a data frame with a row for each unit.}
-  \item{treatment, outcome}{The names of those columns.}
+  \item{treatment, outcome}{The names of those columns. A censored time is given as
+    \code{Surv(time, event)}, with the table's columns, and its effect is a hazard ratio.}
   \item{\dots}{The options below, by name.}
   \item{original}{The data frame that \code{matchit()} was given. By default it is the one that
     the object holds with its fitted score. If that lacks the outcome, it is looked up by name.}
@@ -48,6 +49,12 @@ For any test:
 \describe{
   \item{\code{alternative}}{\code{"two.sided"} (the default), \code{"greater"} or \code{"less"}.}
   \item{\code{alpha}}{The significance level, by default 0.05.}
+  \item{\code{effect}}{\code{"risk-ratio"} for an outcome of 0 and 1. For a censored time,
+    \code{"difference"} is that in the restricted mean survival time.}
+  \item{\code{horizon}}{The end of that restricted mean, which the worst case is always of.}
+  \item{\code{adjust}}{If \code{TRUE}, the difference is adjusted for the covariates by regression.}
+  \item{\code{estimator}}{A function of your own, from one matching's rows, with the columns
+    \code{set} and \code{weight}, to \code{c(estimate, standard_error)}. It is pooled like ours.}
   \item{\code{null}}{The effect to test, in the outcome's units. By default it is 0.}
   \item{\code{reference}}{What gives p: \code{"t"} (the default) for the p of
     \code{t.test(paired = TRUE)}, \code{"normal"}, or \code{"mcnemar"}.}
@@ -76,8 +83,10 @@ To describe a study in a data frame:
   \item{\code{propensity}}{If \code{TRUE}, the covariates' fitted logit is the column
     \code{"propensity"}.}
   \item{\code{distance}}{\code{"mahalanobis"} (the default), \code{"propensity"}, or a column's name.}
+  \item{\code{ratio}, \code{replace}, \code{estimand}}{The controls for each treated unit, whether one
+    may be used again, and \code{"att"} or \code{"atc"}. They are read from a matching of your own.}
   \item{\code{set_column}, \code{partner_column}, \code{matching}}{Your own matching: as a column with
-    an id for each pair, as a column with each treated unit's partner, or as a data frame of
+    an id for each set, as a column with each treated unit's partner, or as a data frame of
     \code{treated} and \code{control} ids. What \code{\link{matching}()} returns will also do.}
   \item{\code{pairs}}{A data frame of the pairs that may be used: \code{treated} and \code{control}
     ids, and any \code{distance}.}
@@ -87,14 +96,14 @@ To describe a study in a data frame:
 }
 }
 \section{What is taken from a matchit object}{
-Its data, treatment, pairs, distance, calipers, exact and anti-exact keys, and discarded units. Each
+Its data, treatment, sets, ratio, replacement, estimand, distance, calipers, exact and anti-exact keys, and discarded units. Each
 term of the formula is a covariate, including factors, transformations and interactions. Discarded
 units get no partner, but count in the standard deviations, as they do in MatchIt's summary.
 Covariates, keys and calipers that you give here are added to these.
 
-Any method will do whose sets are all pairs. The strata of \code{"cem"} with \code{k2k = TRUE} become an
-exact key. A ratio above 1, replacement, sampling weights, \code{unit.id}, a negative caliper, a
-distance matrix and an estimand other than the ATT are refused by name.
+Any method will do whose sets are all 1:k. The strata of \code{"cem"} with \code{k2k = TRUE} become an
+exact key. A limit on reuse, sampling weights, \code{unit.id}, a negative caliper, a
+distance matrix and the ATE are refused by name.
 
 MatchIt 4.5.1 does not keep to a caliper on the score. If your matching breaks its own caliper, there
 is a warning, and the caliper is left out.
@@ -131,7 +140,7 @@ Morucci, M., Noor-E-Alam, M. and Rudin, C. A robust approach to quantifying unce
 problems of causal inference. \doi{10.48550/arXiv.1812.02227}
 }
 \seealso{
-\code{\link{matching}}, \code{\link{write_report}}, \code{\link{install_robustz}}, and
+\code{\link{matching}}, \code{\link{reference_set}}, \code{\link{write_report}}, \code{\link{install_robustz}}, and
 \code{vignette("lalonde", package = "robustz")}.
 }
 \examples{

@@ -22,7 +22,7 @@ def any_matching(layout: Layout, n: int) -> Matching:
 
 def most_pairs(graph: ClassGraph) -> int:
     """Return the size of a largest matching, without listing the pairs."""
-    return int(any_matching(lay_out(graph, 1), len(graph.treated.class_of)).counts.sum())
+    return int(any_matching(lay_out(graph, 1), int(graph.treated.sizes.sum())).counts.sum())
 
 
 def matching_among(layout: Layout, rows: Ints, arcs: Ints, most: int) -> Matching:

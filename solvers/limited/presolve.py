@@ -169,7 +169,8 @@ def _without_outliers(
 
 def _nth_least(terms: Floats, sizes: Ints, n: int) -> float:
     """Return the nth least term among the units, given each class's term and size."""
-    return float(np.sort(np.repeat(terms, sizes))[n - 1])
+    order = np.argsort(terms)
+    return float(terms[order[sizes[order].cumsum().searchsorted(n)]])
 
 
 def split_by_scale(whole: Presolved, limits: Sequence[Limit], budget: Budget) -> ScaleCase:

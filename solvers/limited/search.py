@@ -173,7 +173,11 @@ class CaseSearch:
         self._local_search = LocalSearch(incumbent)
         # The annealing raises Z, so for any other objective it only finds a first matching.
         self._maximises_z = isinstance(incumbent.objective, LargestZ)
-        self._is_too_small_to_anneal = case.pricer.table.size < tuning.LEAST_ARCS_TO_ANNEAL
+        table = case.pricer.table
+        self._can_anneal = (
+            table.size >= tuning.LEAST_ARCS_TO_ANNEAL
+            and table.layout.demand.sum() <= tuning.MOST_CONTROLS_TO_ANNEAL
+        )
         self._branching_bound = math.inf
         self._core_size = tuning.FIRST_CORE
         self._last_parents: set[int] = set()
@@ -261,7 +265,7 @@ class CaseSearch:
             and self.bound - target > tuning.GAP_TO_ANNEAL * max(1.0, abs(target))
         )
         is_wanted = target == -math.inf or may_gain
-        if self._is_too_small_to_anneal or not is_wanted:
+        if not (self._can_anneal and is_wanted):
             return
         self._local_search.run(budget)
         self._checkpoint()
@@ -273,7 +277,7 @@ class CaseSearch:
     def _anneal_core(self, budget: Budget) -> None:
         n = self.pricer.n
         is_too_large = n > tuning.MOST_PAIRS_TO_ANNEAL_A_CORE
-        if self._maximises_z and not (is_too_large or self._is_too_small_to_anneal):
+        if self._maximises_z and self._can_anneal and not is_too_large:
             size = tuning.ARCS_OF_A_CORE_PER_PAIR * n + self._core_size
             self._local_search.run_on_core(size, budget)
             self._checkpoint()

@@ -72,6 +72,8 @@ NEIGHBOURS_TO_ANNEAL = 12
 """Without a list, the annealing gets so many of a row's cheapest arcs, and as many at random."""
 LEAST_ARCS_TO_ANNEAL = 200
 """On fewer, branching ends sooner than one round of annealing would."""
+MOST_CONTROLS_TO_ANNEAL = 50_000_000
+"""It has a place for every use of a control, of which replacement allows very many."""
 ARCS_TO_ANNEAL_FIRST = 500_000
 """With more and no slack, the flows are so slow that the annealing first has a good matching."""
 MOVES_PER_ARC = 0.1

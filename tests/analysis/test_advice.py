@@ -159,8 +159,8 @@ def test_a_two_sided_test_that_some_matching_changes_says_that_one_could():
 
 
 def test_faults_of_a_matching_in_memory_read_well(frame):
-    with pytest.raises(robustz.InputError, match=r"^your matching .* row 9 in 2"):
-        analysis_of(frame, matching=[(0, 9), (1, 9)])
+    with pytest.raises(robustz.InputError, match=r"^your matching has .* rows 0, 9 twice"):
+        analysis_of(frame, matching=[(0, 9), (1, 8), (0, 9)])
     with pytest.raises(robustz.InputError, match="unless `id`"):
         analysis_of(frame, matching=[(100, 109), (101, 110)])
 

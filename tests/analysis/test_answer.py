@@ -12,8 +12,10 @@ from limited import middle_sized, sample_of
 from scipy import stats
 
 import robustz
-from robustz.analysis.computing.estimators import CorrectedDifference, MatchedSets, MeanDifference
+from robustz.analysis.computing.chance import _correction
 from robustz.core.rounding import Outcomes
+from robustz.effects.estimators import MeanDifference
+from robustz.effects.sets import MatchedSets
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -136,7 +138,7 @@ def test_the_correction_is_that_of_a_regression():
     differences = left[:n] - left[n : 2 * n]
     sets = MatchedSets(np.column_stack([range(n)] * 2), sample.outcomes)
     error = stats.sem(differences) * math.sqrt(198 / 196)
-    assert CorrectedDifference(sample)(sets) == pytest.approx((differences.mean(), error))
+    assert _correction(sample)(sets) == pytest.approx((differences.mean(), error))
 
 
 def test_draws_at_the_edge_of_a_balance_do_not_bias_the_answer():

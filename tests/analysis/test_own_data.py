@@ -299,7 +299,7 @@ def test_each_option_is_a_flag_and_an_argument(cli):
     arguments = inspect.signature(robustz.robust_test).parameters
     assert (arguments["alpha"].default, arguments["time_limit"].default) == (0.05, 300)
     flags = cli("test", "--help").out
-    for name in arguments.keys() - {"data"}:
+    for name in arguments.keys() - {"data", "estimator"}:
         assert f"--{name.replace('_', '-').removesuffix('s')}" in flags
         assert f"  {name}: " in robustz.robust_test.__doc__
     with pytest.raises(TypeError, match="did you mean 'calipers'"):

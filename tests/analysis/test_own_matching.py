@@ -132,11 +132,6 @@ def test_psmatch2s_neighbour_is_an_id_and_no_row_number(cli, frame):
     ("change", "flags", "phrases"),
     [
         (
-            {"partner": {1: 127}},
-            "--partner-column partner --id who",
-            ["row 11", "in 2 pairs", "rows 2, 3", "without replacement"],
-        ),
-        (
             {"partner": {1: 999}},
             "--partner-column partner --id who",
             ["row 3", "'999.0'", "not in the table"],
@@ -147,18 +142,11 @@ def test_psmatch2s_neighbour_is_an_id_and_no_row_number(cli, frame):
             ["row 5", "not a control"],
         ),
         ({}, "--partner-column partner", ["with --id"]),
-        (
-            {"subclass": {20: 1, 21: 2}},
-            "--set-column subclass",
-            ["'1.0'", "3 units", "rows 2, 11, 22", "1:1"],
-        ),
-        (
-            {"subclass": {9: np.nan}},
-            "--set-column subclass",
-            ["1 unit", "not in the table"],
-        ),
+        ({"subclass": {20: 1, 3: 2}}, "--set-column subclass", ["full matching"]),
+        ({"subclass": {20: 1}}, "--set-column subclass --ratio 1", ["a set of 1:2"]),
+        ({"subclass": {9: np.nan}}, "--set-column subclass", ["0 controls", "not in the table"]),
         ({"subclass": {3: 0, 6: 0, 10: 0}}, "--set-column subclass", ["'0.0'", "with --missing"]),
-        ({"subclass": {3: 9, 6: 9}}, "--set-column subclass", ["not a control"]),
+        ({"subclass": {3: 9, 6: 9}}, "--set-column subclass", ["2 treated units and 0"]),
         (
             {"a": {9: 50}},
             "--matching own.csv --caliper a=20",

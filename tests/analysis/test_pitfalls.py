@@ -126,11 +126,10 @@ def test_a_decorated_number_is_not_read_as_a_negative_one(cli):
     run(cli, "decorated.csv", "--n max").assert_refused("row 2", "65-", "write -65")
 
 
-@pytest.mark.parametrize(
-    ("name", "column"), [("psmatch2-ties.dta", "_nn"), ("psmatch2-second-neighbour.dta", "_n2")]
-)
-def test_a_part_of_a_matching_does_not_pass_for_the_whole(cli, name, column):
-    run(cli, name, PSMATCH2).assert_refused(column)
+def test_a_part_of_a_matching_does_not_pass_for_the_whole(cli):
+    run(cli, "psmatch2-ties.dta", PSMATCH2).assert_refused("_nn")
+    found = result(cli, "psmatch2-second-neighbour.dta", f"{PSMATCH2} --time-limit 0.5")
+    assert found["yours"]["estimate"] == pytest.approx(1.0715, abs=1e-4)
 
 
 @pytest.mark.slow

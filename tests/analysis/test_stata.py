@@ -63,6 +63,11 @@ def test_the_matching_is_psmatch2s(cli):
     assert "Your matching of" in Path("report.html").read_text(encoding="utf-8")
 
 
-def test_psmatch2s_default_of_replacement_is_refused(cli):
-    after_psmatch2(replacement=True)
-    cli(*documented()).assert_refused("uses the control unit", "without replacement")
+@pytest.mark.slow
+def test_and_so_it_is_with_replacement(cli):
+    matched = after_psmatch2(replacement=True)
+    found = json.loads(cli(*documented(), "--json", "--time-limit", 1).out)
+    assert found["replace"]
+    assert found["yours"]["estimate"] == pytest.approx(
+        (matched.earnings - matched._earnings).mean()
+    )

@@ -17,19 +17,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustz.analysis.computing.answer import (
-    Answer,
-    Inference,
-    ReferenceSet,
-    crude_difference,
-    pool,
-)
+from robustz.analysis.computing.answer import Answer, ReferenceSet, crude_comparison, pool
 from robustz.analysis.computing.chance import ByChance, Chance, Draws, PairedTests, paired_tests
 from robustz.analysis.computing.digits import Digits
-from robustz.analysis.computing.ranges import Interval, MeanRange, Span
+from robustz.analysis.computing.ranges import Interval, MeanRange, RangeScale, Span, as_risk_ratio
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.searches import Extreme, Extremes
-from robustz.analysis.computing.single_matching import Closest, Yours, paired_test
+from robustz.analysis.computing.single_matching import (
+    Closest,
+    Inference,
+    Yours,
+    mean_plus,
+    reach_of_interval,
+)
 from robustz.analysis.computing.slack import Breakdown, RangeAtSlack
 from robustz.analysis.computing.verdict import Verdict, critical_z, fewest_differing_pairs
 from robustz.api import solve
@@ -52,6 +52,7 @@ class Obstacle(Enum):
     """Why a finding gets no grade, however well the matchings agree on it."""
 
     NOTHING_MATCHED_ON = auto()
+    NO_FINITE_ESTIMATE = auto()
     TOO_FEW_PAIRS_DIFFER = auto()
     TEST_LOOKS_AWAY = auto()
     ONLY_ONE_MATCHING = auto()
@@ -64,6 +65,8 @@ class Estimates:
     closest: Closest | None = None
     closest_pairs: Ints | None = field(default=None, repr=False)
     yours: Yours | None = None
+    extreme_sets: Mapping[str, Ints] = field(default_factory=dict, repr=False)
+    """Where there is no Z, the matchings of the "min" and the "max" of the mean difference."""
     draws: ByChance[Draws] | None = None
     reruns: ByChance[Chance] | None = None
     mean: Span | None = None
@@ -115,7 +118,7 @@ class Analysis:
     sample: Sample
     request: Request
     verdicts: list[Verdict]
-    """By ascending n."""
+    """By ascending n. Only plain pairs have any, and they are always of the mean difference."""
     results: dict[tuple[Sense, int], Result]
     """The extreme matchings that were kept, by sense and n."""
     estimates: Estimates
@@ -125,6 +128,16 @@ class Analysis:
     def last(self) -> Verdict:
         """The verdict at the largest n tested."""
         return self.verdicts[-1]
+
+    @property
+    def n(self) -> int:
+        """The number of pairs or sets in the matchings that are compared."""
+        return self.last.n if self.verdicts else self.sample.with_a_partner
+
+    @property
+    def worst_test(self) -> Verdict | None:
+        """The last verdict, if its test is that of the study's effect."""
+        return self.last if self.sample.is_plain else None
 
     @property
     def extremes(self) -> Extremes:
@@ -140,16 +153,24 @@ class Analysis:
     def matchings(self) -> dict[MatchingName, Ints]:
         """The pairs of every named matching that the study has, the primary one first."""
         names: list[MatchingName] = ["yours"] if self.estimates.yours else []
-        names += ["closest", "min", "max"] if self.estimates.closest else ["min", "max"]
+        names += ["closest"] if self.estimates.closest else []
+        names += ["min", "max"] if self.verdicts or self.estimates.extreme_sets else []
         return {name: self.pairs(name) for name in names}
 
     def pairs(self, name: MatchingName, n: int | None = None) -> Ints:
         """Return a matching's (treated unit, control unit) rows. One not kept is found again."""
-        n = self.last.n if n is None else n
+        n = self.n if n is None else n
         if name == "yours":
-            if self.sample.own_pairs is None or n != len(self.sample.own_pairs):
+            if self.sample.own_pairs is None or n != self.n:
                 raise InputError(f"you gave no matching of your own with {n} pairs")
             return self.sample.own_pairs
+        if not self.verdicts:
+            kept = {"closest": self.estimates.closest_pairs, **self.estimates.extreme_sets}.get(
+                name
+            )
+            if kept is None or n != self.n:
+                raise InputError(f"this study has no matching {name!r} of {n:,} sets")
+            return kept
         if name == "closest":
             return self._closest_pairs(n)
         instance = self.sample.instance
@@ -180,7 +201,9 @@ class Analysis:
         obstacles = []
         if self.sample.is_unadjusted:
             obstacles.append(Obstacle.NOTHING_MATCHED_ON)
-        if not self.has_reliable_p:
+        if not self.has_finite_estimates:
+            obstacles.append(Obstacle.NO_FINITE_ESTIMATE)
+        elif not self.has_reliable_p:
             obstacles.append(Obstacle.TOO_FEW_PAIRS_DIFFER)
         by_chance = [self.reference_set.tests] if self.reference_set else []
         if any(_looks_away(tests, self.request) for tests in (self.graded_tests, *by_chance)):
@@ -198,60 +221,110 @@ class Analysis:
             return None
         if sample.wants_draws and draws and draws.can_be_trusted:
             return ReferenceSet("draws", draws)
-        if sample.has_distance and reruns:
-            return ReferenceSet("reruns", reruns, stands_in=sample.wants_draws)
+        if reruns and (sample.has_distance or not sample.structure.is_paired):
+            return ReferenceSet("reruns", reruns, sample.wants_draws or sample.has_stated_limits)
         return None
+
+    @property
+    def order_cannot_matter(self) -> bool:
+        """Whether controls are reused and no two tie, so that every rerun is the same."""
+        reference, structure = self.reference_set, self.sample.structure
+        return bool(reference and reference.made.is_one_matching and structure.is_with_replacement)
 
     @cached_property
     def answer(self) -> Answer | None:
         """The average over the reference set, if there is one."""
         reference = self.reference_set
-        return pool(reference, self.sample.design.null, self.request) if reference else None
+        return pool(reference, self.sample, self.request) if reference else None
 
     @cached_property
     def headline(self) -> Inference | None:
         """What the outputs lead with: the answer, or else one matching's or the crude estimate."""
+        found = None
         if best := self.answer or self.estimates.primary:
-            return Inference(best.estimate, best.ci_low, best.ci_high, best.p)
-        return crude_difference(self.sample, self.request) if self.sample.is_unadjusted else None
+            found = Inference(best.estimate, best.ci_low, best.ci_high, best.p)
+        elif self.sample.is_unadjusted:
+            found = crude_comparison(self.sample, self.request)
+        return found if found and found.ci_high < math.inf else None
 
     @cached_property
     def digits(self) -> Digits:
-        """The rounding of figures in the outcome's units."""
-        known = self.headline or paired_test(self.sample, self.pairs("max"), self.request)
-        return Digits.for_interval(known.ci_low, known.ci_high)
+        """The rounding of the estimates."""
+        best = self.headline
+        if self.sample.effect.is_ratio:
+            return Digits.for_ratio(best.ci_low, best.ci_high) if best else Digits.for_ratio(1, 1)
+        return Digits.for_interval(best.ci_low, best.ci_high) if best else self._difference_digits
+
+    @property
+    def _difference_digits(self) -> Digits:
+        """The rounding that suits the mean difference of the first of the `matchings`."""
+        for pairs in self.matchings.values():
+            differences, null = self.sample.sets(pairs).differences, self.sample.design.null
+            reach = reach_of_interval(len(differences), self.request.alpha)
+            return Digits.for_interval(*(null + mean_plus(differences, r) for r in (-reach, reach)))
+        return Digits(0.0, 0)
+
+    @cached_property
+    def range_scale(self) -> RangeScale:
+        """How the worst case is shown."""
+        if self.sample.effect.kind == "difference":
+            return RangeScale(self.digits, is_of_the_estimate=True)
+        if convert := as_risk_ratio(self.sample, self.n):
+            return RangeScale(self.digits, True, convert)
+        return RangeScale(self._difference_digits, is_of_the_estimate=False)
+
+    @property
+    def worst_case(self) -> Span | None:
+        """The range of the mean difference on that scale."""
+        return self.range_scale.of(self.estimates.mean) if self.estimates.mean else None
+
+    @property
+    def risk_ratio(self) -> MeanRange | None:
+        """The range of the risk ratio, if that is the effect and follows from the difference's."""
+        is_known = self.sample.effect.is_ratio and self.range_scale.is_of_the_estimate
+        return MeanRange(*self.worst_case) if is_known and self.worst_case else None
 
     @cached_property
     def graded_tests(self) -> PairedTests:
-        """The tests that the finding is read from: the primary matching's, or else the draws'.
+        """The tests that the finding is read from: the primary matching's, or else chance's.
 
         With neither, only the two extremes are known.
         """
         if self._primary_test:
             return self._primary_test
-        draws = self.estimates.draws
-        return draws.tests if draws and draws.can_be_trusted else self._tests_of("min", "max")
+        made = self.estimates.draws or self.estimates.reruns
+        return made.tests if made and made.can_be_trusted else self._tests_of("min", "max")
+
+    @property
+    def has_finite_estimates(self) -> bool:
+        """Whether the matchings can tell the effect. A ratio needs an event in each group."""
+        if self.reference_set and not self.answer:
+            return False
+        return bool(np.median(self.graded_tests.standard_error < math.inf))
 
     @property
     def has_reliable_p(self) -> bool:
         """Whether enough pairs differ for a p-value or an interval to mean anything."""
         needed = fewest_differing_pairs(self.request.alpha, self.request.alternative)
-        return int(median_low(self.graded_tests.differing)) >= needed
+        has_an_interval = self.answer is not None or self.has_finite_estimates
+        return has_an_interval and int(median_low(self.graded_tests.differing)) >= needed
 
     @property
     def is_alone_in_its_finding(self) -> bool:
         """Whether every matching that meets the limits disagrees with the primary one."""
-        return grade(self._primary_test, self.last, None, self.request).grade == "fragile"
+        return grade(self._primary_test, self.worst_test, None, self.request).grade == "fragile"
 
     @property
     def has_opposite_extremes(self) -> bool:
         """Whether one extreme is significantly above the null, and the other below it."""
+        if not self.worst_test:
+            return False
         nearer = min(self.last.z_max, -self.last.z_min)
         return nearer > 0 and nearer >= max(self.request.critical_values(self.last.n).values())
 
     @cached_property
     def _earned_grading(self) -> Grading:
-        return grade(self._primary_test, self.last, self.reference_set, self.request)
+        return grade(self._primary_test, self.worst_test, self.reference_set, self.request)
 
     @cached_property
     def _primary_test(self) -> PairedTests | None:
@@ -266,8 +339,15 @@ class Analysis:
 
     @property
     def balance(self) -> pd.DataFrame:
-        """How alike the groups are before matching, and in each of the `matchings`."""
-        return _balance_table(self.sample, self.matchings)
+        """How alike the groups are before matching, and in each of the `matchings`.
+
+        Sets may have none of those, so they also get the average over the reference set.
+        """
+        sample = self.sample
+        table = _balance_table(sample, self.matchings)
+        if self.reference_set and not sample.structure.is_paired:
+            table.insert(len(table.columns) - 1, "average", self._average_imbalances)
+        return table
 
     @cached_property
     def worst_imbalance(self) -> tuple[Term, float] | None:
@@ -284,55 +364,70 @@ class Analysis:
         """The same as `worst_imbalance`, of the differences averaged over the reference set."""
         if not (self.reference_set and self.sample.balance_terms):
             return None
-        weights, treated_count = self.reference_set.made.mean_weights, len(self.sample.treated_rows)
+        sizes = np.abs(self._average_imbalances)
+        return self.sample.balance_terms[sizes.argmax()].term, float(sizes.max())
 
-        def imbalance(term: Term) -> float:
-            difference = math.fsum((weights * centred_on_median(term.values)).tolist())
-            return abs(difference) / (standard_deviation(term.values, treated_count) or 1.0)
+    @property
+    def _average_imbalances(self) -> Floats:
+        """Each term's standardised difference in the average matching of the reference set."""
+        assert self.reference_set
+        weights, sample = self.reference_set.made.mean_weights, self.sample
+        return np.array(
+            [
+                math.fsum((weights * centred_on_median(term.values)).tolist()) / _unit(term, sample)
+                for term, _ in sample.balance_terms
+            ]
+        )
 
-        sizes = [(term, imbalance(term)) for term, _ in self.sample.balance_terms]
-        return max(sizes, key=lambda each: each[1])
+
+def _unit(term: Term, sample: Sample) -> float:
+    """Return the SD that standardises a term's difference, with the sign of treated − control."""
+    deviation = standard_deviation(term.values, len(sample.treated_rows)) or 1.0
+    return -deviation if sample.design.is_for_controls else deviation
 
 
 def _balance_table(sample: Sample, matchings: Mapping[MatchingName, Ints]) -> pd.DataFrame:
     """Return a row for each term: the groups' means, standardised differences, and their limit."""
-    treated_count = len(sample.treated_rows)
+    all_sets = [sample.sets(pairs) for pairs in matchings.values()]
     rows = []
     for term, width in sample.balance_terms:
-        treated, control = term.values[:treated_count], term.values[treated_count:]
-        treated_mean, control_mean = mean_of_known(treated), mean_of_known(control)
-        differences = [treated_mean - control_mean]
-        for pairs in matchings.values():
-            differences.append(mean_of_known(treated[pairs[:, 0]] - control[pairs[:, 1]]))
-        deviation = standard_deviation(term.values, treated_count) or 1.0
-        standardised = [difference / deviation for difference in differences]
-        limit = math.nan if width is None else width / deviation
-        rows.append([term.name, treated_mean, control_mean, *standardised, limit])
+        treated, control = np.split(term.values, [len(sample.treated_rows)])
+        means = mean_of_known(treated), mean_of_known(control)
+        differences = [means[0] - means[1]]
+        for sets in all_sets:
+            by_pair = treated[sets.pairs[:, 0]] - control[sets.pairs[:, 1]]
+            differences.append(mean_of_known(by_pair, sets.weights))
+        unit = _unit(term, sample)
+        standardised = [difference / unit + 0.0 for difference in differences]
+        limit = math.nan if width is None else width / abs(unit)
+        rows.append([term.name, *sample.as_named(*means), *standardised, limit])
     columns = ["covariate", "treated_mean", "control_mean", "before", *matchings, "limit"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def mean_of_known(values: Floats) -> float:
+def mean_of_known(values: Floats, weights: Floats | None = None) -> float:
     """Return the mean of the values that are not NaN, as the logit of a propensity of 0 or 1 is.
 
     The sum is exact, so row order cannot move it.
     """
-    known = values[~np.isnan(values)]
-    return math.fsum(known) / len(known) if len(known) else math.nan
+    is_known = ~np.isnan(values)
+    weights = (np.ones(len(values)) if weights is None else weights)[is_known]
+    return math.fsum(weights * values[is_known]) / math.fsum(weights) if len(weights) else math.nan
 
 
 def grade(
     primary: PairedTests | None,
-    worst_case: Verdict,
+    worst_case: Verdict | None,
     reference: ReferenceSet | None,
     request: Request,
 ) -> Grading:
     """Grade the finding of the ``primary`` matching, the analyst's own or else the closest.
 
-    ``worst_case`` is over all matchings that meet the conditions and limits.
+    ``worst_case`` is over all matchings that meet the conditions and limits, if their test is that
+    of the effect. Without it, nothing is proved.
     """
     by_chance = _findings(reference.tests, request) if reference else None
-    unanimous = _unanimous_finding(worst_case, request)
+    unanimous = _unanimous_finding(worst_case, request) if worst_case else None
     if primary:
         [finding] = _findings(primary, request)
     elif unanimous is not None:

@@ -13,14 +13,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from robustz.analysis.computing.chance import ByChance, Chance, PairedTests
-from robustz.analysis.computing.estimators import Estimate, deviation_of, mean_of
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.verdict import t_quantile
-from robustz.core.statistic import unit_exponent
+from robustz.analysis.computing.single_matching import Inference, infer
+from robustz.core.statistic import deviation_of, mean_of, unit_exponent
+from robustz.datasets.effect import EffectKind
 from robustz.datasets.sample import Sample
+from robustz.effects.estimators import Estimate, Ratio
+from robustz.effects.sets import WeightedUnits
+from robustz.helpers.arrays import Floats
 
 # A difference of two estimated variances can come out too small, or negative.
 _LEAST_SHARE_OF_VARIANCE = 0.25
+# Leaving out more of the matchings, for want of a finite estimate, would bias the average.
+_MOST_WITHOUT_AN_ESTIMATE = 0.05
 
 
 class ReferenceSet(NamedTuple):
@@ -42,9 +47,11 @@ class Answer:
     """The estimate to report, as in `RobustTest.answer`. It is the average over many matchings.
 
     Attributes:
-        effect: What is estimated: ``"difference"``, the treated outcome less the control outcome.
-        estimate: The mean of the matchings' estimates.
-        standard_error: Its standard error, which is no larger than a typical matching's.
+        effect: What is estimated: ``"difference"``, ``"risk-ratio"``, ``"hazard-ratio"``,
+            ``"adjusted"``, or for an estimator of your own ``"custom"``.
+        estimate: The mean of the matchings' estimates, which for a ratio is the geometric one.
+        standard_error: Its standard error, or for a ratio that of its logarithm. It is no larger
+            than a typical matching's.
         ci_low: The lower end of its two-sided confidence interval, at the level 1 − α.
         ci_high: The upper end.
         p: Its p-value, on the test's side.
@@ -59,7 +66,7 @@ class Answer:
         ('reruns', 500)
     """
 
-    effect: Literal["difference"]
+    effect: EffectKind
     estimate: float
     standard_error: float
     ci_low: float
@@ -70,19 +77,13 @@ class Answer:
     matching_share: float
 
 
-class Inference(NamedTuple):
-    """An estimate, with its confidence interval and its p-value."""
-
-    estimate: float
-    ci_low: float
-    ci_high: float
-    p: float
-
-
-def pool(reference: ReferenceSet, null: float, request: Request) -> Answer:
-    """Average the matchings' estimates, and test the average against the ``null`` effect."""
-    estimates, errors = reference.tests.estimate, reference.tests.standard_error
+def pool(reference: ReferenceSet, sample: Sample, request: Request) -> Answer | None:
+    """Average the matchings' estimates, and test the average. None if too many have none."""
+    tests = reference.tests
+    estimates, errors = _finite_estimates(tests, sample)
     count = len(estimates)
+    if 1 - count / len(tests.n) > _MOST_WITHOUT_AN_ESTIMATE:
+        return None
     offsets = estimates - estimates[0]  # so that equal estimates have exactly that mean
     exponent = unit_exponent(np.append(offsets, errors))  # scaled by this, no square overflows
     within = float(np.mean(np.ldexp(errors, -exponent) ** 2))
@@ -93,39 +94,45 @@ def pool(reference: ReferenceSet, null: float, request: Request) -> Answer:
         float(estimates[0]) + mean_of(offsets), math.ldexp(math.sqrt(variance), exponent)
     )
     return Answer(
-        effect="difference",
+        effect=sample.effect.kind,
         standard_error=average.standard_error,
-        **_infer(average, float(reference.tests.n.mean()), null, request)._asdict(),
+        **infer(average, float(tests.n.mean()), sample, request)._asdict(),
         over=reference.name,
         count=count,
         matching_share=between / within if within else float(between > 0),
     )
 
 
-def is_borderline(answer: Answer, reference: ReferenceSet, null: float, request: Request) -> bool:
+def is_borderline(
+    answer: Answer, reference: ReferenceSet, sample: Sample, request: Request
+) -> bool:
     """Return whether the answer's finding could change within twice its Monte Carlo error."""
-    estimates, n = reference.tests.estimate, float(reference.tests.n.mean())
+    estimates, _ = _finite_estimates(reference.tests, sample)
+    centre, n = mean_of(estimates), float(reference.tests.n.mean())
     reach = 2 * deviation_of(estimates) / math.sqrt(reference.made.effective_count)
-    ends = (Estimate(answer.estimate + shift, answer.standard_error) for shift in (-reach, reach))
-    return len({_infer(end, n, null, request).p <= request.alpha for end in ends}) > 1
+    ends = (Estimate(centre + shift, answer.standard_error) for shift in (-reach, reach))
+    return len({infer(end, n, sample, request).p <= request.alpha for end in ends}) > 1
 
 
-def crude_difference(sample: Sample, request: Request) -> Inference:
-    """Return the difference of the two groups' means, with an error that allows unequal SDs."""
+def _finite_estimates(tests: PairedTests, sample: Sample) -> tuple[Floats, Floats]:
+    """Return the estimates that have an error, and those errors. A ratio's are of its logarithm."""
+    is_finite = tests.standard_error < math.inf
+    estimates = tests.estimate[is_finite]
+    return np.log(estimates) if sample.effect.is_ratio else estimates, tests.standard_error[
+        is_finite
+    ]
+
+
+def crude_comparison(sample: Sample, request: Request) -> Inference:
+    """Compare the whole groups: by the study's ratio, or else by the difference of their means."""
     treated, control = map(np.sort, (sample.outcomes.treated, sample.outcomes.control))
-    errors = (deviation_of(group) / math.sqrt(len(group) - 1) for group in (treated, control))
-    null = sample.design.null
-    difference = Estimate(null + mean_of(treated) - mean_of(control), math.hypot(*errors))
-    return _infer(difference, min(len(treated), len(control)), null, request)
-
-
-def _infer(estimate: Estimate, n: float, null: float, request: Request) -> Inference:
-    """Return the interval and the p that one matching of n sets would have with this estimate."""
-    value, error = estimate
-    shift = value - null
-    if error:
-        z = shift / error * math.sqrt(n / (n - 1))
+    estimator = sample.effect.estimator
+    if isinstance(estimator, Ratio):
+        estimate = estimator.among(WeightedUnits.all_of(sample.outcomes))
     else:
-        z = math.copysign(math.inf, shift) if shift else 0.0
-    reach = t_quantile(request.alpha / 2, n) * error
-    return Inference(value, value - reach, value + reach, request.p_of(z, n))
+        errors = (
+            deviation_of(side) / math.sqrt(max(len(side) - 1, 1)) for side in (treated, control)
+        )
+        difference = sample.design.null + mean_of(treated) - mean_of(control)
+        estimate = Estimate(difference, math.hypot(*errors))
+    return infer(estimate, max(min(len(treated), len(control)), 2), sample, request)

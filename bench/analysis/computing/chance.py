@@ -10,24 +10,19 @@ effective sample size of Vehtari, Gelman, Simpson, Carpenter and Bürkner (Bayes
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from robustz.analysis.computing.estimators import (
-    CorrectedDifference,
-    Estimator,
-    MatchedSets,
-    MeanDifference,
-)
 from robustz.analysis.computing.request import Request
-from robustz.analysis.computing.single_matching import gamma_of
-from robustz.core.problem import SMALLEST_N
-from robustz.core.statistic import z_statistic
+from robustz.analysis.computing.single_matching import finding_of
+from robustz.datasets.effect import as_matrix
 from robustz.datasets.sample import Sample
+from robustz.effects.estimators import CorrectedDifference, Estimator
 from robustz.helpers.arrays import Floats, Ints
 from robustz.solvers.budget import Budget
 
@@ -40,6 +35,8 @@ _MOST_R_HAT = 1.1
 _SHARE_EFFECTIVE = 0.2
 _ENOUGH_EFFECTIVE = 100
 _SHORTEST_CHAIN = 8
+# So many equal reruns are no accident: one tie would tell them apart all but once in a billion.
+_ENOUGH_TO_SHOW_NO_TIES = 30
 
 
 @dataclass(frozen=True)
@@ -70,13 +67,12 @@ class Chance:
     Attributes:
         count: How many there are. One counts if it has the two pairs that a test needs.
         share_rejecting: The share whose test rejects.
-        estimate: Their estimates of the effect, which the `Answer` averages. They are the mean
-            differences, but in draws that only a balance limits, they are corrected for the
-            imbalance that is left.
-        z: Their Z.
-        mean_difference: Their mean differences.
-        gamma: Their Γ.
-        n: Their numbers of pairs, which can vary among reruns.
+        estimate: Their estimates of the effect, which the `Answer` averages. In draws that only a
+            balance limits, a difference is corrected for the imbalance that is left.
+        z: Their Z, as in `Closest`.
+        mean_difference: Their mean differences, whatever the effect.
+        gamma: Their Γ. None for any but the paired difference.
+        n: Their numbers of pairs or sets, which can vary among reruns.
 
     Example:
         With ``test`` as in the example of `robust_test`:
@@ -90,7 +86,7 @@ class Chance:
     estimate: Quantiles
     z: Quantiles
     mean_difference: Quantiles
-    gamma: Quantiles
+    gamma: Quantiles | None
     n: Quantiles
 
 
@@ -121,6 +117,7 @@ class PairedTests(NamedTuple):
     """1 or 0."""
     estimate: Floats
     standard_error: Floats
+    """For a ratio, that of its logarithm."""
     z: Floats
     mean_difference: Floats
     gamma: Floats
@@ -131,11 +128,20 @@ class PairedTests(NamedTuple):
     @property
     def summary(self) -> Chance:
         """The share that rejects, and each figure's quantiles."""
-        figures = self.estimate, self.z, self.mean_difference, self.gamma, self.n
-        return Chance(len(self.z), float(self.rejects.mean()), *map(_quantiles, figures))
+        return Chance(
+            count=len(self.z),
+            share_rejecting=float(self.rejects.mean()),
+            estimate=quantiles_of(self.estimate),
+            z=quantiles_of(self.z),
+            mean_difference=quantiles_of(self.mean_difference),
+            gamma=None if np.isnan(self.gamma).all() else quantiles_of(self.gamma),
+            n=quantiles_of(self.n),
+        )
 
 
-def _quantiles(values: Floats) -> Quantiles:
+def quantiles_of(values: Floats) -> Quantiles:
+    """Return the quantiles of those values that are known."""
+    values = values if np.isnan(values).all() else values[~np.isnan(values)]
     return Quantiles(*np.quantile(values, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
 
 
@@ -143,12 +149,16 @@ class Tally:
     """Tests matchings as they come, so that those so far still count if the time runs out."""
 
     def __init__(
-        self, sample: Sample, request: Request, estimator: Estimator | None = None
+        self, sample: Sample, request: Request, correction: Estimator | None = None
     ) -> None:
+        """A ``correction`` gives the estimates, and leaves each matching's test as it is."""
         self._sample = sample
         self._request = request
-        self._estimator = estimator or MeanDifference(sample.design.null)
-        self._rows: list[list[float]] = []
+        self._correction = correction
+        self._rows: list[list[float | None]] = []
+        self._latest = np.empty((0, 2), np.int64)
+        self.changes = 0
+        """How many differed from the one before."""
         self._treated_weights = np.zeros(len(sample.treated_rows))
         self._control_weights = np.zeros(len(sample.control_rows))
 
@@ -158,17 +168,19 @@ class Tally:
     def add(self, pairs: Ints) -> None:
         """Test one more matching."""
         sample, request = self._sample, self._request
-        sets = MatchedSets(pairs, sample.outcomes)
-        differences = sets.differences
-        n = len(differences)
-        z = z_statistic(differences, np.ones(n, np.int64))
-        rejects = request.p_of(z, n) <= request.alpha
-        gamma = gamma_of(differences, request.alpha, request.alternative) if rejects else 1.0
-        mean = sample.design.null + sets.mean_difference
-        differing = int(np.count_nonzero(differences))
-        self._rows.append([rejects, *self._estimator(sets), z, mean, gamma, n, differing])
-        np.add.at(self._treated_weights, pairs[:, 0], sets.weights / n)
-        np.add.at(self._control_weights, pairs[:, 1], sets.weights / n)
+        sets = sample.sets(pairs)
+        if np.array_equal(pairs, self._latest):  # as with replacement, if there are no ties
+            self._rows.append(self._rows[-1])
+        else:
+            self.changes += bool(self._rows)
+            estimate, z, p, gamma, mean, n, differing = finding_of(sets, sample, request)
+            value, error = self._correction(sets) if self._correction else estimate
+            shown = sample.effect.shown(value)
+            self._rows.append([p <= request.alpha, shown, error, z, mean, gamma, n, differing])
+            self._latest = pairs
+        shares = sets.weights / len(sets.differences)
+        np.add.at(self._treated_weights, pairs[:, 0], shares)
+        np.add.at(self._control_weights, pairs[:, 1], shares)
 
     @property
     def tests(self) -> PairedTests:
@@ -203,9 +215,11 @@ class ByChance(Generic[Summary_co]):
     wanted: int
     is_cut_short: bool
     """Whether the time ran out. Those that were made are then the first of that seed's."""
+    is_one_matching: bool
+    """Whether they are all the same."""
+    again: Callable[[Budget], Iterator[Ints]]
+    """Makes the same matchings once more, since keeping them all would fill the memory."""
     first_draw: Ints | None = None
-    is_one_matching: bool = False
-    """Whether the draws are all the same."""
 
     @property
     def can_be_trusted(self) -> bool:
@@ -224,18 +238,33 @@ def rerun(sample: Sample, request: Request, budget: Budget) -> ByChance[Chance] 
     closeness = sample.closeness_of_all_treated
     if not (closeness and request.reruns):
         return None
-    tally = Tally(sample, request)
     made = 0
-    for pairs in closeness.greedy_matchings(request.reruns, request.seed, budget.threads):
-        made += 1
-        if len(pairs) >= SMALLEST_N:
-            tally.add(pairs)
-        if budget.is_spent:
-            break
+
+    def matchings(budget: Budget) -> Iterator[Ints]:
+        nonlocal made
+        made = 0
+        for pairs in closeness.greedy_matchings(request.reruns, request.seed, budget.threads):
+            made += 1
+            if len(pairs) and pairs[0, 0] != pairs[-1, 0]:  # a test needs two sets
+                yield pairs
+            if budget.is_spent:
+                return
+
+    tally = Tally(sample, request)
+    for pairs in matchings(budget):
+        tally.add(pairs)
     if not tally:
         return None
-    tests = tally.tests
-    return ByChance(tests, tests.summary, tally.mean_weights, request.reruns, made < request.reruns)
+    tests, count = tally.tests, len(tally)
+    return ByChance(
+        tests,
+        tests.summary,
+        tally.mean_weights,
+        wanted=request.reruns,
+        is_cut_short=made < request.reruns,
+        is_one_matching=count >= _ENOUGH_TO_SHOW_NO_TIES and not tally.changes,
+        again=lambda budget: islice(matchings(budget), count),
+    )
 
 
 def draw(sample: Sample, n: int, request: Request, budget: Budget) -> ByChance[Draws] | None:
@@ -244,26 +273,25 @@ def draw(sample: Sample, n: int, request: Request, budget: Budget) -> ByChance[D
         return None
     usual = min(max(_MOST_PAIRS_DRAWN // n, _FEWEST_DRAWS), _USUAL_DRAWS)
     wanted = usual if request.draws is None else request.draws
-    tally = Tally(sample, request, CorrectedDifference(sample) if corrects_draws(sample) else None)
+    tally = Tally(sample, request, _correction(sample) if corrects_draws(sample) else None)
     chain_of_draw: list[int] = []
-    distinct: list[Ints] = []  # the first two
+    first_draw = None
 
-    def draw_from(start: Ints | None) -> None:
+    def draws_from(start: Ints | None, budget: Budget) -> Iterator[tuple[int, Ints]]:
         with suppress(TimeoutError):
             budget.check()
-            for chain, pairs in sample.uniform_matchings(n, wanted, request.seed, budget, start):
-                chain_of_draw.append(chain)
-                tally.add(pairs)
-                if not distinct or (len(distinct) == 1 and not np.array_equal(pairs, distinct[0])):
-                    distinct.append(pairs)
+            yield from sample.uniform_matchings(n, wanted, request.seed, budget, start)
 
-    draw_from(None)
-    # If no chain came upon a matching within the limits, all start from the analyst's.
+    # If no chain comes upon a matching within the limits, all start from the analyst's.
     yours = sample.own_pairs
-    share_a_start = not tally and yours is not None and not sample.unmet_limit(yours)
-    if share_a_start:
-        draw_from(yours)
-    if not tally:
+    for start in [None] if yours is None or sample.unmet_limit(yours) else [None, yours]:
+        for chain, pairs in draws_from(start, budget):
+            first_draw = pairs if first_draw is None else first_draw
+            chain_of_draw.append(chain)
+            tally.add(pairs)
+        if tally:
+            break
+    else:
         return None
 
     tests = tally.tests
@@ -276,20 +304,40 @@ def draw(sample: Sample, n: int, request: Request, budget: Budget) -> ByChance[D
     kept_going = len(tally) == wanted or is_cut_short
     chains_agree = kept_going and max(z_r_hat, mean_r_hat) <= _MOST_R_HAT and effective >= enough
     # Chains that set out from one matching can agree without having mixed.
-    mixed = chains_agree and not share_a_start
+    mixed = chains_agree and start is None
     summary = Draws(**vars(tests.summary), effective_count=round(effective, 1), mixed=mixed)
+    count = len(tally)
     return ByChance(
-        tests, summary, tally.mean_weights, wanted, is_cut_short, distinct[0], len(distinct) == 1
+        tests,
+        summary,
+        tally.mean_weights,
+        wanted,
+        is_cut_short,
+        is_one_matching=not tally.changes,
+        again=lambda budget: (pairs for _, pairs in islice(draws_from(start, budget), count)),
+        first_draw=first_draw,
     )
 
 
-def corrects_draws(sample: Sample) -> bool:
-    """Return whether the draws' estimates are corrected for the imbalance that is left.
+def leans_to_the_edge(sample: Sample) -> bool:
+    """Return whether only a balance limits the draws.
 
     If nothing keeps a pair close, nearly all draws lie at the very edge of the balance, on the side
     to which the groups leant before matching. That is a bias, which no averaging removes.
     """
     return bool(sample.design.balance) and sample.slack is None
+
+
+def corrects_draws(sample: Sample) -> bool:
+    """Return whether the draws' estimates are corrected for the imbalance that is left."""
+    return leans_to_the_edge(sample) and sample.effect.kind == "difference"
+
+
+def _correction(sample: Sample) -> Estimator:
+    treated_order, control_order = sample.pairing.blind_order()
+    order = np.concatenate([treated_order, len(treated_order) + control_order])
+    covariates = as_matrix([each.term for each in sample.balance_terms])
+    return CorrectedDifference(sample.outcomes, covariates, order, sample.design.null)
 
 
 def mixing_of(chains: Sequence[Floats]) -> tuple[float, float]:

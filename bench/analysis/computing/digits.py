@@ -27,6 +27,12 @@ class Digits(NamedTuple):
             place = min(place, leading_place(high / 2 - low / 2) - 1)
         return cls(low / 2 + high / 2, place)
 
+    @classmethod
+    def for_ratio(cls, low: float, high: float) -> "Digits":
+        """Return the rounding for a ratio's interval: two decimals, unless it needs more."""
+        sizes = [size for size in (low, high - low) if 0 < size < math.inf]
+        return cls(1.0, min([-2, *(leading_place(size) - 1 for size in sizes)]))
+
     def place_at(self, *values: float) -> int:
         """Return the place of the last digit for values that are printed together."""
         width = 2 * max(abs(value - self.centre) for value in values)

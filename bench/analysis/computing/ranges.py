@@ -4,7 +4,7 @@ Their ends belong to other matchings than the extremes of Z, so each takes a sea
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 from robustz.analysis.computing.digits import Digits
 from robustz.analysis.computing.searches import side_by_side
-from robustz.analysis.computing.single_matching import differences_of, mean_plus
+from robustz.analysis.computing.single_matching import mean_plus
+from robustz.core.classes import NO_CLASS
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.workbench import Found, Workbench
@@ -21,6 +23,8 @@ from robustz.solvers.workbench import Found, Workbench
 # Both are in multiples of the budget's patience.
 _PATIENCES = 2
 _SHARE_OF_PATIENCE = 0.2
+# A risk below this is the rounding of a difference.
+_NO_RISK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -100,17 +104,62 @@ class Span(NamedTuple):
         )
 
 
+class RangeScale(NamedTuple):
+    """How the range of the mean difference is shown: as it is, or as that of the risk ratio."""
+
+    digits: Digits
+    is_of_the_estimate: bool
+    """If not, the estimate is another quantity, whose range is not known."""
+    convert: Callable[[float], float] = float
+    """An increasing function of the mean difference."""
+
+    def agree(self, found: float, bound: float) -> bool:
+        """Return whether a search need not go on, as in `Digits.agree`."""
+        return self.digits.agree(self.convert(found), self.convert(bound))
+
+    def of(self, span: Span) -> Span:
+        """Return a range of the mean difference on this scale."""
+        low, high, low_bound, high_bound = map(self.convert, span[:4])
+        return Span(low, high, low_bound, high_bound, span.proved)
+
+
+def as_risk_ratio(sample: Sample, n: int) -> Callable[[float], float] | None:
+    """Return the risk ratio of n sets as a function of their risk difference, if it is one.
+
+    That needs the same treated units in every matching, and so a known risk among them.
+    """
+    if sample.effect.kind != "risk-ratio" or n != sample.with_a_partner:
+        return None
+    is_matched = sample.instance.classes.treated.class_of != NO_CLASS
+    known = abs(float(sample.outcomes.treated[is_matched].mean()))
+    is_for_controls = sample.design.is_for_controls
+
+    def ratio(difference: float) -> float:
+        other = known + difference if is_for_controls else known - difference
+        other = min(other, 1.0) if other > _NO_RISK else 0.0
+        if is_for_controls:
+            return other / known
+        return known / other if other else math.inf
+
+    return ratio if known else None
+
+
 @dataclass(frozen=True)
 class RangeSearch:
     """The searches for the two ends of the mean difference, or ``reach`` SDs beyond it."""
 
     bench: Workbench
-    null: float
+    sample: Sample
     reach: float = 0.0
 
-    def run(self, budget: Budget, digits: Digits | None = None) -> tuple[Span, list[Ints]]:
-        """Return the range, and its ends' matchings. Given ``digits``, it is found to those."""
-        tasks = [partial(self._end, sign, digits) for sign in (-1, 1)]
+    @property
+    def null(self) -> float:
+        """What has been taken from every difference."""
+        return self.sample.design.null
+
+    def run(self, budget: Budget, scale: RangeScale | None = None) -> tuple[Span, list[Ints]]:
+        """Return the range, to the digits of any ``scale``, and its ends' matchings."""
+        tasks = [partial(self._end, sign, scale) for sign in (-1, 1)]
         low, high = side_by_side(tasks, self.bench.graph, budget)
         matchings = [end.pairs for end in (low, high) if end.pairs is not None]
         span = self.widened(Span(proved=low.is_proved and high.is_proved), matchings)
@@ -120,16 +169,16 @@ class RangeSearch:
         """Return a range that also holds these matchings, which may beat a search cut short."""
         low, high = span.low, span.high
         for pairs in matchings:
-            differences = differences_of(self.bench.graph, pairs)
+            differences = self.sample.sets(pairs).differences
             low = min(low, self.null + mean_plus(differences, -self.reach))
             high = max(high, self.null + mean_plus(differences, self.reach))
         return span._replace(low=low, high=high).within(span.low_bound, span.high_bound)
 
-    def _end(self, sign: int, digits: Digits | None, budget: Budget) -> Found:
+    def _end(self, sign: int, scale: RangeScale | None, budget: Budget) -> Found:
         """Maximise the mean of sign · difference, plus the reach."""
 
         def is_enough(value: float, bound: float) -> bool:
-            return bool(digits and digits.agree(self.null + sign * value, self.null + sign * bound))
+            return bool(scale and scale.agree(self.null + sign * value, self.null + sign * bound))
 
         budget = budget.at_most(_PATIENCES * budget.patience)
         with suppress(TimeoutError):

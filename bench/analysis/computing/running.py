@@ -19,14 +19,13 @@ from robustz.analysis.computing import shortfalls
 from robustz.analysis.computing.analysis import Analysis, Estimates
 from robustz.analysis.computing.chance import draw, rerun
 from robustz.analysis.computing.clock import Clock
-from robustz.analysis.computing.digits import Digits
-from robustz.analysis.computing.ranges import RangeSearch, Span
-from robustz.analysis.computing.request import Request, choose_sizes, takes_minutes
+from robustz.analysis.computing.ranges import RangeScale, RangeSearch, Span
+from robustz.analysis.computing.request import Request, Sizes, choose_sizes, takes_minutes
 from robustz.analysis.computing.searches import ExtremeSearches, SenseProgress
 from robustz.analysis.computing.single_matching import Yours, paired_test, reach_of_interval
 from robustz.analysis.computing.slack import breakdown_slack, slack_curve, workbench_of
 from robustz.core.classes import has_twins, is_the_only_matching
-from robustz.core.problem import Sense, SizeSpec, resolve_sizes
+from robustz.core.problem import SENSES, SMALLEST_N, Sense, resolve_sizes
 from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Ints
 from robustz.helpers.errors import InputError
@@ -64,6 +63,8 @@ EVERY_FIGURE = frozenset(Step) - {Step.SLACK_CURVE}
 RANGE_OF_Z = frozenset({Step.LARGEST_N, Step.SMALLER_N})
 
 _NEED_A_DISTANCE = {Step.RERUNS, Step.TIES, Step.BREAKDOWN, Step.SLACK_CURVE}
+_FOR_ANY_SETS = {Step.GRADE, Step.RERUNS, Step.RANGES}
+_FOR_THE_PAIRED_DIFFERENCE = {Step.BREAKDOWN, Step.SLACK_CURVE}
 # A step may take its weight's share of the time that is left to it and to those after it.
 _WEIGHTS = dict.fromkeys(Step, 1) | {Step.LARGEST_N: 6, Step.RANGES: 2, Step.SMALLER_N: 4}
 
@@ -95,12 +96,17 @@ class RobustRun:
         self._notes: list[str] = []
         for text in sample.notes:
             self._note(text)
+        if sample.effect.kind == "custom" and sample.is_unadjusted and sample.own_pairs is None:
+            raise InputError(
+                "your estimator needs matchings, and nothing is matched on; name the columns in "
+                f"which a set should be alike, with {flag('--covariate')} or {flag('--exact')}"
+            )
         if request.reference == "mcnemar":
             _require_two_outcomes(sample)
-        self._sizes, self._remark_on_sizes = choose_sizes(
-            sample.instance, _asked_sizes(sample, request), self._note
-        )
+        self._is_paired = sample.structure.is_paired
+        self._sizes, self._remark_on_sizes = _sizes_to_test(sample, request, self._note)
         self._n = self._sizes[-1]
+        """The pairs in each matching that is compared, or 0 if the sets differ in size."""
         self._searches = ExtremeSearches(
             sample.instance, request, lambda found: observer.progress(found, len(self._sizes))
         )
@@ -134,8 +140,7 @@ class RobustRun:
         sample = self.sample
         with self._working("the answer (the first run compiles its code)", clock):
             if sample.instance.limits and not self._known:
-                with suppress(TimeoutError):
-                    self._offer(self._bench().any_matching(None, clock.budget(1 / 2)))
+                self._look_for_a_matching(clock)
                 self._require_a_matching(clock)
             if sample.wants_draws:
                 has_stand_ins = sample.has_distance and self.request.reruns
@@ -173,8 +178,11 @@ class RobustRun:
     def _is_to_do(self, step: Step) -> bool:
         if step is Step.SMALLER_N and len(self._sizes) == 1:
             return False
-        has_what_it_needs = step not in _NEED_A_DISTANCE or self._estimates.closest is not None
-        return has_what_it_needs and step not in self._taken
+        if step in self._taken or (step in _FOR_THE_PAIRED_DIFFERENCE and not self.sample.is_plain):
+            return False
+        if not self._is_paired:
+            return step is Step.RERUNS or (step in _FOR_ANY_SETS and self._n > 0)
+        return step not in _NEED_A_DISTANCE or self._estimates.closest is not None
 
     def _take(self, step: Step, clock: Clock, share: float) -> None:
         for_chance = max(share, _LEAST_SHARE_FOR_CHANCE)
@@ -228,14 +236,21 @@ class RobustRun:
 
     def _offer(self, pairs: Ints | None) -> None:
         """Keep a matching that has turned up, if it meets the limits. It may widen a range."""
-        if pairs is not None and self._searches.offer(self._n, pairs):
+        if pairs is None or not self._n:
+            return
+        if self._is_paired:
+            if self._searches.offer(self._n, pairs):
+                self._known.append(pairs)
+        elif self.sample.admits(pairs):
             self._known.append(pairs)
+            by_mean = sorted(self._known, key=lambda each: self.sample.sets(each).differences.sum())
+            self._estimates.extreme_sets = {"min": by_mean[0], "max": by_mean[-1]}
 
     # The answer
 
     def _test_single_matchings(self) -> None:
         sample, estimates = self.sample, self._estimates
-        closeness = sample.closeness
+        closeness = sample.closeness if self._n else None
         if closeness:
             with self._unless_refused("the closest matching"):
                 estimates.closest_pairs = closeness.closest(self._n)
@@ -247,8 +262,34 @@ class RobustRun:
         self._offer(estimates.closest_pairs)
         self._offer(sample.own_pairs)
 
+    def _look_for_a_matching(self, clock: Clock) -> None:
+        with suppress(TimeoutError):
+            self._offer(self._bench().any_matching(None, clock.budget(1 / 2)))
+
+    def _require_some_sets(self, clock: Clock) -> None:
+        """Refuse a study of sets in which there is nothing to test."""
+        estimates, limits = self._estimates, self.sample.instance.limits
+        if self._known or (not limits and (estimates.primary or estimates.reruns)):
+            return
+        if self._n and not limits:
+            self._look_for_a_matching(clock)
+        if self._known:
+            return
+        if self._n:
+            raise InputError(
+                f"no matching was found that meets the limits; widen {flag('--balance')} or "
+                f"{flag('--slack')}, or raise {flag('--time-limit')}"
+            )
+        raise InputError(
+            "these sets differ in size, so only reruns can be tested, and there is none with two "
+            f"sets; loosen the conditions, or raise {flag('--reruns')}"
+        )
+
     def _require_a_matching(self, clock: Clock) -> None:
         """If no matching has turned up, leave it to the searches for Z, if need be at a lower n."""
+        if not self._is_paired:
+            self._require_some_sets(clock)
+            return
         searches = self._searches
         if not searches.answered_sizes:
             self._search_largest_n(clock, 1 / min(len(self._sizes), 2))
@@ -302,9 +343,12 @@ class RobustRun:
         """Search the estimate's range to the printed digits, and settle which matchings reject."""
         sample, bench = self.sample, self._bench()
         budget = clock.budget(share)
-        self._estimates.is_the_only_matching |= is_the_only_matching(bench.graph, self._known[0])
-        self._search_mean(budget.share(1 / 2), self.analysis.digits)
-        self._searches.decide(bench, budget)
+        if self._is_paired:
+            is_alone = is_the_only_matching(bench.graph, self._known[0])
+            self._estimates.is_the_only_matching |= is_alone
+        self._search_mean(budget.share(1 / 2 if sample.is_plain else 1), self.analysis.range_scale)
+        if sample.is_plain:
+            self._searches.decide(bench, budget)
         if sample.slack is not None and sample.slack <= _NO_SLACK and self._is_to_do(Step.TIES):
             self._count_ties(clock, share)
 
@@ -328,10 +372,13 @@ class RobustRun:
         exact.warm_up_for(self.sample.instance, sizes)
         self._searches.run(sizes, clock.budget(share))
 
-    def _search_mean(self, budget: Budget, digits: Digits | None = None) -> None:
+    def _search_mean(self, budget: Budget, scale: RangeScale | None = None) -> None:
         """Narrow the mean difference's range. It has the sign of Z, so each bounds the other."""
         null, searches = self.sample.design.null, self._searches
-        span = self._search_span(0.0, self._estimates.mean or Span(), budget, digits)
+        span = self._search_span(0.0, self._estimates.mean or Span(), budget, scale)
+        if not self._is_paired:
+            self._estimates.mean = span if self._known else None
+            return
         if span.low_bound >= null:
             searches.narrow("min", self._n, 0.0)
         if span.high_bound <= null:
@@ -343,19 +390,23 @@ class RobustRun:
         )
 
     def _search_span(
-        self, reach: float, known: Span, budget: Budget, digits: Digits | None = None
+        self, reach: float, known: Span, budget: Budget, scale: RangeScale | None = None
     ) -> Span:
-        search = RangeSearch(self._bench(), self.sample.design.null, reach)
+        search = RangeSearch(self._bench(), self.sample, reach)
         if not known.proved:
-            span, ends = search.run(budget, digits)
+            span, ends = search.run(budget, scale)
             known = search.widened(span, self._known).within(known.low_bound, known.high_bound)
             for pairs in ends:
                 self._offer(pairs)
-        extremes = (end.pairs for end in self.analysis.extremes.ends.values())
+        matchings = self.analysis.matchings
+        extremes = [matchings[sense] for sense in SENSES if sense in matchings]
         return search.widened(known, [*self._known, *extremes])
 
     def _search_ranges(self, clock: Clock, share: float) -> None:
         sample, estimates = self.sample, self._estimates
+        if not self._is_paired:
+            self._search_mean(clock.budget(share))
+            return
         is_small = self._bench().graph.size <= _MOST_PAIRS_FOR_AN_INTERVAL
         has_an_interval = is_small or sample.closeness or sample.instance.limits
         budget = clock.budget(share)
@@ -405,19 +456,26 @@ class RobustRun:
         )
 
 
-def _asked_sizes(sample: Sample, request: Request) -> SizeSpec | None:
-    """Return the n that are asked for. The analyst's own matching leaves only its size."""
-    if sample.own_pairs is None:
-        return request.n
-    n = len(sample.own_pairs)
+def _sizes_to_test(sample: Sample, request: Request, note: Callable[[str], object]) -> Sizes:
+    """Return the numbers of pairs. The analyst's own matching leaves only its size, as sets do."""
+    structure, n = sample.structure, sample.with_a_partner
+    if sample.own_pairs is None and structure.is_paired:
+        return choose_sizes(
+            sample.instance, request.n or (None if sample.is_plain else "max"), note
+        )
     if request.n is not None and resolve_sizes(request.n, n) != [n]:
-        raise InputError(f"your matching fixes n at {n:,}; leave out {flag('--n')}")
-    return "max"
+        why = "a ratio or replacement" if sample.own_pairs is None else "your matching"
+        raise InputError(f"{why} fixes n at {n:,}; leave out {flag('--n')}")
+    if n < SMALLEST_N:
+        raise InputError("only one set can be matched, and a test needs two; loosen the conditions")
+    return Sizes([n * (structure.size or 0)])
 
 
 def _require_two_outcomes(sample: Sample) -> None:
     """Refuse a study that McNemar's test does not apply to."""
     use_t = f"use {flag('--reference', 't')}"
+    if not sample.is_plain:
+        raise InputError(f"McNemar's test is of a difference in 1:1 pairs alone; {use_t}")
     if sample.design.null:
         raise InputError(f"McNemar's test is of no effect alone; with {flag('--null')}, {use_t}")
     values = np.union1d(sample.instance.treated_outcomes, sample.instance.control_outcomes)

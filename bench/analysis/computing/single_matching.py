@@ -1,4 +1,4 @@
-"""The ordinary paired test on one matching, with its interval and its sensitivity to hidden bias.
+"""The ordinary test on one matching, with its interval and its sensitivity to hidden bias.
 
 This is what an analyst reports who has a single matching: their own, or the closest. The robust
 test is set beside it. The sensitivity is Rosenbaum's Γ (Biometrics 63, 2007).
@@ -7,38 +7,43 @@ test is set beside it. The sensitivity is Rosenbaum's Γ (Biometrics 63, 2007).
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from robustz.analysis.computing.estimators import MatchedSets, MeanDifference, deviation_of, mean_of
 from robustz.analysis.computing.request import Request
 from robustz.analysis.computing.verdict import Alternative, fewest_differing_pairs, t_quantile
-from robustz.core.classes import ClassGraph
-from robustz.core.statistic import unit_scaled, z_statistic
+from robustz.core.statistic import deviation_of, mean_of, unit_scaled, z_statistic
 from robustz.datasets.sample import Sample
+from robustz.effects.estimators import Estimate
+from robustz.effects.sets import MatchedSets
 from robustz.helpers.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Closest:
-    """The ordinary paired test on one matching, as in `RobustTest.closest`.
+    """The ordinary test on one matching, as in `RobustTest.closest`.
 
     Attributes:
-        n: The number of pairs.
-        estimate: Its estimate of the effect, which is its mean difference.
-        standard_error: That estimate's, as in the paired t-test.
+        n: The number of pairs, or of sets.
+        estimate: Its estimate of the effect, which by default is its mean difference.
+        standard_error: That estimate's, or for a ratio that of its logarithm. It is infinite if
+            the matching cannot tell the effect, as when a group has no event.
         mean_distance: Between the units of a pair. None in a study without a distance.
-        mean_difference: The mean of treated outcome − control outcome.
-        ci_low: The lower end of its two-sided paired t interval, at the level 1 − α.
+        mean_difference: The mean of treated outcome − control outcome, whatever the effect. Of a
+            censored time, it is the difference in the restricted mean.
+        ci_low: The lower end of the estimate's two-sided t interval, at the level 1 − α.
         ci_high: The upper end.
-        z: The matching's Z.
+        z: The matching's Z. For any but the paired difference, it is the estimate over its error.
         p: Its p-value, on the test's side.
         rejects: Whether p is at most α.
         unmet_limit: A limit that it misses, in words; empty if there is none.
         gamma: Rosenbaum's Γ, the hidden bias at which it would stop rejecting; 1 if it does not.
+            None for any but the paired difference.
         odds_ratio: For an outcome of 0 and 1, the pairs in which only the treated unit has a 1,
             over those in which only the control has. None for others, or if no pair differs.
         differing_pairs: How many of its pairs differ in outcome, or by anything but the null.
+            For a hazard ratio, how many have an event.
         tied_pairs: How many of its pairs can change at no cost in distance, at most.
 
     Example:
@@ -59,7 +64,7 @@ class Closest:
     p: float
     rejects: bool
     unmet_limit: str
-    gamma: float
+    gamma: float | None
     odds_ratio: float | None
     differing_pairs: int
     tied_pairs: int = 0
@@ -84,40 +89,85 @@ class Yours(Closest):
     slack: float | None = None
 
 
+class Inference(NamedTuple):
+    """An estimate as it is reported, with its confidence interval and its p-value."""
+
+    estimate: float
+    ci_low: float
+    ci_high: float
+    p: float
+
+
+class Finding(NamedTuple):
+    """What is kept of the test on each of many matchings. The names are those of `Closest`."""
+
+    estimate: Estimate
+    z: float
+    p: float
+    gamma: float | None
+    mean_difference: float
+    n: int
+    differing_pairs: int
+
+
+def finding_of(sets: MatchedSets, sample: Sample, request: Request) -> Finding:
+    """Estimate the study's effect on a matching, and test it."""
+    effect, differences = sample.effect, sets.differences
+    estimate, n = effect.estimator(sets), len(differences)
+    gamma = None
+    if sample.is_plain:
+        z = z_statistic(differences, np.ones(n, np.int64))
+        p = request.p_of(z, n)
+        rejects = p <= request.alpha
+        gamma = gamma_of(differences, request.alpha, request.alternative) if rejects else 1.0
+    else:
+        z, p = _wald_test(estimate, n, sample, request)
+    telling = differences
+    if effect.is_ratio and effect.survival:
+        members = sets.members
+        assert members.sets is not None
+        telling = np.bincount(members.sets, effect.survival.events[members.numbers]).astype(float)
+    mean = sample.design.null + sets.mean_difference
+    return Finding(estimate, z, p, gamma, mean, n, int(np.count_nonzero(telling)))
+
+
 def paired_test(sample: Sample, pairs: Ints, request: Request) -> Closest:
     """Return the test on any matching of (treated, control) units, be it the closest or not."""
-    closeness, null = sample.closeness, sample.design.null
-    n = len(pairs)
-    differences = differences_of(sample.instance.classes, pairs)
-    z = z_statistic(differences, np.ones(n, np.int64))
-    verdict = request.judge(n, z, z)
-    rejects = verdict.rejects == "every"
-    reach = reach_of_interval(n, request.alpha)
-    estimate = MeanDifference(null)(MatchedSets(pairs, sample.outcomes))
+    closeness, sets = sample.closeness, sample.sets(pairs)
+    found = finding_of(sets, sample, request)
+    shown = infer(found.estimate, found.n, sample, request)._replace(p=found.p)
+    distances = closeness.distance.of(*pairs.T) if closeness else None
+    has_odds = sample.effect.is_binary and sample.structure.is_paired
     return Closest(
-        n=n,
-        estimate=estimate.value,
-        standard_error=estimate.standard_error,
-        mean_distance=math.fsum(closeness.distance.of(*pairs.T)) / n if closeness else None,
-        mean_difference=null + mean_plus(differences, 0.0),
-        ci_low=null + mean_plus(differences, -reach),
-        ci_high=null + mean_plus(differences, reach),
-        z=z,
-        p=verdict.p_min,
-        rejects=rejects,
+        **found._asdict() | shown._asdict(),
+        standard_error=found.estimate.standard_error,
+        mean_distance=None if distances is None else math.fsum(distances) / len(pairs),
+        rejects=found.p <= request.alpha,
         unmet_limit=sample.unmet_limit(pairs),
-        gamma=gamma_of(differences, request.alpha, request.alternative) if rejects else 1.0,
-        odds_ratio=_odds_ratio(null + differences) if sample.is_binary else None,
-        differing_pairs=int(np.count_nonzero(differences)),
+        odds_ratio=_odds_ratio(sample.design.null + sets.differences) if has_odds else None,
     )
 
 
-def differences_of(graph: ClassGraph, pairs: Ints) -> Floats:
-    """Return each pair's difference in outcome, less the null.
+def infer(estimate: Estimate, n: float, sample: Sample, request: Request) -> Inference:
+    """Return the interval and the p that a matching of n sets has with this estimate."""
+    value, error = estimate
+    reach = t_quantile(request.alpha / 2, n) * error
+    ends = (value - reach, value + reach) if error < math.inf else (-math.inf, math.inf)
+    shown, low, high = map(sample.effect.shown, (value, *ends))
+    return Inference(shown, low, high, _wald_test(estimate, n, sample, request)[1])
 
-    They are sorted, or row order would move a sum's last digit.
-    """
-    return np.sort(graph.differences_between(*graph.classes_of(pairs)))
+
+def _wald_test(
+    estimate: Estimate, n: float, sample: Sample, request: Request
+) -> tuple[float, float]:
+    """Return how many standard errors an estimate lies above the null, and its p."""
+    shift, error = estimate.value - sample.design.null, estimate.standard_error
+    if error == math.inf:
+        return 0.0, 1.0
+    wald = shift / error if error else math.copysign(math.inf, shift) if shift else 0.0
+    # The paper's Z is a little larger than the paired t, which the t reference allows for.
+    is_like_z = sample.is_plain or request.reference == "t"
+    return wald, request.p_of(wald * math.sqrt(n / (n - 1)) if is_like_z else wald, n)
 
 
 def reach_of_interval(n: int, alpha: float) -> float:

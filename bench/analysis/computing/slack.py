@@ -10,7 +10,7 @@ The searches maximise sign · Z, so that the sign −1 gives the minimum.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ def workbench_of(sample: Sample, n: int, with_distance: bool = True) -> Workbenc
     instance, closeness = sample.instance, sample.closeness if with_distance else None
     if closeness and sample.slack is None:
         instance = closeness.with_distance(instance)
+    instance = replace(instance, classes=sample.structure.as_flows(instance.classes))
     return Workbench(instance, n, closeness.limit if closeness else None)
 
 

@@ -16,11 +16,13 @@ from robustz.analysis.computing.analysis import (
     z_towards_alternative,
 )
 from robustz.analysis.computing.answer import is_borderline
+from robustz.analysis.computing.chance import corrects_draws, leans_to_the_edge
 from robustz.analysis.computing.verdict import fewest_differing_pairs
 from robustz.analysis.presenting import phrases
 from robustz.analysis.presenting.phrases import public_name
 from robustz.datasets.covariates import Term
 from robustz.datasets.sample import Sample
+from robustz.effects.estimators import AdjustedDifference
 from robustz.helpers.options import flag
 from robustz.helpers.text import counted
 
@@ -30,6 +32,8 @@ _POOR_BALANCE = 0.25
 _SLACK_OF_ANOTHER_DISTANCE = 1.0
 # A matching whose size is this far outside the reruns' was made under other conditions.
 _SHARE_OF_OTHER_SIZE = 0.05
+# The usual rule of thumb for a regression.
+_SETS_FOR_A_TERM = 10
 
 
 class Statement(NamedTuple):
@@ -90,10 +94,16 @@ def _tell_grade(analysis: Analysis) -> Statement:
         )
     if analysis.reference_set is None or dissent is None:
         return Statement("Whether chance alone would change the finding is not known.")
+    if grade == "stable" and analysis.order_cannot_matter:
+        return Statement(
+            "Stable: chance has no part in this matching.",
+            in_a_paper="Chance had no part in the matching.",
+        )
     share = phrases.percent(analysis.reference_set.made.summary.share_rejecting)
     of_those = f"Of the matchings that were averaged, {share} were significant on their own"
     if grade == "stable":
-        could = "could" if analysis.last.rejects == "some" else "might"
+        worst = analysis.worst_test
+        could = "could" if worst and worst.rejects == "some" else "might"
         return Statement(
             "Stable: chance does not change whether a matching rejects, though one that was chosen "
             f"by its outcomes {could} differ.",
@@ -138,11 +148,27 @@ def _too_few_pairs_differ(analysis: Analysis) -> Statement:
     request, null = analysis.request, analysis.sample.design.null
     count = int(median_low(analysis.graded_tests.differing))
     needed = fewest_differing_pairs(request.alpha, request.alternative)
-    how = f"by anything but {null:g}" if null else "in outcome"
+    how = f"differ by anything but {null:g}" if null else "differ in outcome"
+    if analysis.sample.effect.kind == "hazard-ratio":
+        how = "have an event"
+    group = phrases.nouns(analysis.sample).group
     return Statement(
-        f"Too few pairs differ {how} for any exact test to reject at α = {request.alpha:g}: "
+        f"Too few {group}s {how} for any exact test to reject at α = {request.alpha:g}: "
         f"{count}, where it takes {needed}. So this is evidence neither for an effect nor against "
         "one, and there is no grade."
+    )
+
+
+def _no_finite_estimate(analysis: Analysis) -> Statement:
+    sample = analysis.sample
+    if sample.effect.kind == "custom":
+        return Statement(
+            "There is no grade: the estimator gave no finite result for some matchings."
+        )
+    return Statement(
+        "There is no grade: in some matchings a group has no event, so that their "
+        f"{phrases.estimate_name(sample)} is 0, infinite or unknown.",
+        f"{flag('--effect', 'difference')} can still be estimated.",
     )
 
 
@@ -180,6 +206,7 @@ def _only_one_matching(analysis: Analysis) -> Statement:
 
 _WHY_NO_GRADE = {
     Obstacle.NOTHING_MATCHED_ON: _nothing_matched_on,
+    Obstacle.NO_FINITE_ESTIMATE: _no_finite_estimate,
     Obstacle.TOO_FEW_PAIRS_DIFFER: _too_few_pairs_differ,
     Obstacle.TEST_LOOKS_AWAY: _test_looks_away,
     Obstacle.ONLY_ONE_MATCHING: _only_one_matching,
@@ -208,6 +235,15 @@ def _cautions_on_the_test(analysis: Analysis) -> Iterator[Statement]:
             "detect.",
             _advise_two_sides(),
         )
+    estimator = analysis.sample.effect.estimator
+    if isinstance(estimator, AdjustedDifference):
+        terms, sets = estimator.covariates.shape[1], int(median_low(analysis.graded_tests.n))
+        if sets < _SETS_FOR_A_TERM * terms:
+            yield Statement(
+                f"The adjustment fits {counted(terms, 'term')} to {sets:,} units of each group, "
+                "too few for its interval to be relied on.",
+                f"Use fewer covariates, or leave out {flag('--adjust')}.",
+            )
     if analysis.has_opposite_extremes and analysis.has_reliable_p:
         yield Statement(
             "Matchings that are chosen by their outcomes can be significant in opposite "
@@ -224,8 +260,18 @@ def _cautions_on_the_average(analysis: Analysis) -> Iterator[Statement]:
     made = reference.made
     if made.is_cut_short:
         yield Statement(
-            f"Only {answer.count:,} of the {made.wanted:,} {reference.name} were made in the time.",
+            f"Only {len(made.tests.n):,} of the {made.wanted:,} {reference.name} were made in the "
+            "time.",
             f"Raise {flag('--time-limit')}.",
+        )
+    if left_out := len(made.tests.n) - answer.count:
+        yield Statement(f"The average leaves out {left_out:,} that have no finite estimate.")
+    sample = analysis.sample
+    is_corrected = corrects_draws(sample) or sample.design.adjust
+    if reference.name == "draws" and leans_to_the_edge(sample) and not is_corrected:
+        yield Statement(
+            "Most draws are as unbalanced as the limits allow, and that biases their average.",
+            f"Give a {flag('--slack')} too, or leave out {flag('--balance')}.",
         )
     if reference.stands_in:
         why = (
@@ -235,13 +281,15 @@ def _cautions_on_the_average(analysis: Analysis) -> Iterator[Statement]:
     if yours:
         fewest, most = made.tests.n.min(), made.tests.n.max()
         if max(fewest - yours.n, yours.n - most) > max(1, _SHARE_OF_OTHER_SIZE * yours.n):
-            sizes = f"has {yours.n:,} pairs, and the reruns {phrases.pair_counts(made.summary)}"
+            sizes = (
+                f"has {counted(yours.n, phrases.nouns(sample).group)}, and the reruns "
+                f"{phrases.set_counts(made.summary, sample)}"
+            )
             yield _about_the_primary(
                 analysis,
                 lambda name: f"{name} {sizes}, so their average is about other units.",
                 f"Give any {flag('--caliper')} or {flag('--exact')} key that you matched with.",
             )
-    null = analysis.sample.design.null
     has_sharpened = answer.p <= analysis.request.alpha and made.summary.share_rejecting < 0.5
     if has_sharpened and analysis.has_reliable_p:
         yield Statement(
@@ -249,7 +297,9 @@ def _cautions_on_the_average(analysis: Analysis) -> Iterator[Statement]:
             in_a_paper="The average was nevertheless significant, because averaging removes the "
             "variance that is due to the matching.",
         )
-    if analysis.has_reliable_p and is_borderline(answer, reference, null, analysis.request):
+    if analysis.has_reliable_p and is_borderline(
+        answer, reference, analysis.sample, analysis.request
+    ):
         yield Statement(
             "The average's p is so near α that another seed could move it to the other side.",
             f"More {flag('--' + reference.name)} would settle that.",
@@ -260,7 +310,7 @@ def _cautions_on_the_average(analysis: Analysis) -> Iterator[Statement]:
 
 def _cautions_on_chance(analysis: Analysis) -> Iterator[Statement]:
     sample, draws, reference = analysis.sample, analysis.estimates.draws, analysis.reference_set
-    dissent = analysis.grading.dissent
+    dissent, worst = analysis.grading.dissent, analysis.worst_test
     if reference is None:
         if sample.wants_draws and draws:
             yield Statement("The draws are left out, as their chains have not mixed.")
@@ -270,7 +320,7 @@ def _cautions_on_chance(analysis: Analysis) -> Iterator[Statement]:
                 "The draws may be far less close than the closest matching.",
                 f"That is because no {flag('--slack')} limits their distance.",
             )
-        elif reference.name == "reruns" and analysis.last.rejects in ("every", "none"):
+        elif reference.name == "reruns" and worst and worst.rejects in ("every", "none"):
             yield Statement("The reruns are not held to the same units or limits as the range is.")
 
 
@@ -298,7 +348,7 @@ def _cautions_on_the_matching(analysis: Analysis) -> Iterator[Statement]:
     sample, primary, yours = analysis.sample, analysis.estimates.primary, analysis.estimates.yours
     if primary and primary.unmet_limit:
         yield _about_the_primary(analysis, "{} does not itself meet the limits.".format)
-    if yours and not (sample.limit_rules or sample.is_unadjusted):
+    if yours and not (sample.limit_rules or sample.has_distance or sample.is_unadjusted):
         yield _ask_what_was_matched_on(
             "Nothing requires the other matchings to be as close or as balanced as {yours}."
         )
@@ -313,8 +363,10 @@ def _cautions_on_the_matching(analysis: Analysis) -> Iterator[Statement]:
     if sample.uses_every_control:
         yield _about_the_primary(
             analysis,
-            "{} uses every control in the table, so other matchings have no further "
-            "controls to choose from.".format,
+            lambda name: (
+                f"{name} uses every {phrases.nouns(sample).partner} in the table, so other "
+                "matchings have no further ones to choose from."
+            ),
             "If the unmatched rows were dropped, put them back.",
         )
 
@@ -335,4 +387,6 @@ def _dropped_rows(sample: Sample) -> Statement:
     if not sample.lost_pairs:
         return Statement(f"{text}.")
     text += f", and so {sample.lost_pairs:,} of"
+    if sample.structure.ratio > 1:
+        return Statement(f"{text} the pairs that make up the matched sets.")
     return Statement(f"{text} your pairs.", in_a_paper=f"{text} our pairs.")

@@ -1,23 +1,22 @@
-"""The figures of a test: the estimates, Z against the slack, the Love plot, and p against n.
+"""The figures of a test: estimates, survival, Z against the slack, the Love plot, and p against n.
 
 Each comes with its title and its caption, as a `Picture` that the report embeds or `plot` saves.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from robustz.analysis.computing.analysis import Analysis
 from robustz.analysis.computing.chance import PairedTests
-from robustz.analysis.computing.ranges import Span
 from robustz.analysis.computing.slack import Breakdown, RangeAtSlack
 from robustz.analysis.presenting import phrases
-from robustz.analysis.presenting.phrases import LABELS
 from robustz.datasets.balance import USUAL_BALANCE
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
@@ -42,6 +41,7 @@ _MATCHINGS: dict[str, Style] = {
     "closest": {"color": "black", "marker": "o"},
     "min": {"color": _RED, "marker": "v"},
     "max": {"color": _BLUE, "marker": "^"},
+    "average": {"color": _GREEN, "marker": "D"},
 }
 
 # More than these would be too crowded to read.
@@ -51,6 +51,8 @@ _MOST_ROWS = 60
 _LONGEST_NAME = 36
 # On each side, as a share of what the other figures span.
 _ROOM_FOR_THE_WORST_CASE = 0.25
+# A curve is drawn at so many times, and so gives away no unit's own.
+_TIMES_ON_A_CURVE = 120
 
 
 def estimates_picture(analysis: Analysis) -> Picture:
@@ -58,10 +60,13 @@ def estimates_picture(analysis: Analysis) -> Picture:
 
     The axis spans all but the worst case, which can be many times as wide, and may run off it.
     """
-    sample, estimates, reference = analysis.sample, analysis.estimates, analysis.reference_set
+    sample, reference = analysis.sample, analysis.reference_set
+    is_ratio = sample.effect.is_ratio
     tests = phrases.plotted_tests(analysis)
     figure, (axes,) = panels(1, height=1.7 + 0.6 * (len(tests) + bool(reference)))
-    axes.axvline(sample.design.null, **_DOTTED)
+    if is_ratio:
+        axes.set_xscale("log")
+    axes.axvline(sample.effect.shown(sample.design.null), **_DOTTED)
 
     labels = list(tests)  # a row for each, from the top
     for row, test in enumerate(tests.values()):
@@ -69,13 +74,14 @@ def estimates_picture(analysis: Analysis) -> Picture:
         dot = _REJECTS if test.p <= analysis.request.alpha else _DOES_NOT_REJECT
         axes.plot([test.estimate], [row], markersize=9, markeredgewidth=2, **dot)
     if reference:
-        _scatter(axes, reference.tests, row=len(labels))
+        _scatter(axes, reference.tests, sample, row=len(labels))
         labels.append(phrases.chance_label(reference.name, reference.tests))
-    if estimates.mean:
-        ends = phrases.worst_case_ends(estimates.mean, analysis)
-        _draw_worst_case(axes, estimates.mean, ends, row=len(labels))
+    if ends := phrases.plotted_worst_case(analysis):
+        _draw_worst_case(axes, ends, row=len(labels))
         labels.append("chosen by\nthe outcomes")
 
+    if is_ratio:
+        _label_ratios(axes)
     axes.set_yticks(range(len(labels)), labels)
     axes.grid(axis="y", visible=False)
     axes.set_xlabel("\n".join(map(literal, phrases.estimate_axis(sample))))
@@ -87,40 +93,104 @@ def estimates_picture(analysis: Analysis) -> Picture:
         "the null effect" if sample.design.null else "no effect": _DOTTED,
     }
     add_legend(figure, legend)
-    caption = (
-        f"Each small dot is one matching's {phrases.estimate_name(sample)}. The band runs from the "
-        "least to the greatest that was found by choosing a matching for its outcomes. An arrow "
-        "means that it goes on beyond the picture."
-    )
-    if reference and reference.name == "reruns":
+    caption = f"Each small dot is one matching's {phrases.estimate_name(sample)}."
+    if ends:
+        caption += (
+            " The band runs from the least to the greatest that was found by choosing a matching "
+            "for its outcomes. An arrow means that it goes on beyond the picture."
+        )
+    if ends and reference and reference.name == "reruns":
         caption += " Reruns are not held to the same units or limits, so they can lie outside it."
     return Picture("estimates", "The estimate in other matchings", caption, figure)
 
 
-def _draw_worst_case(axes: Axes, span: Span, labels: list[str], row: int) -> None:
+def _draw_worst_case(axes: Axes, ends: list[tuple[float, str]], row: int) -> None:
     """Draw the range as a band with its ends' values. It widens the axis only a little."""
-    left, right = span.low, span.high
+    (low, low_label), (high, high_label) = ends
+    left, right = low, high
     if len(axes.lines) > 1:  # there is more to show than the line of no effect
-        least, most = axes.dataLim.intervalx
+        scale = axes.xaxis.get_transform()
+        least, most = scale.transform(axes.dataLim.intervalx)
         room = _ROOM_FOR_THE_WORST_CASE * (most - least)
-        left, right = max(left, least - room), min(right, most + room)
+        least, most = scale.inverted().transform(np.array([least - room, most + room]))
+        left, right = max(low, least), min(high, most)
     axes.plot([left, right], [row, row], **_RANGE)
     # One label stands above and one below, so that those of a short band do not overlap.
-    ends = (left, span.low, "<", "left", 12), (right, span.high, ">", "right", -12)
-    for label, (at, value, arrow, side, rise) in zip(labels, ends, strict=True):
+    for label, at, value, arrow, side, rise in (
+        (low_label, left, low, "<", "left", 12),
+        (high_label, right, high, ">", "right", -12),
+    ):
         if at != value:
             axes.plot([at], [row], marker=arrow, markersize=15, color=_SKY)
         axes.annotate(label, (at, row), (0, rise), textcoords="offset points", ha=side, va="center")
 
 
-def _scatter(axes: Axes, tests: PairedTests, row: int) -> None:
+def _scatter(axes: Axes, tests: PairedTests, sample: Sample, row: int) -> None:
     """Draw a dot for each matching's estimate, jittered about the row."""
     step = math.ceil(len(tests.z) / _MOST_DOTS)
-    values = tests.mean_difference[::step]
+    values = phrases.single_estimates(tests, sample)[::step]
+    values = np.where(tests.standard_error[::step] < math.inf, values, np.nan)
     rejects = tests.rejects[::step] > 0
     heights = row + np.random.default_rng(0).uniform(-0.3, 0.3, len(values))
     for style, chosen in ((_REJECTS, rejects), (_DOES_NOT_REJECT, ~rejects)):
         axes.plot(values[chosen], heights[chosen], markersize=3, alpha=0.45, **style)
+
+
+def _label_ratios(axes: Axes) -> None:
+    """Mark a logarithmic axis with plain numbers, evenly unless it spans a factor of ten."""
+    low, high = axes.get_xlim()
+    if high < 10 * low:
+        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
+
+
+def survival_curves(analysis: Analysis) -> Iterator[Picture]:
+    """Yield each group's Kaplan–Meier curve, after and before matching, if there are times."""
+    sample, reference, survival = (
+        analysis.sample,
+        analysis.reference_set,
+        analysis.sample.effect.survival,
+    )
+    if survival is None:
+        return
+    weights, how = np.ones(len(survival.times)), ""
+    if reference:
+        weights, how = np.abs(reference.made.mean_weights), f"averaged over the {reference.name}"
+    elif analysis.estimates.primary:
+        units = sample.sets(next(iter(analysis.matchings.values()))).units
+        weights = np.bincount(units.numbers, units.weights, len(weights)).astype(float)
+        how = f"in {phrases.primary_name(analysis)}"
+    count = len(sample.treated_rows)
+    groups = sample.as_named(slice(count), slice(count, None))
+    latest = [np.sort(survival.times[group][weights[group] > 0])[::-1] for group in groups]
+    if min(map(len, latest)) < phrases.FEWEST_UNITS:
+        return
+    end = min(times[phrases.FEWEST_UNITS - 1] for times in latest)
+    times = np.linspace(0, float(f"{end:.2g}"), _TIMES_ON_A_CURVE)
+
+    figure, (axes,) = panels(1, height=4.2)
+    legend: dict[str, Style] = {}
+    names = f"{sample.levels.treated} (treated)", f"{sample.levels.control} (control)"
+    for name, group, colour in zip(names, groups, (_BLUE, _RED), strict=True):
+        curves = {f"{name}, before matching": (np.ones(len(weights)), {"linestyle": ":"})}
+        if how:
+            curves[f"{name}, matched"] = weights, {"linestyle": "-"}
+        for label, (by_unit, style) in curves.items():
+            legend[label] = {"color": colour, **style}
+            curve = survival.of(group).curve(by_unit[group], times)
+            axes.step(times, curve, where="post", **legend[label])
+    legend["horizon of the restricted mean"] = _STUDY_SLACK
+    axes.axvline(sample.effect.horizon or 0.0, **_STUDY_SLACK)
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.set_xlabel(literal(sample.design.outcome))
+    axes.set_ylabel(literal(f"without the event ({sample.design.event})"))
+    axes.set(xlim=(0, None), ylim=(0, 1.02))
+    add_legend(figure, legend)
+    caption = f"They end where a group has about {phrases.FEWEST_UNITS} units left at risk."
+    if how:
+        caption = f"The matched curves give each unit its weight, {how}. {caption}"
+    yield Picture("survival", "Kaplan–Meier curves", caption, figure)
 
 
 def z_against_slack(
@@ -135,7 +205,7 @@ def z_against_slack(
     slacks, lows, highs, low_bounds, high_bounds = np.array(curve).T
     legend: dict[str, Style] = {}
     for name, values in (("max", highs), ("min", lows)):
-        legend[LABELS[name]] = _MATCHINGS[name]
+        legend[f"{'largest' if name == 'max' else 'smallest'} Z"] = _MATCHINGS[name]
         finite = np.where(np.isinf(values), np.nan, values)
         axes.plot(slacks, finite, markersize=4, **_MATCHINGS[name])
     legend["closest matching"] = _MATCHINGS["closest"] | {"linestyle": ""}
@@ -179,7 +249,7 @@ def _shade(axes: Axes, slacks: Floats, bounds: Floats) -> None:
     axes.set_ylim(frame)
 
 
-def love_plot(balance: pd.DataFrame) -> Picture:
+def love_plot(balance: pd.DataFrame, labels: dict[str, str]) -> Picture:
     """Draw the standardised differences, with a row for each covariate (Love, 2002)."""
     matchings = [name for name in _MATCHINGS if name in balance]
     least_balanced = balance[matchings].abs().max(axis=1).nlargest(_MOST_ROWS).index
@@ -188,8 +258,8 @@ def love_plot(balance: pd.DataFrame) -> Picture:
     rows = np.arange(len(shown))
     legend: dict[str, Style] = {}
     for offset, name in zip(np.linspace(-0.18, 0.18, len(matchings)), matchings, strict=True):
-        legend[LABELS[name]] = _MATCHINGS[name] | {"linestyle": ""}
-        axes.plot(shown[name], rows + offset, markersize=5, **legend[LABELS[name]])
+        legend[labels[name]] = _MATCHINGS[name] | {"linestyle": ""}
+        axes.plot(shown[name], rows + offset, markersize=5, **legend[labels[name]])
     axes.axvline(0, color="black", linewidth=0.8)
     rule_of_thumb = legend[f"±{USUAL_BALANCE} SD"] = _DOTTED | {"linewidth": 1}
     for side in (-1, 1):

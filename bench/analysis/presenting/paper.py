@@ -5,15 +5,24 @@ It needs nothing else on the page, names no option, and counts units as the stud
 
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
+from statistics import median_low
+
+import numpy as np
 
 from robustz.analysis.computing.analysis import Analysis
-from robustz.analysis.computing.answer import Inference, ReferenceSet
+from robustz.analysis.computing.answer import ReferenceSet
 from robustz.analysis.computing.chance import corrects_draws
+from robustz.analysis.computing.single_matching import Inference
 from robustz.analysis.presenting import conclusion, phrases
 from robustz.analysis.presenting.phrases import public_name
 from robustz.datasets.sample import Sample
 from robustz.datasets.study import PROPENSITY
 from robustz.helpers.text import counted
+
+_PSEUDO_VALUES = (
+    "For the restricted mean, each time was replaced by its jackknife pseudo-value from its own "
+    "group's Kaplan–Meier curve."
+)
 
 
 def write_up(analysis: Analysis) -> str:
@@ -25,21 +34,24 @@ def write_up(analysis: Analysis) -> str:
 
 
 def _design(analysis: Analysis) -> Iterator[str]:
-    sample, design, n = analysis.sample, analysis.sample.design, analysis.last.n
-    treated, controls = len(sample.treated_rows), len(sample.control_rows)
+    sample, design, nouns = analysis.sample, analysis.sample.design, phrases.nouns(analysis.sample)
+    focal = len(sample.treated_rows)
+    treated, controls = sample.as_named(focal, len(sample.control_rows))
     yield (
         f"Of {treated + controls:,} units, {treated:,} were treated ({design.treatment}: "
         f"{sample.levels.treated}) and {controls:,} were controls ({design.treatment}: "
         f"{sample.levels.control})."
     )
-    how_many = f"all {n:,}" if n == treated else f"{n:,} of the {treated:,}"
+    n = int(median_low(analysis.graded_tests.n))
+    how_many = f"all {n:,}" if n == focal else f"{n:,} of the {focal:,}"
     reference = analysis.reference_set
     if sample.own_pairs is None and reference and reference.name == "reruns":
         how_many = "the"  # their number varies, and is given with the reruns
     on = f", on {_listed(design.covariates)}" if design.covariates else ""
-    yield f"We matched {how_many} treated units 1:1 to controls, without replacement{on}."
+    how = phrases.structure(sample)
+    yield f"We matched {how_many} {nouns.focal}s to {nouns.partner}s, {how}{on}."
     if rules := list(_pair_rules(sample)):
-        yield f"The units of a pair had {_listed(rules)}."
+        yield f"Matched units had {_listed(rules)}."
     if sample.closeness:
         # The analyst's own matching may have been made on another.
         the = "The" if sample.own_pairs is None else "In comparing matchings, the"
@@ -52,6 +64,12 @@ def _design(analysis: Analysis) -> Iterator[str]:
             "The propensity score came from a logistic regression of the treatment on the "
             "covariates' main effects."
         )
+    if not sample.is_plain:
+        yield f"A matching's {phrases.estimate_name(sample)} came from {phrases.estimator(sample)}."
+    if not sample.structure.is_paired:
+        yield f"In each set, the {nouns.focal} had a weight of 1, and its partners shared another."
+    if sample.effect.horizon and sample.effect.kind == "difference":
+        yield _PSEUDO_VALUES
 
 
 def _pair_rules(sample: Sample) -> Iterator[str]:
@@ -77,18 +95,21 @@ def _answer(analysis: Analysis) -> Iterator[str]:
     if analysis.headline is None:
         return
     effect = _effect(analysis.headline, analysis)
-    if reference is None:
+    if reference is None or analysis.answer is None:
         where = "In that matching" if analysis.estimates.primary else "Before any adjustment"
         yield f"{where}, {effect}."
+        return
+    if analysis.order_cannot_matter:
+        yield f"No partners were tied for nearest, so no order of the rows mattered: {effect}."
         return
     yield (
         f"So that the result would not rest on one matching, we {_how_made(reference, sample)}, "
         "and averaged their estimates by multiple outputation (Hoffman, Sen and Weinberg 2001; "
-        "Follmann, Proschan and Leifer 2003)."
+        f"Follmann, Proschan and Leifer 2003), with {_program()}."
     )
     yield f"Averaged over them, {effect}."
     chance = reference.made.summary
-    middle = phrases.span(chance.estimate.low, chance.estimate.high, analysis.digits.place)
+    middle = phrases.span_of_estimates(chance.estimate.low, chance.estimate.high, analysis)
     yield f"The middle 95% of the single estimates ran from {middle}."
 
 
@@ -97,7 +118,7 @@ def _how_made(reference: ReferenceSet, sample: Sample) -> str:
     if reference.name == "reruns":
         return (
             f"made {counted(chance.count, 'greedy nearest-neighbour matching')} in random orders, "
-            f"of {phrases.pair_counts(chance)} pairs"
+            f"of {phrases.set_counts(chance, sample)}"
         )
     limits = sample.describe_limits(own_name="ours")
     which = f"in which {', and '.join(limits)}" if limits else "that these rules allow"
@@ -111,11 +132,17 @@ def _effect(result: Inference, analysis: Analysis) -> str:
     """Give the estimate. Only if its interval allows that, say which group is the higher."""
     sample, name = analysis.sample, phrases.estimate_name(analysis.sample)
     whom = "the treated" if phrases.is_crude(sample) else "the matched treated"
-    if result.ci_low <= 0 <= result.ci_high or not analysis.has_reliable_p:
-        figures = phrases.inference(result, analysis, names_the_level=True)
+    figures = phrases.inference(result, analysis, names_the_level=True)
+    if sample.effect.kind == "custom":  # nothing is known of its scale or its sign
+        return f"our estimator gave {figures}"
+    no_effect = sample.effect.shown(0.0)
+    if result.ci_low <= no_effect <= result.ci_high or not analysis.has_reliable_p:
+        if sample.effect.is_ratio:
+            event = sample.design.event or sample.design.outcome
+            return f"the {name} for {event}, of {whom} to the controls, was {figures}"
         return f"the {name} in {sample.design.outcome}, {whom} less the controls, was {figures}"
-    outcome = f"the risk of {sample.design.outcome}" if sample.is_binary else sample.design.outcome
-    direction = "lower" if result.estimate < 0 else "higher"
+    outcome = phrases.outcome_name(sample)
+    direction = "lower" if result.estimate < no_effect else "higher"
     estimate = phrases.rounded(result.estimate, analysis.digits.place)
     certainty = phrases.certainty(result, analysis, names_the_level=True)
     figures = f"{name} {estimate}; {certainty}"
@@ -127,44 +154,67 @@ def _primary_matching(analysis: Analysis) -> Iterator[str]:
     if primary is None:
         return
     name = phrases.primary_name(analysis, in_a_paper=True)
-    if analysis.reference_set:
+    if analysis.answer:
         figures = phrases.inference(primary, analysis, names_the_level=True)
-        yield f"{name.capitalize()}, of {primary.n:,} pairs, gave {figures}."
+        size = f"{primary.n:,} {phrases.nouns(analysis.sample).group}s"
+        yield f"{name.capitalize()}, of {size}, gave {figures}."
+    yield from _events(analysis)
     if analysis.worst_imbalance:
-        term, size = analysis.worst_imbalance
-        yield f"Its largest standardised difference was {size:.2f}, in {public_name(term)!r}."
-    if primary.gamma > 1:
+        term, imbalance = analysis.worst_imbalance
+        yield f"Its largest standardised difference was {imbalance:.2f}, in {public_name(term)!r}."
+    if primary.gamma and primary.gamma > 1:
         yield f"Its finding withstood hidden bias up to Rosenbaum's Γ = {primary.gamma:.3g}."
 
 
+def _events(analysis: Analysis) -> Iterator[str]:
+    """Count the events in the primary matching, since a ratio rests on those."""
+    sample, effect = analysis.sample, analysis.sample.effect
+    if not (effect.survival or effect.is_ratio):
+        return
+    outcomes = np.concatenate([sample.outcomes.treated, sample.outcomes.control])
+    has_event = effect.survival.events if effect.survival else outcomes != 0
+    units = sample.sets(next(iter(analysis.matchings.values()))).units
+    groups = np.split(has_event[units.numbers], [units.treated_count])
+    treated, controls = sample.as_named(*(f"{each.sum():,} of {len(each):,}" for each in groups))
+    yield f"In it, {treated} treated units and {controls} controls had the event."
+
+
 def _all_matchings(analysis: Analysis) -> Iterator[str]:
-    sample, last, request = analysis.sample, analysis.last, analysis.request
-    which = " of the same treated units" if sample.own_pairs is not None else ""
+    sample, worst, span = analysis.sample, analysis.worst_test, analysis.worst_case
+    findings = []
+    if span and span.has_bounds:
+        place = analysis.range_scale.digits.place_at(span.low, span.high)
+        ends = phrases.span(span.low_bound, span.high_bound, place, " and ")
+        findings.append(f"the {phrases.range_name(analysis)} lay between {ends}")
+    if worst:
+        rejects = {
+            "every": "every one rejected",
+            "none": "none rejected",
+            "some": "some rejected" if worst.p_max_is_bound else "some but not all rejected",
+            None: "it was not settled which rejected",
+        }[worst.rejects]
+        level = f"{100 * analysis.request.alpha:g}%"
+        findings.append(f"{rejects} {phrases.null_hypothesis(sample)} at the {level} level")
+    if not findings:
+        return
+
+    which = "" if sample.own_pairs is None else f" of the same {phrases.nouns(sample).focal}s"
     if limits := sample.describe_limits(own_name="ours"):
         which += f" in which {', and '.join(limits)}"
-    yield (
-        "With the robust Z-test (Morucci, Noor-E-Alam and Rudin, arXiv:1812.02227; robustz "
-        f"{version('robustz')}), we examined all matchings{which or _however_far(analysis)}."
-    )
+    method = _program()
+    if worst:
+        method = f"the robust Z-test (Morucci, Noor-E-Alam and Rudin, arXiv:1812.02227; {method})"
+    yield f"With {method}, we examined all matchings{which or _however_far(analysis)}."
+    yield f"Among them {', and '.join(findings)}."
+    if sample.effect.horizon and sample.effect.kind != "difference":
+        yield _PSEUDO_VALUES
 
-    span = ""
-    if (mean := analysis.estimates.mean) and mean.has_bounds:
-        place = analysis.digits.place_at(mean.low, mean.high)
-        ends = phrases.span(mean.low_bound, mean.high_bound, place, " and ")
-        span = f"the {phrases.estimate_name(sample)} lay between {ends}, and "
-    rejects = {
-        "every": "every one rejected",
-        "none": "none rejected",
-        "some": "some rejected" if last.p_max_is_bound else "some but not all rejected",
-        None: "it was not settled which rejected",
-    }[last.rejects]
-    yield (
-        f"Among them {span}{rejects} {phrases.null_hypothesis(sample)} at the "
-        f"{100 * request.alpha:g}% level."
-    )
+
+def _program() -> str:
+    return f"robustz {version('robustz')}"
 
 
 def _however_far(analysis: Analysis) -> str:
     """Describe the matchings of a study without limits."""
-    which = f" of {analysis.last.n:,} allowed pairs"
+    which = f" of {analysis.n:,} allowed {phrases.nouns(analysis.sample).group}s"
     return f"{which}, however distant or unbalanced" if analysis.sample.has_distance else which

@@ -14,18 +14,19 @@ import numpy as np
 
 from robustz.analysis.computing.analysis import Analysis, mean_of_known
 from robustz.analysis.computing.chance import Chance
+from robustz.analysis.computing.ranges import Span
 from robustz.analysis.computing.single_matching import paired_test
 from robustz.analysis.presenting import conclusion, figures, phrases, summary, worst_case
 from robustz.analysis.presenting.details import study_facts
 from robustz.analysis.presenting.paper import write_up
 from robustz.analysis.presenting.phrases import (
     FEWEST_UNITS,
-    LABELS,
     amount,
     is_rare_category,
     public_name,
 )
 from robustz.core.instance import digest
+from robustz.datasets.sample import Sample
 from robustz.helpers.arrays import Floats
 from robustz.helpers.text import counted
 from robustz.report.page import Page, Prose
@@ -68,6 +69,10 @@ _CAVEATS = (
     "The p-values and the confidence interval treat the pairs as independent, and any propensity "
     "score as known.",
 )
+_ON_CENSORING = (
+    "It takes censoring to be unrelated to a unit's prospects within its group. If censoring "
+    "depends on the group and the covariates together, every figure here can be wrong."
+)
 
 
 def write_report(
@@ -82,8 +87,11 @@ def write_report(
     if phrases.is_crude(sample):
         subject = f"The unadjusted difference in {design.outcome} by {design.treatment}"
     else:
-        subject = f"The effect of {design.treatment} on {design.outcome}"
-    scope = f"A robust Z-test over the matchings of {analysis.last.n:,} pairs."
+        subject = f"The effect of {design.treatment} on {phrases.outcome_name(sample)}"
+    scope = f"A robust Z-test over the matchings of {analysis.n:,} pairs."
+    if not sample.is_plain:
+        name = phrases.with_article(phrases.estimate_name(sample)).capitalize()
+        scope = f"{name}, over matchings {phrases.structure(sample)}."
     page = Page(
         f"{subject}: does it depend on the matching?",
         f"{scope} {sample.groups_sentence} {credit}",
@@ -95,20 +103,25 @@ def write_report(
 def _sections(analysis: Analysis) -> Iterator[Section]:
     yield _answer(analysis)
     yield figures.estimates_picture(analysis)
+    yield from figures.survival_curves(analysis)
     yield _verdict(analysis)
     yield Prose("write-up", "For a paper", [write_up(analysis)])
-    yield _worst_case(analysis)
-    yield _single_matchings(analysis)
+    if analysis.worst_test:
+        yield _worst_case(analysis)
+    if analysis.matchings:
+        yield _single_matchings(analysis)
     yield _many_matchings(analysis)
     yield from slack_section(analysis)
     if len(analysis.verdicts) > 1:
         yield figures.p_against_n(analysis)
     if analysis.sample.balance_terms:
         yield from _balance(analysis)
-    yield _unmatched_counts(analysis)
-    yield from _unmatched_means(analysis)
+    if analysis.matchings:
+        yield _unmatched_counts(analysis)
+        yield from _unmatched_means(analysis)
     yield _study(analysis)
-    yield Prose("caveats", "What this result does not mean", points=_CAVEATS)
+    caveats = [*_CAVEATS, _ON_CENSORING] if analysis.sample.effect.survival else _CAVEATS
+    yield Prose("caveats", "What this result does not mean", points=caveats)
 
 
 def _answer(analysis: Analysis) -> Prose:
@@ -202,78 +215,96 @@ def _single_matchings(analysis: Analysis) -> Sheet:
     tests = [paired_test(sample, pairs, request) for pairs in analysis.matchings.values()]
     intervals = [_span(amount, test.ci_low, test.ci_high) for test in tests]
     cells = {
-        phrases.estimate_name(sample): [amount(test.mean_difference) for test in tests],
+        phrases.estimate_name(sample): [amount(test.estimate) for test in tests],
         f"{phrases.level(request.alpha)} interval": intervals,
         "odds ratio": [show(test.odds_ratio, ".3g") for test in tests],
         "Z": [show(test.z, ".4f") for test in tests],
         "p": [f"{test.p:.3g}" for test in tests],
-        "Γ": [f"{test.gamma:.3g}" for test in tests],
+        "Γ": [show(test.gamma, ".3g") for test in tests],
     }
-    if not sample.is_binary:
+    cells[phrases.difference_name(sample)] = [amount(test.mean_difference) for test in tests]
+    if not (sample.effect.is_binary and sample.structure.is_paired):
         del cells["odds ratio"]
-    rows = list(zip([LABELS[name] for name in analysis.matchings], *cells.values(), strict=True))
+    names = map(phrases.labels(sample).__getitem__, analysis.matchings)
+    picked = " The last two were picked for their outcomes." if "max" in analysis.matchings else ""
     note = (
-        "Each row is one matching. The last two were picked for their outcomes. The interval is "
-        f"two-sided. p comes from {phrases.REFERENCES[request.reference]}, for the alternative "
-        f"that {phrases.HYPOTHESES[request.alternative]}. Γ is the hidden bias that would explain "
-        "a rejection away: how many times an unmeasured confounder would have to multiply the odds "
-        "of treatment within a pair. It is 1 if no bias is needed."
+        f"Each row is one matching.{picked} The interval is two-sided. p comes from "
+        f"{phrases.source_of_p(sample, request.reference)}, for the alternative that "
+        f"{phrases.HYPOTHESES[request.alternative]}."
     )
+    if sample.is_plain:
+        note += (
+            " Γ is the hidden bias that would explain a rejection away: how many times an "
+            "unmeasured confounder would have to multiply the odds of treatment within a pair. It "
+            "is 1 if no bias is needed."
+        )
+    else:
+        del cells["Z"], cells["Γ"]
+    rows = list(zip(names, *cells.values(), strict=True))
     columns = [Heading("matching"), *(Heading(title, "s") for title in cells)]
     return Sheet("results", "Single matchings", columns, rows, note)
 
 
 def _many_matchings(analysis: Analysis) -> Sheet:
     """Tabulate each figure's range over the draws, the reruns, and all matchings."""
-    estimates = analysis.estimates
-    rows = []
-    for name, made in estimates.by_chance.items():
+    sample = analysis.sample
+    lines = {}
+    for name, made in analysis.estimates.by_chance.items():
         label = name if made.can_be_trusted else f"{name}, not mixed"
-        rows.append(_chance_row(label, made.summary))
-    rows += _worst_case_rows(analysis)
-    titles = [phrases.estimate_name(analysis.sample), "Z", "Γ", "that reject", "robust interval"]
+        lines[f"95% of {made.summary.count:,} {label}"] = _over_chance(made.summary, sample)
+    lines |= _over_all_matchings(analysis)
+    titles = list(dict.fromkeys([phrases.estimate_name(sample), phrases.difference_name(sample)]))
     note = (
         "Each cell is a range of its own, whose ends belong to different matchings. The share that "
-        "rejects is of all the draws or reruns. The robust interval holds every matching's "
-        f"{phrases.level(analysis.request.alpha)} confidence interval."
+        "rejects is of all the draws or reruns."
     )
+    if sample.is_plain:
+        titles += ["Z", "Γ", "that reject", "robust interval"]
+        level = phrases.level(analysis.request.alpha)
+        note += f" The robust interval holds every matching's {level} confidence interval."
+    else:
+        titles.append("that reject")
+    rows: list[list[Cell]] = [[label, *map(cells.get, titles)] for label, cells in lines.items()]
     columns = [Heading("matchings"), *(Heading(title, "s") for title in titles)]
     return Sheet("ranges", "Many matchings", columns, rows, note)
 
 
-def _chance_row(label: str, chance: Chance) -> list[Cell]:
-    return [
-        f"95% of {chance.count:,} {label}",
-        _span(amount, chance.mean_difference.low, chance.mean_difference.high),
-        _span("{:z.3f}".format, chance.z.low, chance.z.high),
-        _span("{:.3g}".format, chance.gamma.low, chance.gamma.high),
-        phrases.percent(chance.share_rejecting),
-        None,
-    ]
+def _over_chance(chance: Chance, sample: Sample) -> dict[str, str]:
+    """Return the cells of the draws or the reruns, by their columns' titles."""
+    figures = {
+        phrases.estimate_name(sample): (amount, chance.estimate),
+        phrases.difference_name(sample): (amount, chance.mean_difference),
+        "Z": ("{:z.3f}".format, chance.z),
+        "Γ": ("{:.3g}".format, chance.gamma),
+    }
+    cells = {title: _span(text, of.low, of.high) for title, (text, of) in figures.items() if of}
+    return cells | {"that reject": phrases.percent(chance.share_rejecting)}
 
 
-def _worst_case_rows(analysis: Analysis) -> Iterator[list[Cell]]:
-    """Yield the row for all matchings, and one for their bounds if any range is not proved."""
-    last = analysis.last
-    mean, robust = analysis.estimates.mean_difference, analysis.estimates.interval
-    is_proved = last.proved and all(each.proved for each in (mean, robust) if each)
-    yield [
-        "all matchings" if is_proved else "all matchings found",
-        _span(amount, mean.min, mean.max) if mean else None,
-        _span("{:z.3f}".format, last.z_min, last.z_max),
-        None,
-        {"every": "all", "some": "some", "none": "none", None: "not settled"}[last.rejects],
-        _span(amount, robust.low, robust.high) if robust else None,
-    ]
-    if not is_proved:
-        yield [
-            "proved bounds",
-            _span(amount, mean.min_bound, mean.max_bound) if mean else None,
-            _span("{:z.3f}".format, last.z_min_bound, last.z_max_bound),
-            None,
-            None,
-            _span(amount, robust.low_bound, robust.high_bound) if robust else None,
-        ]
+def _over_all_matchings(analysis: Analysis) -> dict[str, dict[str, str]]:
+    """Return the cells of all matchings, and those of their bounds if any range is not proved."""
+    worst = analysis.worst_test
+    spans = {
+        phrases.range_name(analysis): analysis.worst_case,
+        phrases.difference_name(analysis.sample): analysis.estimates.mean,
+    }
+    if worst:
+        spans["Z"] = Span(
+            worst.z_min, worst.z_max, worst.z_min_bound, worst.z_max_bound, worst.proved
+        )
+        spans["robust interval"] = analysis.estimates.interval
+    known = {title: span for title, span in spans.items() if span}
+    found, bounds = {}, {}
+    for title, span in known.items():
+        as_text: Callable[[float], str] = "{:z.3f}".format if title == "Z" else amount
+        found[title] = _span(as_text, span.low, span.high)
+        bounds[title] = _span(as_text, span.low_bound, span.high_bound)
+    if worst:
+        words = {"every": "all", "some": "some", "none": "none", None: "not settled"}
+        found["that reject"] = words[worst.rejects]
+    if all(span.proved for span in known.values()):
+        return {"all matchings": found} if known else {}
+    return {"all matchings found": found, "proved bounds": bounds}
 
 
 def _span(as_text: Callable[[float], str], low: float, high: float) -> str:
@@ -282,43 +313,47 @@ def _span(as_text: Callable[[float], str], low: float, high: float) -> str:
 
 def _balance(analysis: Analysis) -> Iterator[Section]:
     """Yield the table and the Love plot. Of a covariate's rare categories, the worst is kept."""
-    balance = analysis.balance
+    balance, labels = analysis.balance, phrases.labels(analysis.sample)
     treated_count = len(analysis.sample.treated_rows)
     terms = [each.term for each in analysis.sample.balance_terms]
     balance["covariate"] = [public_name(term) for term in terms]
-    balance["treated_mean"] = [_public_mean(term.values[:treated_count]) for term in terms]
-    balance["control_mean"] = [_public_mean(term.values[treated_count:]) for term in terms]
-    imbalance = balance[list(analysis.matchings)].abs().max(axis=1).fillna(0.0)
+    balance["treated_mean"], balance["control_mean"] = analysis.sample.as_named(
+        [_public_mean(term.values[:treated_count]) for term in terms],
+        [_public_mean(term.values[treated_count:]) for term in terms],
+    )
+    imbalance = balance.filter([*analysis.matchings, "average"]).abs().max(axis=1).fillna(0.0)
     balance = balance.loc[imbalance.groupby(balance["covariate"]).idxmax().sort_values()]
     columns = [
         Heading("covariate"),
         Heading("treated mean", "s"),
         Heading("control mean", "s"),
     ]
-    columns += [Heading(LABELS.get(name, name), "z.3f") for name in balance.columns[len(columns) :]]
+    columns += [Heading(labels.get(name, name), "z.3f") for name in balance.columns[len(columns) :]]
+    focal = phrases.nouns(analysis.sample).focal
     note = (
         "The means are before matching. The other columns are standardised differences: the "
-        "treated mean less the control mean, over the treated group's SD before matching. No "
+        f"treated mean less the control mean, over the {focal}s' SD before matching. No "
         f"mean is given of fewer than {FEWEST_UNITS} units. A covariate's categories with fewer "
         "have one row, that of the least balanced."
     )
     yield Sheet("balance", "Balance", columns, balance.to_numpy().tolist(), note)
-    yield figures.love_plot(balance)
+    yield figures.love_plot(balance, labels)
 
 
 def _unmatched_counts(analysis: Analysis) -> Sheet:
     """Count each group's units that are left unmatched, by the reason."""
-    sample, n, matchings = analysis.sample, analysis.last.n, analysis.matchings
-    sides = {"treated": sample.instance.classes.treated, "control": sample.instance.classes.control}
+    sample, matchings = analysis.sample, list(analysis.matchings.values())
+    graph, focal = sample.instance.classes, phrases.nouns(sample).focal
+    sides = zip(sample.as_named("treated", "control"), (graph.treated, graph.control), strict=True)
     rows: list[list[Cell]] = []
-    for column, (group, side) in enumerate(sides.items()):
-        units = len(side.class_of)
-        with_partner = int(side.sizes.sum())
-        ever_matched = len(np.unique([pairs[:, column] for pairs in matchings.values()]))
-        reasons: list[Cell] = [units - with_partner, with_partner - n]
-        if group == "treated" and sample.own_pairs is not None:  # the analyst chose them
+    for column, (group, side) in enumerate(sides):
+        units, with_partner = len(side.class_of), int(side.sizes.sum())
+        matched = len(np.unique(matchings[0][:, column]))
+        ever_matched = len(np.unique([pairs[:, column] for pairs in matchings]))
+        reasons: list[Cell] = [units - with_partner, with_partner - matched]
+        if column == 0 and sample.own_pairs is not None:  # the analyst chose them
             reasons = [None, None]
-        rows.append([group, units, n, *reasons, units - ever_matched])
+        rows.append([group, units, matched, *reasons, units - ever_matched])
     titles = (
         "units",
         "matched",
@@ -326,11 +361,13 @@ def _unmatched_counts(analysis: Analysis) -> Sheet:
         "allowed, but not used",
         "in none of the matchings above",
     )
-    if sample.own_pairs is None:
+    if not sample.structure.is_paired:
+        note = "The counts are those of the first of the matchings above."
+    elif sample.own_pairs is None:
         note = "Every matching leaves out as many, though not the same ones."
     else:
         note = (
-            "Every matching leaves out the same treated units as yours, and as many controls, "
+            f"Every matching leaves out the same {focal}s as yours, and as many of the others, "
             "though not the same ones."
         )
     if sample.dropped_rows:
@@ -353,14 +390,15 @@ def _unmatched_means(analysis: Analysis) -> Iterator[Sheet]:
             values = term.values[: len(is_matched)]
             means = _public_mean(values[is_matched]), _public_mean(values[~is_matched])
             rows.append([term.name, *means])
+    focal = phrases.nouns(sample).focal
     in_words = {"yours": "your matching", "closest": "the closest matching"}
-    which = in_words.get(name, f"the matching with the {LABELS[name]}")
+    which = in_words.get(name, f"the matching with the {phrases.labels(sample)[name]}")
     yield Sheet(
         "unmatched-means",
-        "How the unmatched treated units differ",
+        f"How the unmatched {focal}s differ",
         [Heading("covariate"), Heading("matched", "s"), Heading("unmatched", "s")],
         rows,
-        f"The means of the treated units, in {which}.",
+        f"The means of the {focal}s, in {which}.",
     )
 
 

@@ -197,16 +197,11 @@ test_that("what cannot be honoured is refused by name", {
     m <- suppressWarnings(MatchIt::matchit(t ~ age, data = data, ...))
     expect_error(robust_test(m, "y"), why, class = "robustz_error")
   }
-  refused("ratio above 1", ratio = 2)
-  refused("replacement \\(replace = TRUE", replace = TRUE)
-  refused("replace = TRUE", reuse.max = 2)
+  refused("reuse.max", reuse.max = 2)
   refused("sampling weights", s.weights = rep(1:2, 30))
-  refused("ratio = 2\\), or matching with replacement", ratio = 2, replace = TRUE)
   refused("subclass matching", method = "subclass", subclass = 2)
   refused("cem matching", method = "cem")
   refused("holds no matching", method = NULL)
-  refused("ATC", estimand = "ATC")
-  refused("ATC", estimand = "atc")
   refused("ATE", method = "cem", k2k = TRUE, estimand = "ATE")
   refused("distance matrix", distance = MatchIt::euclidean_dist(t ~ age, data))
 
