@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
@@ -13,6 +14,7 @@ import robustz
 from benchmarks.common import Figure, Finished, command
 from benchmarks.designs import COVARIATES, cohort
 from benchmarks.registry.simulation import with_score
+from robustz.helpers.arrays import Floats
 from robustz.helpers.resources import usable_cores
 
 _RERUNS, _SMALL, _LARGE = 500, 10_000, 100_000
@@ -33,12 +35,14 @@ arguments <- commandArgs(TRUE)
 table <- read.csv(arguments[[1]])
 set.seed(0)
 for (k in seq_len(as.integer(arguments[[3]]))) {
+  if (k > 1 && arguments[[5]] == "True") table <- table[sample(nrow(table)), ]
   m <- MatchIt::matchit(
     t ~ score, table, distance = table$score, ratio = as.integer(arguments[[2]]), m.order = "random"
   )
-  rows <- cbind(table, set = m$subclass, weight = m$weights)
+  controls <- ave(1 - table$t, m$subclass, FUN = sum)
+  rows <- cbind(table, set = m$subclass, weight = ifelse(table$t == 1, 1, 1 / controls))
   if (k == 1) write.csv(rows["set"], arguments[[4]], row.names = FALSE)
-  rows <- rows[rows$weight > 0, ]
+  rows <- rows[!is.na(rows$set), ]
   if ("died" %in% names(table)) {
     fit <- survival::coxph(survival::Surv(time, died) ~ t, rows, weight, cluster = set)
     figures <- c(exp(coef(fit)), sqrt(vcov(fit)))
@@ -81,17 +85,23 @@ def _agreement(scratch: Path) -> Iterator[Figure]:
             yield Figure(
                 f"{name}, 1:{ratio}: one matching", f"{gap:.1e} from R", "1e-6", gap < 1e-6
             )
-            p = float(stats.ks_2samp(ours.round(9), theirs.estimate.round(9)).pvalue)
-            spreads = " and ".join(
-                "{:.3f} to {:.3f}".format(*pd.Series(each).quantile([0.025, 0.975]))
-                for each in (ours, theirs.estimate)
-            )
-            yield Figure(
-                f"{name}, 1:{ratio}: 95% of our reruns, and of MatchIt's",
-                f"{spreads}; Kolmogorov–Smirnov p = {p:.2f}",
-                f"p above {_LEAST_P}",
-                p > _LEAST_P,
-            )
+            yield _same_law(f"{name}, 1:{ratio}", ours, theirs.estimate.to_numpy())
+            # MatchIt breaks ties by the rows' places, whatever its m.order.
+            theirs, _, _ = _in_r(frame, ratio, _RERUNS, scratch, shuffles=True)
+            yield _same_law(f"{name}, 1:{ratio}, rows shuffled", ours, theirs.estimate.to_numpy())
+
+
+def _same_law(study: str, ours: Floats, theirs: Floats) -> Figure:
+    p = float(stats.ks_2samp(ours.round(9), theirs.round(9)).pvalue)
+    spreads = " and ".join(
+        "{:.3f} to {:.3f}".format(*np.quantile(each, [0.025, 0.975])) for each in (ours, theirs)
+    )
+    return Figure(
+        f"{study}: 95% of our reruns, and of MatchIt's",
+        f"{spreads}; Kolmogorov–Smirnov p = {p:.2f}",
+        f"p above {_LEAST_P}",
+        p > _LEAST_P,
+    )
 
 
 def _speed(scratch: Path) -> Iterator[Figure]:
@@ -123,13 +133,13 @@ def _speed(scratch: Path) -> Iterator[Figure]:
 
 
 def _in_r(
-    frame: pd.DataFrame, ratio: int, count: int, scratch: Path
+    frame: pd.DataFrame, ratio: int, count: int, scratch: Path, shuffles: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Return R's figures on so many matchings, the table with the first one, and R's seconds."""
     table, sets = scratch / "table.csv", scratch / "sets.csv"
     frame.to_csv(table, index=False)
     started = time.perf_counter()
-    arguments = [scratch / "loop.R", table, ratio, count, sets]
+    arguments = [scratch / "loop.R", table, ratio, count, sets, shuffles]
     printed = subprocess.check_output(["Rscript", *map(str, arguments)], text=True)
     seconds = time.perf_counter() - started
     figures = pd.read_csv(io.StringIO(printed), sep=r"\s+", names=["estimate", "error"])
