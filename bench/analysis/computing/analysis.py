@@ -157,6 +157,11 @@ class Analysis:
         names += ["min", "max"] if self.verdicts or self.estimates.extreme_sets else []
         return {name: self.pairs(name) for name in names}
 
+    @property
+    def primary_pairs(self) -> Ints:
+        """The pairs of the analyst's own matching, or else of the closest."""
+        return self.pairs(self._primary_name)
+
     def pairs(self, name: MatchingName, n: int | None = None) -> Ints:
         """Return a matching's (treated unit, control unit) rows. One not kept is found again."""
         n = self.n if n is None else n

@@ -17,7 +17,7 @@ from robustz.analysis.computing.slack import Breakdown, RangeAtSlack
 from robustz.analysis.presenting import phrases
 from robustz.datasets.balance import USUAL_BALANCE
 from robustz.datasets.sample import Sample
-from robustz.helpers.arrays import Floats
+from robustz.helpers.arrays import Floats, weighted_counts
 from robustz.report.style import GREY, Picture, Style, add_legend, literal, panels
 
 _BLUE = "#0072B2"
@@ -147,19 +147,16 @@ def _label_ratios(axes: Axes) -> None:
 
 def survival_curves(analysis: Analysis) -> Iterator[Picture]:
     """Yield each group's Kaplan–Meier curve, after and before matching, if there are times."""
-    sample, reference, survival = (
-        analysis.sample,
-        analysis.reference_set,
-        analysis.sample.effect.survival,
-    )
+    sample, reference = analysis.sample, analysis.reference_set
+    survival = sample.effect.survival
     if survival is None:
         return
     weights, how = np.ones(len(survival.times)), ""
     if reference:
         weights, how = np.abs(reference.made.mean_weights), f"averaged over the {reference.name}"
     elif analysis.estimates.primary:
-        units = sample.sets(next(iter(analysis.matchings.values()))).units
-        weights = np.bincount(units.numbers, units.weights, len(weights)).astype(float)
+        units = sample.sets(analysis.primary_pairs).units
+        weights = weighted_counts(units.numbers, units.weights, len(weights))
         how = f"in {phrases.primary_name(analysis)}"
     count = len(sample.treated_rows)
     groups = sample.as_named(slice(count), slice(count, None))

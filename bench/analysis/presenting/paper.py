@@ -173,7 +173,7 @@ def _events(analysis: Analysis) -> Iterator[str]:
         return
     outcomes = np.concatenate([sample.outcomes.treated, sample.outcomes.control])
     has_event = effect.survival.events if effect.survival else outcomes != 0
-    units = sample.sets(next(iter(analysis.matchings.values()))).units
+    units = sample.sets(analysis.primary_pairs).units
     groups = np.split(has_event[units.numbers], [units.treated_count])
     treated, controls = sample.as_named(*(f"{each.sum():,} of {len(each):,}" for each in groups))
     yield f"In it, {treated} treated units and {controls} controls had the event."
