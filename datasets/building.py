@@ -252,7 +252,7 @@ def _blind_order(
             order = np.argsort(distances)  # so that row order cannot move a sum's last digit
             columns.append(np.bincount(ends[order], distances[order], unit_count).astype(float))
     columns += [np.concatenate([key.treated, key.control]) for key in keys]
-    columns.append(np.concatenate([outcomes.treated, outcomes.control]))
+    columns.append(outcomes.of_all)
 
     rng = np.random.default_rng(0)
     treated_order = np.lexsort([column[:treated_count] for column in reversed(columns)])

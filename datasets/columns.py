@@ -26,7 +26,7 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE = re.compile(r"[+-]?\d+")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+?(1[1-9]|[2-9]\d)")  # such as 1.23457E+15
 _LARGEST_EXACT = 2**53
-_CENSORED = re.compile(r"cens|cnsr", re.IGNORECASE)
+_CENSORED = re.compile(r"cens(?!us|e)|cnsr", re.IGNORECASE)
 
 
 def by_row(by_label: NDArray[Scalar], codes: Ints, missing: float) -> NDArray[Scalar]:
@@ -111,17 +111,13 @@ def read_events(table: Table, named: str) -> Floats:
     events = None
     with suppress(InputError):
         events = read_amounts(table, name)
-    is_reversed = bool(_CENSORED.search(value_labels.get("1", "")))
-    if events is None or is_reversed or not np.isin(events[codes >= 0], (0, 1)).all():
+    # In a column such as CDISC's CNSR a 1 marks a censored time, but in R's `cens` an event.
+    may_be_reversed = _CENSORED.search(f"{name} {value_labels.get('1', '')}")
+    if events is None or may_be_reversed or not np.isin(events[codes >= 0], (0, 1)).all():
         values = abridged(repr(value_labels.get(label, label)) for label in sorted(labels))
         raise InputError(
             f"it is not plain which value of column {name!r} is the event, among {values}; name "
             f"it, as in {flag('--event', f'{name}=VALUE')}"
-        )
-    if _CENSORED.search(name):
-        table.notes.append(
-            f"1 in column {name!r} is read as the event; if it marks a censored time, give "
-            f"{flag('--event', f'{name}=0')}"
         )
     return events
 

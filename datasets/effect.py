@@ -76,7 +76,7 @@ def read_effect(
 ) -> tuple[Effect, Outcomes]:
     """Return the effect, and the outcomes whose differences are those of its worst case."""
     outcomes = as_outcomes(*groups.split(columns.outcomes), table.is_single(design.outcome))
-    observed = np.concatenate([outcomes.treated, outcomes.control])
+    observed = outcomes.of_all
     is_binary = columns.events is None and bool(np.isin(observed, (0, 1)).all())
     survival = horizon = None
     if columns.events is not None:

@@ -80,6 +80,11 @@ class Outcomes(NamedTuple):
     moved: float = 0.0
     """The most that an outcome was changed by."""
 
+    @property
+    def of_all(self) -> Floats:
+        """The treated units' outcomes, and then the controls'."""
+        return np.concatenate([self.treated, self.control])
+
 
 def settle(treated: Floats, control: Floats, single: bool = False) -> Outcomes:
     """Return the outcomes with their noise removed, or else measured.

@@ -60,7 +60,7 @@ class CorrectedDifference:
         treated_count = len(outcomes.treated)
         is_treated = np.arange(len(order)) < treated_count
         terms = np.column_stack([covariates, is_treated, ~is_treated])
-        observed = np.concatenate([outcomes.treated, outcomes.control])
+        observed = outcomes.of_all
         slopes, _, rank, _ = np.linalg.lstsq(terms[order], observed[order])
 
         explained = (covariates * slopes[:-2]).sum(axis=1)
@@ -124,7 +124,7 @@ def _independent_terms(gram: Floats) -> list[int]:
 
 def _outcomes_of(units: WeightedUnits, outcomes: Outcomes) -> Floats:
     """Return the units' outcomes, less one of them, so that a large offset costs no digits."""
-    values: Floats = np.concatenate([outcomes.treated, outcomes.control])[units.numbers]
+    values: Floats = outcomes.of_all[units.numbers]
     values -= values[0]
     return values
 

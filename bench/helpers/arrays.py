@@ -47,7 +47,7 @@ def number_by_label(labels: Ints, first: Ints) -> Ints:
 
 def totals(labels: Ints, counts: Ints, size: int) -> Ints:
     """Return the sum of ``counts`` for each label."""
-    return np.bincount(labels, counts, size).astype(np.int64)
+    return weighted_counts(labels, counts, size).astype(np.int64)
 
 
 def group_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
@@ -109,6 +109,6 @@ class WaveletMatrix:
         return values
 
 
-def weighted_counts(labels: Ints, weights: Floats, label_count: int = 0) -> Floats:
+def weighted_counts(labels: Ints, weights: Floats | Ints, label_count: int = 0) -> Floats:
     """Return the sum of the weights of each label. It is of floats, even if there are none."""
     return np.bincount(labels, weights, label_count).astype(float, copy=False)

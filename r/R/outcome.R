@@ -38,6 +38,8 @@ read_outcome <- function(term, outcome, data, caller) {
     parts[seq_along(typed)] <- vapply(typed, deparse1, "", backtick = FALSE)
     if (length(typed) == 2) require_two_states(eval(typed[[2]], data, caller), parts[[2]])
     times <- eval(term, data, caller)
+    # Surv() has settled which value is the event, and the command would ask again for such a name.
+    if (grepl("cens|cnsr", parts[[2]], ignore.case = TRUE)) parts[[2]] <- unused_name("event", data)
   } else {
     name <- outcome_name(term, outcome)
     times <- if (inherits(outcome, "Surv")) outcome else data[[name]]

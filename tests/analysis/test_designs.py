@@ -331,6 +331,18 @@ def test_an_event_may_be_named_by_its_value():
     assert first == second
 
 
+@pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens"])
+def test_a_column_of_censoring_needs_its_value_named(name):
+    frame = cohort().assign(**{name: lambda rows: 1 - rows.died})
+
+    def answer(event):
+        return robustz.robust_test(frame, "t", "days", event=event, covariates="a", reruns=5).answer
+
+    with pytest.raises(robustz.InputError, match=f"{name}=VALUE"):
+        answer(name)
+    assert answer(f"{name}=0") == answer("died")
+
+
 @pytest.mark.parametrize(
     ("flags", "phrase"),
     [

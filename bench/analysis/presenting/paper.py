@@ -171,8 +171,7 @@ def _events(analysis: Analysis) -> Iterator[str]:
     sample, effect = analysis.sample, analysis.sample.effect
     if not (effect.survival or effect.is_ratio):
         return
-    outcomes = np.concatenate([sample.outcomes.treated, sample.outcomes.control])
-    has_event = effect.survival.events if effect.survival else outcomes != 0
+    has_event = effect.survival.events if effect.survival else sample.outcomes.of_all != 0
     units = sample.sets(analysis.primary_pairs).units
     groups = np.split(has_event[units.numbers], [units.treated_count])
     treated, controls = sample.as_named(*(f"{each.sum():,} of {len(each):,}" for each in groups))

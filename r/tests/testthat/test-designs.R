@@ -19,6 +19,8 @@ test_that("a censored time under several controls has coxph's figures, and a par
 
   times <- with(data, survival::Surv(dtime, death + 1))
   expect_equal(quick(m, times)$yours$estimate, test$yours$estimate)
+  cnsr <- 1 - data$death
+  expect_equal(quick(m, Surv(dtime, cnsr == 0))$yours$estimate, test$yours$estimate)
   expect_error(quick(m, Surv(0 * dtime, dtime, death)), "right-censored", class = "robustz_error")
   expect_error(quick(m, Surv(dtime, death + recur)), "values 0, 1, 2", class = "robustz_error")
 })
