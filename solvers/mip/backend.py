@@ -7,7 +7,7 @@ keeps and reports the matchings that are found on the way.
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache, wraps
@@ -17,12 +17,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from robustz.core.classes import ClassCounts
 from robustz.core.limits import breach
 from robustz.core.problem import SENSES, Problem, Solution
-from robustz.helpers.arrays import Floats
+from robustz.helpers.arrays import Floats, totals
 from robustz.helpers.errors import one_line
 from robustz.helpers.settings import Settings
 from robustz.plugins.declaration import Solver
@@ -155,9 +156,12 @@ class MipOptions(Settings):
 
 
 def mip_solver(
-    options: type[MipOptions], handles_limits: bool = False
+    options: type[MipOptions], handles_limits: bool = False, also_warms_up: Solver | None = None
 ) -> Callable[[Callable[[Problem], Solution]], Solver]:
-    """Declare a solver that is `unavailable` wherever its back end is missing or refuses it."""
+    """Declare a solver that is `unavailable` wherever its back end is missing or refuses it.
+
+    ``also_warms_up`` is another solver that this one calls.
+    """
 
     def declare(method: Callable[[Problem], Solution]) -> Solver:
         @wraps(method)
@@ -168,6 +172,8 @@ def mip_solver(
                 return Solution(status="unavailable", message=str(refusal))
 
         def warm_up(chosen: Mapping[str, Any]) -> None:
+            if also_warms_up and also_warms_up.warm_up:
+                also_warms_up.warm_up({})
             silent = {**chosen, "log": False, "write_model": ""}
             for sense in SENSES:
                 solve(Problem(warm_up_instance(), 3, sense, time_limit=0.5, options=silent))
@@ -225,12 +231,21 @@ class Backend:
             if self._last.state == "infeasible" and known_feasible:
                 raise RuntimeError(f"{self._options.backend} calls a feasible model infeasible")
         if self._last.values is not None:
-            matching = self.model.matching(self._last.values)
-            z = self.model.z(matching)
-            if (self.best_matching is None or z > self.best_z) and self._meets_limits(matching):
-                self.best_matching = matching
-                self.best_z = z
+            self._keep(self.model.matching(self._last.values))
         return self._last
+
+    def start_from(self, matching: ClassCounts, further_values: Sequence[float]) -> None:
+        """Take a first matching, with the values of the added variables in the order of adding."""
+        counts = totals(matching.indices, matching.counts, len(self.model.differences))
+        self._warm_start = np.append(counts, further_values)
+        self._keep(matching)
+
+    def _keep(self, matching: ClassCounts) -> None:
+        """Make a matching the best one, if it is better and meets the limits."""
+        z = self.model.z(matching)
+        if (self.best_matching is None or z > self.best_z) and self._meets_limits(matching):
+            self.best_matching = matching
+            self.best_z = z
 
     def nothing_found(self) -> Solution:
         """Return the answer of a solver that has no matching, with the last program's reason."""

@@ -1,6 +1,8 @@
 """The adapter that solves a mixed-integer program, given as arrays, with Gurobi."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -9,13 +11,15 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
+from robustz.helpers.arrays import Floats
 from robustz.solvers.mip.backend import Controls, Outcome, Parameters, StopReason, UnavailableError
-from robustz.solvers.mip.model import MatrixProgram
+from robustz.solvers.mip.model import MatrixProgram, Products
 
 STRICT: Parameters = {"FeasibilityTol": 1e-9, "IntFeasTol": 1e-9}
 NO_PRESOLVE: Parameters = {"Presolve": 0}
 
 _LICENCE_ERRORS = (GRB.Error.NO_LICENSE, GRB.Error.SIZE_LIMIT_EXCEEDED)
+_BEYOND_ANY_SIZE_LIMIT = 10_000
 _REASONS = {
     GRB.TIME_LIMIT: StopReason.TIME,
     GRB.WORK_LIMIT: StopReason.WORK,
@@ -41,13 +45,29 @@ def check(parameters: Parameters) -> None:
         _set_parameters(model, parameters)
 
 
+def require_licence(variables: int) -> None:
+    """Raise UnavailableError unless the licence covers a quadratic model of so many variables."""
+    with _new_model() as model:
+        first = model.addVar()
+        model.addVars(min(variables, _BEYOND_ANY_SIZE_LIMIT) - 1)
+        model.addQConstr(first * first <= 1)
+        model.optimize()
+
+
 def solve(program: MatrixProgram, controls: Controls) -> Outcome:
     """Solve a program, or raise UnavailableError if the licence does not cover it."""
+    with _new_model() as model:
+        variables = _build(model, program)
+        _configure(model, variables, controls)
+        return _optimise(model, variables, controls)
+
+
+@contextmanager
+def _new_model() -> Iterator[Any]:
+    """Yield an empty model, and turn the licence's refusal of it into UnavailableError."""
     try:
         with gurobipy.Model(env=environment()) as model:
-            variables = _build(model, program)
-            _configure(model, variables, controls)
-            return _optimise(model, variables, controls)
+            yield model
     except gurobipy.GurobiError as error:
         if error.errno in _LICENCE_ERRORS:
             reason = str(error).partition(";")[0]  # the rest is where to buy a licence
@@ -61,16 +81,24 @@ def _build(model: Any, program: MatrixProgram) -> list[Any]:
     kinds[~program.is_integer] = GRB.CONTINUOUS
     bounds = {"lb": program.lower.tolist(), "ub": program.upper.tolist()}
     variables = list(model.addVars(len(kinds), **bounds, vtype=kinds.tolist()).values())
-    for columns, weights, least, most in program.rows:
-        total = gurobipy.LinExpr(weights.tolist(), [variables[column] for column in columns])
+
+    def expression(weights: Floats, of: list[Any], products: Products) -> Any:
+        linear = gurobipy.LinExpr(weights.tolist(), of)
+        if not products:
+            return linear
+        total = gurobipy.QuadExpr(linear)
+        for first, second, weight in products:
+            total.addTerms(weight, variables[first], variables[second])
+        return total
+
+    for columns, weights, products, least, most in program.rows:
+        total = expression(weights, [variables[column] for column in columns], products)
+        add = model.addQConstr if products else model.addLConstr
         if math.isfinite(least) and least != most:
-            model.addLConstr(total, GRB.GREATER_EQUAL, least)
+            add(total, GRB.GREATER_EQUAL, least)
         if math.isfinite(most):
-            model.addLConstr(total, GRB.EQUAL if least == most else GRB.LESS_EQUAL, most)
-    objective = gurobipy.QuadExpr(gurobipy.LinExpr(program.linear.tolist(), variables))
-    for first, second, weight in program.products:
-        objective.addTerms(weight, variables[first], variables[second])
-    model.setObjective(objective, GRB.MAXIMIZE)
+            add(total, GRB.EQUAL if least == most else GRB.LESS_EQUAL, most)
+    model.setObjective(expression(program.linear, variables, program.products), GRB.MAXIMIZE)
     return variables
 
 

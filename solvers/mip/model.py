@@ -22,12 +22,16 @@ from robustz.helpers.arrays import Bools, Floats, Ints
 # Keeps rounding from cutting off the matchings with the least and the largest S.
 _BOUND_MARGIN = 1e-6
 
+Products = list[tuple[int, int, float]]
+"""Quadratic terms, each as two columns and a weight."""
 
-class LinearRow(NamedTuple):
-    """The constraint ``least ≤ weights · x[columns] ≤ most``."""
+
+class Row(NamedTuple):
+    """The constraint that ``weights · x[columns]``, plus the products, lies within two ends."""
 
     columns: Ints
     weights: Floats
+    products: Products
     least: float
     most: float
 
@@ -38,10 +42,9 @@ class MatrixProgram(NamedTuple):
     lower: Floats
     upper: Floats
     is_integer: Bools
-    rows: list[LinearRow]
+    rows: list[Row]
     linear: Floats
-    products: list[tuple[int, int, float]]
-    """The objective's quadratic terms: two columns and a weight."""
+    products: Products
 
 
 class MatchingModel:
@@ -87,21 +90,33 @@ class MatchingModel:
         self.total = self.weighted(self.differences)
         self.squares = self.weighted(self.differences**2)
         # By the constraint's id. Holding the constraint keeps that id from being given to another.
-        self._translated: dict[int, tuple[Any, LinearRow]] = {}
+        self._translated: dict[int, tuple[Any, Row]] = {}
 
     def weighted(self, weights: Floats) -> Any:
         """Return the expression that sums a weight of each class pair over the matching."""
         counts = list(self.pyomo.counts.values())
         return LinearExpression(constant=0, linear_coefs=weights.tolist(), linear_vars=counts)
 
+    def variable(self, name: str, least: float, most: float) -> Any:
+        """Add and return a continuous variable."""
+        self.pyomo.add_component(name, pyo.Var(bounds=(least, most)))
+        return self.pyomo.component(name)
+
     def total_as_variable(self) -> Any:
         """Add and return a bounded variable that equals S, so that S² is a single square."""
-        ordered = np.sort(np.repeat(self.differences, self._capacities))
+        return self._as_variable("total", self.total, self.differences)
+
+    def squares_as_variable(self) -> Any:
+        """Add and return a bounded variable that equals Q."""
+        return self._as_variable("squares", self.squares, self.differences**2)
+
+    def _as_variable(self, name: str, expression: Any, by_pair: Floats) -> Any:
+        ordered = np.sort(np.repeat(by_pair, self._capacities))
         least = float(ordered[: self.n].sum()) - _BOUND_MARGIN
         most = float(ordered[-self.n :].sum()) + _BOUND_MARGIN
-        self.pyomo.total = pyo.Var(bounds=(least, most))
-        self.pyomo.total_is_sum = pyo.Constraint(expr=self.pyomo.total == self.total)
-        return self.pyomo.total
+        variable = self.variable(name, least, most)
+        self.pyomo.add_component(f"{name}_is_sum", pyo.Constraint(expr=variable == expression))
+        return variable
 
     def maximise(self, expression: Any) -> None:
         """Set the objective, in place of any earlier one."""
@@ -139,11 +154,15 @@ class MatchingModel:
             columns = np.array([column_of[id(each)] for each in form.linear_vars], np.int64)
             return columns, np.array(form.linear_coefs, float)
 
-        def row_of(constraint: Any) -> LinearRow:
-            form = generate_standard_repn(constraint.body, quadratic=False)
+        def products_of(form: Any) -> Products:
+            terms = zip(form.quadratic_vars, form.quadratic_coefs, strict=True)
+            return [(column_of[id(x)], column_of[id(y)], float(weight)) for (x, y), weight in terms]
+
+        def row_of(constraint: Any) -> Row:
+            form = generate_standard_repn(constraint.body)
             least = -math.inf if constraint.lb is None else constraint.lb - form.constant
             most = math.inf if constraint.ub is None else constraint.ub - form.constant
-            return LinearRow(*linear_terms(form), least, most)
+            return Row(*linear_terms(form), products_of(form), least, most)
 
         self._translated = {
             id(constraint): self._translated.get(id(constraint)) or (constraint, row_of(constraint))
@@ -154,12 +173,6 @@ class MatchingModel:
         form = generate_standard_repn(self.pyomo.objective.expr)
         linear = np.zeros(len(variables))
         np.add.at(linear, *linear_terms(form))
-        quadratic_terms = zip(form.quadratic_vars, form.quadratic_coefs, strict=True)
-        products = [
-            (column_of[id(first)], column_of[id(second)], float(weight))
-            for (first, second), weight in quadratic_terms
-        ]
-
         lower, upper = np.array([variable.bounds for variable in variables], float).T
         is_integer = np.array([variable.is_integer() for variable in variables])
-        return MatrixProgram(lower, upper, is_integer, rows, linear, products)
+        return MatrixProgram(lower, upper, is_integer, rows, linear, products_of(form))

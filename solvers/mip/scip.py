@@ -9,10 +9,11 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from robustz.helpers.arrays import Floats
 from robustz.solvers.mip.backend import Controls, Outcome, Parameters, StopReason
-from robustz.solvers.mip.model import MatrixProgram
+from robustz.solvers.mip.model import MatrixProgram, Products
 
 # What the caller adds for an exact answer, and to check a doubtful verdict.
-STRICT: Parameters = {"numerics/feastol": 1e-9}
+# At this tolerance probing cuts off feasible points, and so proves a poor start optimal.
+STRICT: Parameters = {"numerics/feastol": 1e-9, "propagating/probing/maxprerounds": 0}
 NO_PRESOLVE: Parameters = {"presolving/maxrounds": 0}
 
 _REASONS = {
@@ -41,12 +42,12 @@ def check(parameters: Parameters) -> None:
 
 
 def solve(program: MatrixProgram, controls: Controls) -> Outcome:
-    """Solve a program from scratch: the warm start is not used."""
+    """Solve a program, from the warm start if that is feasible."""
     model: Any = pyscipopt.Model()
     model.hideOutput(quiet=controls.log is not True)
     if isinstance(controls.log, str):
         model.setLogfile(controls.log)
-    variables = _build(model, program)
+    variables = _build(model, program, controls.warm_start)
 
     def best_values() -> Floats:
         best = model.getBestSol()
@@ -74,7 +75,7 @@ def solve(program: MatrixProgram, controls: Controls) -> Outcome:
     )
 
 
-def _build(model: Any, program: MatrixProgram) -> list[Any]:
+def _build(model: Any, program: MatrixProgram, start: Floats | None) -> list[Any]:
     """Add the program to an empty model, and return its variables.
 
     Each expression is made whole, since adding term to term would copy it every time.
@@ -83,18 +84,29 @@ def _build(model: Any, program: MatrixProgram) -> list[Any]:
     domains = zip(kinds.tolist(), program.lower.tolist(), program.upper.tolist(), strict=True)
     variables = [model.addVar(vtype=kind, lb=lower, ub=upper) for kind, lower, upper in domains]
     terms = [Term(variable) for variable in variables]
-    for columns, weights, least, most in program.rows:
+
+    def quadratic(products: Products) -> dict[Term, float]:
+        return {Term(variables[i], variables[j]): weight for i, j, weight in products}
+
+    for columns, weights, products, least, most in program.rows:
         row_terms = [terms[column] for column in columns]
-        total = Expr(dict(zip(row_terms, weights.tolist(), strict=True)))
+        total = Expr(dict(zip(row_terms, weights.tolist(), strict=True)) | quadratic(products))
         lhs = least if math.isfinite(least) else None
         rhs = most if math.isfinite(most) else None
         model.addCons(ExprCons(total, lhs=lhs, rhs=rhs))
 
     objective = dict(zip(terms, program.linear.tolist(), strict=True))
-    objective |= {Term(variables[i], variables[j]): weight for i, j, weight in program.products}
+    objective |= quadratic(program.products)
     # SCIP's objective must be linear, so it maximises a variable with value − objective ≤ 0.
     value = model.addVar(lb=None)
     excess = {term: -weight for term, weight in objective.items() if weight} | {Term(value): 1.0}
     model.addCons(ExprCons(Expr(excess), rhs=0.0))
     model.setObjective(value, "maximize")
+    if start is not None:
+        product_sum = sum(weight * start[i] * start[j] for i, j, weight in program.products)
+        reached = program.linear @ start + product_sum
+        solution = model.createSol()
+        for variable, number in zip([*variables, value], [*start.tolist(), reached], strict=True):
+            model.setSolVal(solution, variable, number)
+        model.addSol(solution)
     return variables

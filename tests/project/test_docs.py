@@ -157,7 +157,7 @@ def test_the_table_of_solvers_says_which_take_limits():
 def test_the_shipped_nightly_watches_every_solver_that_needs_no_licence():
     entries = tomllib.loads(read(ROOT / "configs/sweeps/nightly.toml"))["solvers"]
     ours = set(filter(registry.is_built_in, registry.installed()))
-    assert {entry["name"] for entry in entries} == ours - {"qip-gurobi"}
+    assert {entry["name"] for entry in entries} == ours - {"qip-gurobi", "minlp-gurobi"}
 
 
 def test_the_page_on_platforms_places_every_command():
