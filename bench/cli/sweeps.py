@@ -78,6 +78,11 @@ _ROWS_PRINTED = 24
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option(
+    "--gaps-to",
+    metavar="optimum|best",
+    help="With best, exact is not run just to measure gaps.  [default: optimum]",
+)
+@click.option(
     "--out", type=FOLDER, metavar="DIR", help="The run folder; an existing one is resumed."
 )
 @strict_option

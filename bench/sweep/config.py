@@ -129,6 +129,8 @@ class SweepConfig(Settings):
     workers: int = Field(default=1, ge=1)
     fresh_workers: bool = False
     scheduler: str | None = None
+    gaps_to: Literal["optimum", "best"] = "optimum"
+    """With ``best``, no solve is made for the sake of the gaps alone."""
 
     @property
     def senses(self) -> tuple[Sense, ...]:

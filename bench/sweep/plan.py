@@ -249,6 +249,8 @@ def missing_references(
     plan: Plan, records: list[Record], expected: Iterable[Task] = ()
 ) -> list[Task]:
     """Return untimed solves for the optima that gaps need, unless they are proved or expected."""
+    if plan.config.gaps_to == "best":
+        return []
     covered = {
         (record.instance, record.sense, record.n)
         for record in records

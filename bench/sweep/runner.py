@@ -85,11 +85,26 @@ def run_sweep(
                             writer.append(records)
                             bar.update()
 
-                run(missing_references(plan, writer.records, left.tasks), _REFERENCES)
+                def find_optima(expected: Iterable[Task] = ()) -> None:
+                    tasks = missing_references(plan, writer.records, expected)
+                    if tasks and progress:
+                        print_note(_about_references(tasks))
+                    run(tasks, _REFERENCES)
+
+                find_optima(left.tasks)
                 run(left.tasks, "", pace)
                 # The sweep's own exact solves may have been cut short by its time limit.
-                run(missing_references(plan, writer.records), _REFERENCES)
+                find_optima()
     return Run(out, manifest, writer.records)
+
+
+def _about_references(tasks: list[Task]) -> str:
+    """Say what the untimed solves are for, how long they can take, and how to do without them."""
+    seconds = max(task.conditions.time_limit for task in tasks)
+    return (
+        f"finding the optima for the gaps takes {counted(len(tasks), 'untimed call')} of exact, "
+        f"with a limit of {seconds:g} s a call; --gaps-to best skips this"
+    )
 
 
 def _executor(plan: Plan, out: Path, workers: Workers) -> AbstractContextManager[Executor]:

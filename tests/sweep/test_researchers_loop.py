@@ -92,3 +92,28 @@ def test_a_changed_solver_that_is_run_on_less_leaves_nothing_unfinished(cli):
     assert cli(*ONE, "--solver", PLUGIN).status == 0
     assert len(robustz.load_results("out")) == 1
     assert not alerts()
+
+
+def references():
+    return [record for record in open_run(Path("out")).records if record.role == "reference"]
+
+
+def test_the_solves_for_the_gaps_are_announced_unless_there_are_none(cli):
+    notes = cli(*SWEEP, "--time-limit", 2, "--out", "out").err
+    assert "2 untimed calls of exact, with a limit of 60 s a call; --gaps-to best" in notes
+    assert len(references()) == 6
+    assert "untimed" not in cli(*SWEEP, "--time-limit", 2, "--out", "out").err
+
+
+def test_gaps_to_the_best_need_no_solve_and_the_optima_can_be_added_later(cli):
+    done = cli(*SWEEP, "--gaps-to", "best", "--out", "out")
+    assert (done.status, references()) == (0, [])
+    assert "untimed" not in done.err
+    rows = robustz.load_results("out")
+    assert set(rows.gap_to) == {"best"}
+    assert (rows.groupby(["sense", "n"]).gap.min() == 0).all()
+
+    assert cli(*SWEEP, "--gaps-to", "optimum", "--out", "out").status == 0
+    assert set(robustz.load_results("out").gap_to) == {"optimum"}
+    assert len(calls()) == len(rows)
+    cli(*SWEEP, "--gaps-to", "bets", "--out", "out").assert_refused("did you mean 'best'")
