@@ -34,15 +34,17 @@ _FAULTS_PRINTED = 50
 def report_command(folder: Path, alpha: float, out: Path | None) -> None:
     """Write a run's HTML report, with Markdown, LaTeX and image exports."""
     from robustz.paper.reproduction import is_reproduction, paper_report
-    from robustz.report.leaderboard import leaderboard
     from robustz.report.run_report import run_report
+    from robustz.report.sheet import Sheet
     from robustz.store.folder import open_run
 
     run = open_run(folder)
     page = paper_report(run, alpha) if is_reproduction(run) else run_report(run, alpha)
     for alert in page.alerts:
         click.echo(printable(alert), err=True)
-    click.echo(leaderboard(run.frame, alpha).terminal())
+    for section in page.sections:
+        if isinstance(section, Sheet) and section.name == "leaderboard":
+            click.echo(section.terminal())
     written = page.export(out or folder, "report")
     click.echo(f"The report is {written}, with tables/ and figures/ beside it.")
 

@@ -7,6 +7,7 @@ import codecs
 import csv
 import hashlib
 import io
+import math
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +16,7 @@ from pathlib import Path
 _HEADING_WIDTH = 16
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
+_VALUE_IN_A_LABEL = re.compile(r"(?<==)(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)(?=[,\]])")
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -93,6 +95,12 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([csv_cell(cell) for cell in row] for row in rows)
     return text.getvalue()
+
+
+def label_order(label: str) -> list[tuple[str, float]]:
+    """Return a key that sorts labels as text, but a grid's values as numbers: 9 before 10."""
+    parts = _VALUE_IN_A_LABEL.split(label)
+    return list(zip(parts[::2], [*map(float, parts[1::2]), -math.inf], strict=True))
 
 
 def file_stem(text: str) -> str:

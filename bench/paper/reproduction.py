@@ -20,6 +20,8 @@ from robustz.paper.published import Claim, PublishedTables
 from robustz.report.page import Page
 from robustz.report.run_report import run_report
 from robustz.report.sheet import Sheet, headings
+from robustz.report.solves import PROBLEM, attempted, on_common_problems
+from robustz.report.style import Picture
 from robustz.store.alerts import false_bound_alerts
 from robustz.store.folder import Run
 from robustz.sweep.config import read_config, with_flags
@@ -27,6 +29,8 @@ from robustz.sweep.config import read_config, with_flags
 _TITLE = "The paper, reproduced"
 _CLAIMS_TITLE = "The paper's claims"
 _TERMINAL_WIDTH = 100
+# A quick run only samples the slow solvers, so a ranking would rest on a handful of problems.
+_FEWEST_TO_RANK = 20
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,9 @@ def _review(run: Run, alpha: float) -> _Review:
         for proof in proofs
         if proof.refusal is not None
     ]
-    page = run_report(run, alpha, [_claims_sheet(claims), *sheets, *pictures])
+    in_common = on_common_problems(attempted(run.frame)).groupby(PROBLEM).ngroups
+    lead: list[Sheet | Picture] = [_claims_sheet(claims), *sheets, *pictures]
+    page = run_report(run, alpha, lead, is_ranked=in_common >= _FEWEST_TO_RANK)
     return _Review(sheets, claims, refused, replace(page, alerts=[*page.alerts, *refused]))
 
 

@@ -5,21 +5,38 @@ that a solve reported; `report.solves` makes both. A primal gap is a matching's 
 best known Z, on a scale from 0 to 1.
 """
 
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from robustz.helpers.text import file_stem
 from robustz.report.solves import PROBLEM, comparable
-from robustz.report.style import GREY, Picture, Style, add_legend, gap_axis, literal, panels
+from robustz.report.style import (
+    GREY,
+    Picture,
+    Style,
+    add_legend,
+    gap_axis,
+    literal,
+    panels,
+    solver_styles,
+)
+from robustz.store.manifest import SolverEntry
 
 _CLOCK_RESOLUTION_S = 1e-7
 _CONVERGENCE_POINTS = 300
 _LEAST_GAP_ON_A_LINEAR_AXIS = 0.05
 _LARGEST_Z_ON_A_LINEAR_AXIS = 50
+_FACTOR_FOR_A_LOG_AXIS = 16
+_MOST_VALUES_AS_TICKS = 10
+_POINT_OF_A_GRID = re.compile(r"(.+?)\[[^=\]]+=.*\]")
 _TARGET_GAPS = (0.1, 0.01)
 _MARKERS_ON_A_PROFILE = 8
 _MARKERS_ON_A_CURVE = 30
@@ -173,6 +190,54 @@ def gap_against_time(solves: pd.DataFrame, styles: dict[str, Style]) -> Picture:
         "One mark for each solve, against the optimum or the best known Z. Lower left is better."
     )
     return Picture("gap-against-time", "Gap against time", caption, figure)
+
+
+def tuning(solves: pd.DataFrame, solvers: Mapping[str, SolverEntry]) -> Iterator[Picture]:
+    """Draw the mean primal gap against each number that a solver's grid varies."""
+    grids = defaultdict[str, dict[str, dict[str, Any]]](dict)
+    for label in set(solves.solver) & set(solvers):
+        if point := _POINT_OF_A_GRID.fullmatch(label):
+            grids[point[1]][label] = solvers[label].options
+    for name, grid in sorted(grids.items()):
+        common, scope = comparable(solves[solves.solver.isin(list(grid))])
+        by_problem = common.groupby(["solver", *PROBLEM]).primal_gap.mean()
+        gaps = by_problem.groupby("solver").mean()
+        keys = sorted({key for options in grid.values() for key in options})
+        varied = [key for key in keys if len({repr(each.get(key)) for each in grid.values()}) > 1]
+        for key in varied:
+            # There is a curve for each setting of the other options that vary.
+            lines = defaultdict[str, dict[float, float]](dict)
+            for label, options in grid.items():
+                if type(options.get(key)) in (int, float):
+                    others = (other for other in varied if other != key and other in options)
+                    setting = ",".join(f"{other}={options[other]}" for other in others)
+                    lines[f"{name}[{setting}]" if setting else name][options[key]] = gaps[label]
+            if any(len(line) > 1 for line in lines.values()):
+                yield Picture(
+                    f"tuning-{file_stem(f'{name}-{key}')}",
+                    f"{name}: the gap against {key}",
+                    f"{scope}The primal gap, averaged over seeds and then over problems.",
+                    _gap_against(key, lines),
+                )
+
+
+def _gap_against(option: str, lines: Mapping[str, Mapping[float, float]]) -> Figure:
+    """Draw a curve for each named line, which gives the gap at each value of the option."""
+    figure, (axes,) = panels(1)
+    styles = solver_styles(lines)
+    for name, style in styles.items():
+        axes.plot(*zip(*sorted(lines[name].items()), strict=True), clip_on=False, **style)
+    values = sorted({value for line in lines.values() for value in line})
+    if 0 < _FACTOR_FOR_A_LOG_AXIS * values[0] <= values[-1]:
+        axes.set_xscale("log")
+    if len(values) <= _MOST_VALUES_AS_TICKS:
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+        axes.minorticks_off()
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel=literal(option), ylabel="mean primal gap")
+    axes.set_ylim(bottom=0)
+    add_legend(figure, styles)
+    return figure
 
 
 def curves(solves: pd.DataFrame, dataset: str, styles: dict[str, Style], alpha: float) -> Picture:

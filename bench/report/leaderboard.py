@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustz.core.statistic import p_value
+from robustz.helpers.text import label_order
 from robustz.report.sheet import Cell, Heading, Sheet
 from robustz.report.solves import (
     PROBLEM,
@@ -56,6 +57,7 @@ def leaderboard(results: pd.DataFrame, alpha: float) -> Sheet:
     solves, scope = comparable(all_solves)
     totals, weights = tallies(solves, alpha, [solves.solver])
     board = pd.DataFrame({t.title: _score(t, totals[t.title], weights[t.title]) for t in TALLIES})
+    board = board.loc[sorted(board.index, key=label_order)]
     if not on_common_problems(all_solves).empty:
         board = board.sort_values(list(RANKED_BY), kind="stable")
     rows: list[list[Cell]] = [list(row) for row in board.itertuples()]

@@ -57,8 +57,13 @@ _NUMBERS = ("seed", "z", "primal_gap", "primal_integral", "charged_s", "time_s",
 _TIMES = ("primal_integral", "charged_s", "time_s", "seconds")
 
 
-def run_report(run: Run, alpha: float, lead: Sequence[Sheet | Picture] = ()) -> Page:
-    """Return the report on a run, which opens with the sections in ``lead``."""
+def run_report(
+    run: Run, alpha: float, lead: Sequence[Sheet | Picture] = (), is_ranked: bool = True
+) -> Page:
+    """Return the report on a run, which opens with the sections in ``lead``.
+
+    Unless it ``is_ranked``, it has nothing that rests on the problems that every solver ran.
+    """
     time_limit = time_limit_sentence(run.frame)
 
     def with_time_limit(section: Sheet | Picture | Chart) -> Section:
@@ -66,22 +71,28 @@ def run_report(run: Run, alpha: float, lead: Sequence[Sheet | Picture] = ()) -> 
             return replace(section, note=(section.note + time_limit).strip())
         return replace(section, caption=section.caption + time_limit)
 
-    sections: list[Section] = [*map(with_time_limit, lead), leaderboard(run.frame, alpha)]
+    sections: list[Section] = list(map(with_time_limit, lead))
+    if is_ranked:
+        sections.append(leaderboard(run.frame, alpha))
     appendix = []
     app = None
     solves = attempted(run.frame)
     if not solves.empty:
         styles = solver_styles(solves.solver)
         steps = improvements(run, solves)
-        app = _explorer(run, solves, steps, styles, alpha)
-        sections += map(with_time_limit, _CHARTS)
+        if is_ranked:
+            app = _explorer(run, solves, steps, styles, alpha)
+            sections += map(with_time_limit, _CHARTS)
         problems = by_problem(solves, list(styles))
         if len(problems.rows) > _MOST_PROBLEMS_SHOWN:
             appendix.append(problems)
         else:
             sections.append(problems)
-        sections += rank_sections(solves)
-        sections += map(with_time_limit, _pictures(run, solves, steps, styles, alpha))
+        if is_ranked:
+            sections += rank_sections(solves)
+            over_time = [figures.convergence(solves, steps, styles)] if len(steps) else []
+            sections += map(with_time_limit, [*over_time, *figures.profiles(solves, steps, styles)])
+        sections += map(with_time_limit, _pictures(run, solves, styles, alpha))
     failed = failures(run.frame)
     if failed.rows:
         sections.append(failed)
@@ -94,10 +105,10 @@ def run_report(run: Run, alpha: float, lead: Sequence[Sheet | Picture] = ()) -> 
 
 
 def _pictures(
-    run: Run, solves: pd.DataFrame, steps: pd.DataFrame, styles: dict[str, Style], alpha: float
+    run: Run, solves: pd.DataFrame, styles: dict[str, Style], alpha: float
 ) -> list[Picture]:
-    pictures = [figures.convergence(solves, steps, styles)] if len(steps) else []
-    pictures += figures.profiles(solves, steps, styles)
+    """Return the figures that do not need problems which every solver ran."""
+    pictures = list(figures.tuning(solves, run.manifest.solvers))
     pictures.append(figures.gap_against_time(solves, styles))
     # A problem of the library has one n, and so no curve.
     in_library = {label for label, entry in run.manifest.datasets.items() if entry.library}

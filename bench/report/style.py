@@ -23,7 +23,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from robustz.helpers.files import CREATOR
-from robustz.helpers.text import printable
+from robustz.helpers.text import label_order, printable
 from robustz.plugins.registry import REFERENCE_SOLVER
 
 # Okabe and Ito's colours. Markers differ too, so that colour is never the only cue.
@@ -110,7 +110,7 @@ def solver_styles(solvers: Iterable[str]) -> dict[str, Style]:
     styles: dict[str, Style] = {}
     if REFERENCE_SOLVER in names:
         styles[REFERENCE_SOLVER] = {"color": "black", "marker": "."}
-    others = sorted(names - {REFERENCE_SOLVER})
+    others = sorted(names - {REFERENCE_SOLVER}, key=label_order)
     for name, colour, marker in zip(others, cycle(_COLOURS), cycle(_MARKERS)):
         styles[name] = {"color": colour, "marker": marker}
     return styles

@@ -21,7 +21,7 @@ from robustz.core.statistic import (
     primal_gap,
     primal_integral,
 )
-from robustz.helpers.text import csv_text
+from robustz.helpers.text import csv_text, label_order
 from robustz.plugins.registry import REFERENCE_SOLVER
 from robustz.store.manifest import LibraryProblems
 from robustz.store.record import ProblemKey, Record
@@ -84,7 +84,9 @@ def current_records(records: Iterable[Record]) -> list[Record]:
         for record in solves
         if record.subject == latest_subjects[record.dataset, record.solver]
     }
-    return [latest[identity] for identity in sorted(latest)]
+    orders = {solver: label_order(solver) for _, solver in latest_subjects}
+    in_order = sorted(latest, key=lambda key: (key[0], orders[key[1]], key[1:]))
+    return [latest[identity] for identity in in_order]
 
 
 def result_rows(records: list[Record], library: LibraryProblems) -> list[Row]:

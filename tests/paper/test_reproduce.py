@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from builders import record, run_of
 from conftest import data_file
 
 from robustz.paper import reproduction
@@ -78,6 +79,29 @@ def test_the_tables_and_the_true_verdicts(cli):
     damaged, *_ = check_proofs(verdicts_of(open_run(Path("out")).rows, 0.05), Path("out"))
     assert damaged.verdict.startswith("REFUSED")
     assert "still open" in damaged.verdict
+
+
+@pytest.mark.parametrize(("sampled", "is_ranked"), [(2, False), (30, True)])
+def test_solvers_are_not_ranked_on_a_few_samples(sampled, is_ranked):
+    solves = [record(solver="greedy", n=n) for n in range(2, 40)]
+    solves += [record(solver="ilp-grid", n=n, z=2.0) for n in range(2, 2 + sampled)]
+    names = {section.name for section in reproduction.paper_report(run_of(solves), 0.05).sections}
+    rankings = {"leaderboard", "ranks", "pairwise", "convergence", "profiles", "live-convergence"}
+    assert names & rankings == (rankings if is_ranked else set())
+    assert {"claims", "problems"} <= names
+
+
+@pytest.mark.slow
+def test_the_quick_run_sets_the_grid_beside_its_authors_and_ranks_nothing(cli, monkeypatch):
+    data_file("bike")
+
+    def on_bike(path):
+        return read_config(path).only_on(["bike"])
+
+    monkeypatch.setattr(reproduction, "read_config", on_bike)
+    assert "The ILP grid on bike" in cli("reproduce", "--quick", "--out", "out").out
+    assert [row["verdict"] for row in table("ilp-grid")] == ["match", "match"]
+    assert "Leaderboard" not in cli("report", "out").out + Path("out/report.md").read_text("utf-8")
 
 
 def test_a_bisection_gets_the_solves_that_the_run_lacks():
