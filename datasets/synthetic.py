@@ -61,11 +61,14 @@ class Simulation(Settings):
     family: str
     rows: int
     seed: int
+    parameters: dict[str, int] = Field(default_factory=dict)
+    """Any that the family takes besides."""
 
     def table(self, seed: int | None) -> pd.DataFrame:
         """Return its rows, or with a ``seed`` another draw of them."""
         rng = _generator(self.seed if seed is None else seed)
-        return _FAMILIES[self.family](rng, self.rows).round(4)  # last digits vary by machine
+        rows = _FAMILIES[self.family](rng, self.rows, **self.parameters)
+        return rows.round(4)  # last digits vary by machine
 
 
 def _generator(seed: int) -> np.random.RandomState:
@@ -123,8 +126,22 @@ def registry(
     return pd.DataFrame(columns)
 
 
-_FAMILIES: dict[str, Callable[[np.random.RandomState, int], pd.DataFrame]] = {
+def many_covariates(rng: np.random.RandomState, rows: int, count: int) -> pd.DataFrame:
+    """Simulate many weak confounders, half normal and half binary, and a small effect."""
+    covariates = rng.standard_normal((count, rows))
+    covariates[1::2] = rng.random_sample(covariates[1::2].shape) < 0.3
+    standardised = (covariates.T - covariates.mean(axis=1)) / covariates.std(axis=1)
+    on_treatment, on_outcome = rng.random_sample((2, count)) * math.sqrt(3 / count)
+    leaning = 0.8 * standardised @ on_treatment + rng.logistic(size=rows)
+    is_treated = leaning > np.quantile(leaning, 1 - TREATED_SHARE)
+    outcomes = standardised @ on_outcome + 0.2 * is_treated + rng.standard_normal(rows)
+    named = {f"x{place}": column for place, column in enumerate(covariates, 1)}
+    return pd.DataFrame({"t": is_treated, "y": outcomes, **named})
+
+
+_FAMILIES: dict[str, Callable[..., pd.DataFrame]] = {
     "kang-schafer": _kang_schafer,
     "linear": _linear,
+    "many-covariates": many_covariates,
     "registry": registry,
 }

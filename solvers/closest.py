@@ -23,8 +23,9 @@ from robustz.solvers.simplex.basis import empty_basis
 from robustz.solvers.simplex.sifting import SiftingSimplex
 from robustz.solvers.spatial import DISTANCE_ALONE, PartnerSearch, points_of
 
-# Distances are measured for so many pairs at a time, since each takes a row of coordinates.
-_CHUNK = 2**16
+# Distances are measured for so many pairs at a time, so that even long rows of coordinates stay in
+# the processor's cache.
+_CHUNK = 2**10
 
 
 class ClosestFlow(NamedTuple):

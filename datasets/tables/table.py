@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -93,13 +94,13 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Return whether a column has this name, whatever its case and spacing."""
-        return fold(name) in map(fold, self.frame.columns)
+        return fold(name) in self._folded_headers
 
     def column(self, name: str) -> "pd.Series[Any]":
         """Return the column of this name, or the only one that differs in case or spacing."""
-        headers = [tidy(header) for header in self.frame.columns]
-        found = [i for i, header in enumerate(headers) if header == tidy(name)]
-        found = found or [i for i, header in enumerate(headers) if fold(header) == fold(name)]
+        headers, tidied, folded = self._headers, tidy(name), fold(name)
+        found = [i for i, header in enumerate(headers) if header == tidied]
+        found = found or [i for i, header in enumerate(self._folded_headers) if header == folded]
         if len(found) > 1:
             choices = abridged(repr(headers[i]) for i in found)
             raise InputError(f"duplicate headers: {name!r} could be {choices}; give its exact case")
@@ -108,6 +109,14 @@ class Table:
         if fault := self.faults.get(str(self.frame.columns[found[0]])):
             raise InputError(f"column {name!r} in {self.name} cannot be read: {fault}")
         return self.frame.iloc[:, found[0]]
+
+    @cached_property
+    def _headers(self) -> list[str]:
+        return [tidy(header) for header in self.frame.columns]
+
+    @cached_property
+    def _folded_headers(self) -> list[str]:
+        return [fold(header) for header in self.frame.columns]
 
     def _unknown_column(self, name: str, headers: list[str]) -> InputError:
         if "," in name and all(map(self.has, name.split(","))):

@@ -118,7 +118,7 @@ def _near_the_closest(
         found.append(batch.rows.repeat(batch.counts) * width + batch.controls[batch.is_filled])
         is_full = batch.counts == most
         ceilings[batch.rows[is_full]] = batch.values[is_full, 0]  # the dearest that was listed
-    codes = np.unique(np.concatenate(found))
+    codes, _ = np.unique(np.concatenate(found), return_counts=True)  # far quicker than its hashing
     rows, columns = np.divmod(codes, width)
     bounds = starts(np.bincount(rows))
     distances = closest.distances_between(layout.treated[rows], layout.control[columns])

@@ -43,15 +43,15 @@ def solve_within_limits(
     Each has an equal share of the time that is left. If ``any_will_do``, each search ends with its
     first matching.
     """
+    to_set_up = _for_a_first_matching(instance, budget)
     try:
-        table = tabulate(instance.classes, instance.limits, sign, budget.overtime())
+        table = tabulate(instance.classes, instance.limits, sign, to_set_up)
     except TimeoutError:
         yield from ((n, Solution(status="timeout", message=_NONE_FOUND)) for n in sizes)
         return
     for done, n in enumerate(reversed(sizes)):
         share = budget.share(1 / (len(sizes) - done))
-        # A first matching is worth the overtime, but only once.
-        to_set_up = share if done else share.overtime()
+        to_set_up = share if done else _for_a_first_matching(instance, share)
         try:
             presolver = Presolver(table, instance.limits, n, to_set_up)
             search = LimitedSearch(
@@ -63,6 +63,15 @@ def solve_within_limits(
         search.on_improvement = partial(budget.found, n, Form.CLASSES)
         search.run(share, patient(budget.patience / len(sizes), budget.report))
         yield n, _solution(presolver, search, sign, share)
+
+
+def _for_a_first_matching(instance: Instance, budget: Budget) -> Budget:
+    """Return the budget with its overtime; or with no deadline, under a slack alone.
+
+    The first matching is then the closest, whose distance the checker must know in any case.
+    """
+    has_slack_alone = all(map(is_slack, instance.limits))
+    return replace(budget, deadline=math.inf) if has_slack_alone else budget.overtime()
 
 
 def patient(seconds: float, report: Listener = lambda *_: None) -> Callable[[LimitedSearch], bool]:

@@ -8,6 +8,7 @@ controls it gives a `PricedTree`, in which a pair's *value* is its cost plus its
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from robustz.core.limits import Distance
 from robustz.helpers.arrays import Bools, Floats, Ints
 from robustz.solvers.budget import Budget
 from robustz.solvers.flow.layout import Layout
+from robustz.solvers.spatial.many_dimensions import tree_by_distance
 from robustz.solvers.spatial.tree import (
     KNOT_QUANTILES,
     KNOTS,
@@ -96,8 +98,11 @@ class PartnerSearch:
         of_distance = weights.per_distance * self._spread_of_coordinates
         of_outcomes = abs(weights.square) * self._spread_of_products
         by_distance = bool(of_distance > of_outcomes)
+        if weights.per_distance and (in_space := self._trees.get(True)) and in_space.known.step:
+            by_distance = True  # any other tree would work the distances out again
         if by_distance not in self._trees:
-            self._trees[by_distance] = build_tree(self.rows, self.controls, by_distance)
+            build = tree_by_distance if by_distance else partial(build_tree, by_distance=False)
+            self._trees[by_distance] = build(self.rows, self.controls)
         tree = self._trees[by_distance]
         floors = np.empty((len(tree.child), KNOTS + 1))
         in_tree = Prices(weights, np.empty(tree.controls.shape), self._knots, floors)

@@ -45,6 +45,18 @@ class Points(NamedTuple):
     """A control's place along each caliper; or the first and the last that a row may have."""
 
 
+class KnownDistances(NamedTuple):
+    """Lower bounds on the distances, for a tree whose leaves are runs of consecutive controls."""
+
+    floors: NDArray[np.uint16] = np.empty(0, np.uint16)
+    """In steps. That of a row and a control stands at the row's offset plus the control."""
+    offsets: Ints = np.empty(0, np.int64)
+    step: float = 0.0
+    """0 if nothing is known, and the leaves have the coordinates."""
+    coordinates: Floats = np.empty((0, 0))
+    """A line for each control."""
+
+
 class Tree(NamedTuple):
     """A k-d tree of the controls. A node's two children follow each other, after their parent."""
 
@@ -61,16 +73,25 @@ class Tree(NamedTuple):
     places: Places
     outcomes: Floats
     depth: int
+    known: KnownDistances
 
 
-def build_tree(rows: Points, controls: Points, by_distance: bool) -> Tree:
-    """Return a tree whose nodes are compact in the coordinates, or else in the outcome."""
+def build_tree(
+    rows: Points, controls: Points, by_distance: bool, known: KnownDistances | None = None
+) -> Tree:
+    """Return a tree whose nodes are compact in the coordinates, or else in the outcome.
+
+    With ``known`` distances they are runs of the controls, and have no coordinates.
+    """
     reaches = _in_reaches(rows, controls)
     outcomes = controls.outcomes[:, None] / (controls.outcomes.std() or 1.0)
     keys = np.column_stack([reaches, _OUTCOME_SPREAD * outcomes])
     if by_distance and controls.coordinates.size:
         size = float(controls.coordinates.std(axis=0).max())
         keys = np.column_stack([controls.coordinates, _TIE_BREAK * (size or 1.0) * keys])
+    if known:
+        reaches, keys = np.zeros_like(reaches), (controls.places[:, :1] // LEAF).astype(float)
+        controls = controls._replace(coordinates=controls.coordinates[:, :0])
     order, firsts_by_level, sizes_by_level = _split(reaches, keys)
     firsts, sizes = np.concatenate(firsts_by_level), np.concatenate(sizes_by_level)
     level_starts = starts(np.array([len(level) for level in sizes_by_level]))
@@ -101,6 +122,7 @@ def build_tree(rows: Points, controls: Points, by_distance: bool) -> Tree:
         places=leaf_places,
         outcomes=leaf_outcomes,
         depth=len(sizes_by_level),
+        known=known or KnownDistances(),
     )
 
 
@@ -347,8 +369,11 @@ def cheapest_of(
         leaf = unsigned(~child)
         _price_leaf(tree, rows, prices, unsigned(row), leaf, scratch.values)
         for slot in range(LEAF):
-            if scratch.values[slot] < ceiling:
-                count = _keep(found, values, count, tree.controls[leaf, slot], scratch.values[slot])
+            value = scratch.values[slot]
+            if value < ceiling and tree.known.step:
+                value += prices.weights.per_distance * _above_floor(tree, rows, row, leaf, slot)
+            if value < ceiling:
+                count = _keep(found, values, count, tree.controls[leaf, slot], value)
                 if count == len(values):
                     ceiling = values[0]
     return count
@@ -394,7 +419,7 @@ def _bound(
         bound += min(steps[k, _HEIGHT], 0.0) * (lowest < steps[k, LOW] or highest > steps[k, HIGH])
     if per_distance and bound < ceiling:
         total = 0.0
-        for axis in range(rows.coordinates.shape[1]):
+        for axis in range(tree.coordinates.shape[1]):
             coordinate = rows.coordinates[row, axis]
             low = tree.coordinate_bounds[node, LOW, axis]
             high = tree.coordinate_bounds[node, HIGH, axis]
@@ -413,14 +438,22 @@ def _price_leaf(
     outcome = rows.outcomes[row]
     for slot in range(LEAF):
         values[slot] = 0.0
-    for axis in range(rows.coordinates.shape[1] if per_distance else 0):
+    for axis in range(tree.coordinates.shape[1] if per_distance else 0):
         coordinate = rows.coordinates[row, axis]
         for slot in range(LEAF):
             gap = coordinate - tree.coordinates[leaf, axis, slot]
             values[slot] += gap * gap
+    known = tree.known
+    if known.step:
+        first = known.offsets[row] + tree.controls[leaf, 0]
+        for slot in range(LEAF):
+            values[slot] = known.step * known.floors[np.uint64(first + slot)]
+    else:
+        for slot in range(LEAF):
+            values[slot] = math.sqrt(values[slot])
     for slot in range(LEAF):
         e = outcome - tree.outcomes[leaf, slot] - near
-        cost = e * (linear + square * e) + per_distance * math.sqrt(values[slot])
+        cost = e * (linear + square * e) + per_distance * values[slot]
         values[slot] = cost + prices.by_slot[leaf, slot]
     for k in range(len(steps)):
         for slot in range(LEAF):
@@ -431,6 +464,17 @@ def _price_leaf(
         for slot in range(LEAF):
             place = tree.places[leaf, axis, slot]
             values[slot] = values[slot] if (first <= place) & (place <= last) else np.inf
+
+
+@step
+def _above_floor(tree: Tree, rows: Points, row: int, leaf: int, slot: int) -> float:
+    """Return by how much a pair's distance passes what is known of it."""
+    known, control = tree.known, tree.controls[leaf, slot]
+    total = 0.0
+    for axis in range(known.coordinates.shape[1]):
+        gap = rows.coordinates[row, axis] - known.coordinates[control, axis]
+        total += gap * gap
+    return float(math.sqrt(total) - known.step * known.floors[known.offsets[row] + control])
 
 
 @step
