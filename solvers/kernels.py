@@ -52,6 +52,11 @@ def in_place(function: Function) -> Function:
     return _kernel(function, _nrt=False)
 
 
+def vectorised(function: Function) -> Function:
+    """Compile a heuristic's `in_place` kernel, which may reorder its sums to use vectors."""
+    return _kernel(function, _nrt=False, fastmath=True)
+
+
 def step(function: Function) -> Function:
     """Fold a named step of an `in_place` kernel into its caller. Python cannot call it."""
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}

@@ -14,7 +14,6 @@ the incumbent. It hands back only a matching and that bound: `robustz.core.check
 answer optimal if the two agree.
 """
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -124,15 +123,16 @@ def _reporter(problems: Sequence[Problem]) -> Reporter:
 def _under_limits(
     instance: Instance, sign: int, sizes: Sequence[int], budget: Budget
 ) -> Iterator[tuple[int, Solution]]:
-    """Yield the solutions under limits. One without a finite bound gets one that ignores them."""
+    """Yield the solutions under limits. One with a loose bound may get one that ignores them."""
     from robustz.solvers.limited.solving import solve_within_limits
 
     fallback = FallbackBound(lay_out(instance.classes, sign))
     for n, solution in solve_within_limits(instance, sign, sizes, budget):
         was_cut_short = bool(solution.message)  # a search that ends by itself leaves none
-        if was_cut_short and solution.bound == sign * math.inf:
+        bound = sign * (solution.bound or 0.0)
+        if was_cut_short and bound > tuning.LOOSE_BOUND_PER_PAIR * n:
             fallback.prepare([n], budget)
-            yield n, replace(solution, bound=sign * fallback.bound(n))
+            yield n, replace(solution, bound=sign * min(bound, fallback.bound(n)))
         else:
             yield n, solution
 
@@ -198,6 +198,7 @@ def compile_sifting() -> None:
 def compile_limited() -> None:
     """Compile the search under limits, and the local search that it calls."""
     # Imported late, since HiGHS and SciPy's graphs take a while to load.
+    from robustz.solvers.limited.mean_branching import bound_runs
     from robustz.solvers.limited.solving import solve_within_limits
     from robustz.solvers.local_search import compile_annealing
 
@@ -207,6 +208,7 @@ def compile_limited() -> None:
     limited = replace(instance, limits=(Limit("x", measure, -0.6, 0.6),))
     list(solve_within_limits(limited, 1, [2], Budget()))
     compile_annealing({})
+    bound_runs(np.ones(1), 1, 0.0, np.empty(1), np.empty(1))
 
 
 def _graph(differences: list[float]) -> ClassGraph:

@@ -106,3 +106,5 @@ SHARE_FOR_A_CLUSTER = 0.7
 """Of the time left. Where there is a cluster of differences, the optimum is usually in it."""
 A_MOMENT_S = 0.002
 """A solve that ends within this has nothing to gain by reporting its incumbents."""
+LOOSE_BOUND_PER_PAIR = 4
+"""Above this, a histogram that ignores the limits may bound Z better than a search under them."""

@@ -16,5 +16,6 @@ docs/explanation/limited-solver.md has the argument.
 | The relaxation | `pricing`, `relaxation`, `approximation`, `highs` |
 | The incumbent, and heuristics | `primal` |
 | Branching | `restriction`, `branch_and_bound` |
+| Differences that nearly agree | `huge_z`, `mean_branching` |
 | Drivers | `search`, `solving` |
 """

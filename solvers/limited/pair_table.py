@@ -163,6 +163,10 @@ class PairTable(ABC):
     def arcs_between(self, rows: Ints, controls: Ints) -> Ints:
         """Return the arc from each row to its control; −1 where there is none."""
 
+    def every_arc(self) -> Ints:
+        """Return all the arcs that are allowed pairs."""
+        return np.arange(self.size)
+
     def arcs_from(self, other: "PairTable", arcs: Ints) -> Ints:
         """Return this table's numbers for the arcs of another table on the same layout."""
         return self.arcs_between(other.rows_of(arcs), other.controls_of(arcs))

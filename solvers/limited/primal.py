@@ -8,6 +8,7 @@ a matching that breaks the limits.
 """
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -28,7 +29,7 @@ from robustz.solvers.limited.plane import Direction
 from robustz.solvers.limited.pricing import MatchingColumn, Pricer
 from robustz.solvers.limited.restriction import RestrictedLp
 from robustz.solvers.limited.side_constraints import SideConstraints
-from robustz.solvers.local_search import Annealing
+from robustz.solvers.local_search.annealing import Annealing
 from robustz.solvers.local_search.moves import NOBODY, BestVisited
 
 _INTEGRALITY_TOLERANCE = 1e-7
@@ -150,21 +151,42 @@ class LocalSearch:
         self._incumbent = incumbent
         self._annealing: Annealing | None = None
         self._next_moves = 0
+        self._renewal = math.inf
+        """With more flows than this, their costs choose better arcs to anneal on."""
         self._cores_annealed = 0
+        self._started = time.perf_counter()
+        self._seconds = 0.0
+        self._latest: MatchingColumn | None = None
+        """The last better matching of a round on all the pairs."""
+
+    def is_due(self, gap: float) -> bool:
+        """Return whether to go on: there is no matching, or a gap that no core will close soon."""
+        if self.fruitless_rounds >= tuning.MOST_FRUITLESS_ROUNDS:
+            return False
+        if self._incumbent.target == -math.inf:
+            return True
+        is_leading = self._incumbent.column is self._latest
+        share = tuning.SHARE_IF_ANNEALING_LEADS if is_leading else tuning.SHARE_TO_ANNEAL
+        elapsed = time.perf_counter() - self._started
+        return gap > tuning.WIDE_GAP and self._seconds < share * elapsed
 
     def run(self, budget: Budget) -> None:
         """Anneal on all the pairs, going on from the last round for twice as long."""
         budget.check()
-        if self._annealing is None:
+        started = time.perf_counter()
+        if self._annealing is None or self._pricer.calls > self._renewal:
             start = self._incumbent.column or self._pricer.pool[0]
             arcs = self._neighbourhood(start, budget)
             self._annealing = self._annealing_on(arcs, start, seed=0)
-            self._next_moves = int(tuning.MOVES_PER_ARC * arcs.table.size)
+            self._next_moves = self._next_moves or int(tuning.MOVES_PER_ARC * arcs.table.size)
+            self._renewal = math.inf if arcs.table is self._pricer.table else self._pricer.calls
         annealing = self._annealing
         moves = min(max(self._next_moves, annealing.shortest_round), annealing.longest_round)
         has_gained = self._cool(annealing, moves, budget)
+        self._latest = self._incumbent.column if has_gained else self._latest
         self._next_moves = 2 * moves
         self.fruitless_rounds = 0 if has_gained else self.fruitless_rounds + 1
+        self._seconds += time.perf_counter() - started
 
     def run_on_core(self, size: int, budget: Budget) -> None:
         """Anneal on so many arcs of least reduced cost, where far more moves are good ones."""

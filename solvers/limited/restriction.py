@@ -41,6 +41,13 @@ class Restriction(NamedTuple):
     most_use: Ints
 
 
+def unrestricted(table: PairTable) -> Restriction:
+    """Return all the matchings of a table whose arcs are listed."""
+    arcs, sizes = np.arange(table.size), sizes_of(table)
+    ends = ends_of(table, arcs)
+    return Restriction(arcs, ends, 0 * arcs, sizes[ends].min(axis=0), 0 * sizes, sizes)
+
+
 def crossover_of(table: PairTable, columns: Sequence[MatchingColumn]) -> Restriction:
     """Return the matchings that use each arc no less and no more often than some column does."""
     arcs = np.unique(np.concatenate([column.arcs for column in columns]))

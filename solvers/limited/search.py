@@ -21,10 +21,12 @@ from robustz.solvers.budget import Budget
 from robustz.solvers.limited import tuning
 from robustz.solvers.limited.approximation import OuterApproximation
 from robustz.solvers.limited.branch_and_bound import BranchAndBound, BranchNode
-from robustz.solvers.limited.objectives import LargestZ, Objective
+from robustz.solvers.limited.huge_z import HugeZ
+from robustz.solvers.limited.objectives import LargestMean, LargestZ, Objective
+from robustz.solvers.limited.pair_table import PairTable
 from robustz.solvers.limited.plane import Plane
 from robustz.solvers.limited.presolve import Presolved, Presolver, split_by_scale
-from robustz.solvers.limited.pricing import MatchingColumn
+from robustz.solvers.limited.pricing import MatchingColumn, TooFewPairsError
 from robustz.solvers.limited.primal import LimitedIncumbent, LocalSearch, rounding, sub_mip
 from robustz.solvers.limited.relaxation import LeastViolation, Relaxation, accuracy_for, phase_one
 from robustz.solvers.limited.restriction import RestrictedLp, Restriction, core_of, crossover_of
@@ -96,7 +98,7 @@ class LimitedSearch:
         cases = {self.whole, *self._cases}
         return {
             "oracle_calls": sum(case.pricer.calls for case in cases),
-            "nodes": sum(case.nodes for case in cases),
+            "nodes": sum(case.nodes + case.huge_z.nodes for case in cases),
         }
 
     def run(
@@ -178,6 +180,7 @@ class CaseSearch:
             table.size >= tuning.LEAST_ARCS_TO_ANNEAL
             and table.layout.demand.sum() <= tuning.MOST_CONTROLS_TO_ANNEAL
         )
+        self.huge_z = HugeZ(incumbent, self._any_in)
         self._branching_bound = math.inf
         self._core_size = tuning.FIRST_CORE
         self._last_parents: set[int] = set()
@@ -188,7 +191,7 @@ class CaseSearch:
         """A bound on the matchings that beat the incumbent's target."""
         if self.is_done:
             return -math.inf
-        return min(self._relaxation.outer.bound, self._branching_bound)
+        return min(self._relaxation.outer.bound, self._branching_bound, self.huge_z.bound)
 
     @property
     def gap(self) -> float:
@@ -198,10 +201,11 @@ class CaseSearch:
     def find_any(self, budget: Budget, is_hurried: bool = False) -> None:
         """Look for a first matching within the limits, or prove that there is none."""
         self.incumbent.offer(self.pricer.pool[0])
-        # Annealing often has a matching before phase I, whose columns only a proof needs.
+        # Annealing often has a matching before phase I, whose columns only a proof needs. Flows
+        # that ignore the distance, as those do, are slow on many pairs.
         is_large = self.pricer.table.size >= tuning.ARCS_TO_ANNEAL_FIRST
-        flows_are_slow = is_large and not self.constraints.has_slack
-        if is_hurried or flows_are_slow:
+        ignores_distance = not (self.constraints.has_slack and self.incumbent.column)
+        if is_hurried or (is_large and ignores_distance):
             self._checkpoint()
             self._anneal(budget)
         if self.incumbent.column is None:
@@ -216,22 +220,15 @@ class CaseSearch:
 
     def relax(self, budget: Budget, accuracy: float) -> None:
         """Tighten the relaxation to a relative accuracy, and look for matchings near it."""
-        share = budget.share(tuning.SHARE_TO_RELAX)
         inner = self._relaxation.inner
-
-        def watch() -> None:
-            self._checkpoint()
-            # Breaking off costs flows, so it waits until a crossover has something to gain.
-            if share.is_spent and self.incumbent.gap_to(inner.value) > accuracy:
-                raise TimeoutError
-
-        with suppress(TimeoutError):
-            self._relaxation.tighten(accuracy, budget, watch)
+        self._tighten_for_a_while(accuracy, budget, budget.share(tuning.SHARE_TO_RELAX))
         is_near = self.gap <= tuning.ACCURACIES_OF_A_GAP * accuracy
         # A mean has one direction, along which the next flows gain far sooner than a crossover.
         flows_do_better = not self._maximises_z and self.incumbent.column is not None
         most_arcs = tuning.LARGE_CROSSOVER if is_near or flows_do_better else math.inf
-        self._crossover(self._relaxation.promising(tuning.FURTHER_COLUMNS), budget, most_arcs)
+        # The annealing may be far ahead of a relaxation that was broken off.
+        if self.incumbent.gap_to(inner.value) > -tuning.WIDE_GAP:
+            self._crossover(self._relaxation.promising(tuning.FURTHER_COLUMNS), budget, most_arcs)
         if self.incumbent.gap_to(inner.value) > max(accuracy, tuning.GAP_TO_ANNEAL):
             self._anneal_core(budget)
         if self.incumbent.column is None:
@@ -242,19 +239,59 @@ class CaseSearch:
         if self.gap > tuning.GAP_TO_ANNEAL:
             self._anneal_core(budget)
         self._anneal(budget)
-        self._relaxation.tighten(accuracy_for(self.gap), budget, self._checkpoint)
+        self._tighten_for_a_while(accuracy_for(self.gap), budget, budget)
         if self._core_size > tuning.FIRST_CORE:
             self._relaxation.trim(budget)
             self._checkpoint()
         self._branch_on_core(self._core_size, budget)
         self._core_size *= 2
 
+    def _tighten_for_a_while(self, accuracy: float, budget: Budget, share: Budget) -> None:
+        """Tighten the relaxation, but break off for the heuristics if that takes long."""
+        inner = self._relaxation.inner
+        most_calls = max(2 * self.pricer.calls, tuning.FLOWS_BEFORE_HEURISTICS)
+
+        def watch() -> None:
+            self._share_time(budget)
+            # Breaking off costs flows, so it waits until a heuristic has something to gain.
+            is_late = share.is_spent and self.incumbent.gap_to(inner.value) > accuracy
+            if is_late or (self.pricer.calls >= most_calls and self.gap > tuning.WIDE_GAP):
+                raise TimeoutError
+
+        with suppress(TimeoutError):
+            self._relaxation.tighten(accuracy, budget, watch)
+
     def _checkpoint(self) -> None:
         """Raise if this case or the whole search is to end."""
-        self.is_done |= not self._relaxation.outer.corners
+        self.is_done |= not self._relaxation.outer.corners or self.huge_z.bound == -math.inf
         self._checkpoint_of_all()
         if self.is_done:
             raise _CaseClosedError
+
+    def _share_time(self, budget: Budget) -> None:
+        """Reach a checkpoint, and give the annealing and a huge Z any turns that are due."""
+        self._checkpoint()
+        if not (self._maximises_z and self._can_anneal):
+            return
+        self.huge_z.take_turn(self.bound, budget, self._checkpoint)
+        needs_many_flows = (
+            self.pricer.calls >= tuning.FLOWS_BEFORE_HEURISTICS
+            or len(self.constraints) >= tuning.MANY_CONSTRAINTS
+        )
+        if needs_many_flows and self._local_search.is_due(self.gap):
+            self._anneal(budget)
+
+    def _any_in(self, table: PairTable, budget: Budget) -> tuple[PairTable, MatchingColumn] | None:
+        """Look for any matching within the limits among some of the pairs."""
+        limits = self.constraints.limits
+        try:
+            presolver = Presolver(table, limits, self.pricer.n, budget)
+            search = LimitedSearch(presolver, limits, LargestMean, budget, any_will_do=True)
+        except (TimeoutError, TooFewPairsError):
+            return None
+        search.run(budget)
+        found = search.incumbent
+        return (found.pricer.table, found.column) if found.column else None
 
     def _anneal(self, budget: Budget) -> None:
         """Anneal on all the pairs, if there is no matching yet or much is left to gain."""
@@ -269,8 +306,7 @@ class CaseSearch:
             return
         self._local_search.run(budget)
         self._checkpoint()
-        # While the gap is wide, no core will close it soon.
-        if may_gain and self.gap > tuning.WIDE_GAP:
+        while self._local_search.is_due(self.gap if may_gain else 0.0):
             self._local_search.run(budget)
             self._checkpoint()
 
@@ -363,7 +399,7 @@ class CaseSearch:
             tree.run(tuning.NODES_OF_A_TURN, budget)
         finally:
             self.nodes += tree.nodes - before
-        self._checkpoint()
+        self._share_time(budget)
 
 
 def _is_outgrown(tree: BranchAndBound, outside: OuterApproximation, size: int) -> bool:

@@ -48,6 +48,10 @@ FINEST_ACCURACY = 1e-7
 """Afterwards it pays to tighten the relaxation only to a small share of the gap."""
 SHARE_TO_RELAX = 0.6
 """A round's share of the time left. A matching near the relaxation beats its last digits."""
+FLOWS_BEFORE_HEURISTICS = 100
+"""While the gap is wide, a round also ends after so many, or when their number has doubled."""
+MANY_CONSTRAINTS = 40
+"""So many need hundreds of flows, and the annealing does not wait for those."""
 MOST_LATTICE_SUMS = 2000
 """Whole differences have whole sums, to which the polygon is shrunk unless there are more."""
 
@@ -88,7 +92,9 @@ MOVES_ON_A_CORE = 300_000
 MOST_PAIRS_TO_ANNEAL_A_CORE = 1000
 """With more, such a round has too few moves for each pair, and rounding loses less anyway."""
 WIDE_GAP = 0.02
-"""With a wider one the annealing gets two rounds for each core."""
+SHARE_TO_ANNEAL = 0.25
+SHARE_IF_ANNEALING_LEADS = 0.5
+"""With a wider gap, the annealing goes on until it has had this share of the time so far."""
 ROUNDING_MARGINS = 0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, 128.0
 """How far inside the limits to aim, in typical values of one pair, so that rounding keeps them."""
 FURTHER_COLUMNS = 3
@@ -103,6 +109,28 @@ GAP_FOR_A_SUB_MIP = 2e-3
 SHARE_FOR_A_SUB_MIP = 0.3
 SECONDS_FOR_A_SUB_MIP = 5.0
 """A sub-MIP proves nothing, so it gets little time, and only while much is left to gain."""
+
+# A huge Z
+
+TURNS = 0.0, 0.2, 8.0
+"""Its methods' seconds for each of the others', by how many signs of such a Z there are."""
+SECONDS_BEFORE_A_TURN = 1.0
+SECONDS_TO_SORT_AN_ARC = 2e-7
+"""The first turn waits until so much is due, since the flows alone end most searches."""
+SHARE_FOR_EQUAL_DIFFERENCES = 0.1
+SHARE_FOR_WINDOWS = 0.25
+"""Each beside the races' 1."""
+SECONDS_FOR_EQUAL_DIFFERENCES = 1.0
+"""For one set of them."""
+Z_FOR_WINDOWS_PER_PAIR = 4.0
+"""Below this a window would keep most of the pairs."""
+RISE_FOR_NEW_WINDOWS = 1.5
+"""Once the target is so many times as high, narrower windows repay a fresh start."""
+ACCURACY_OF_A_WINDOW = 0.01
+LEAST_MOVE_OF_A_PEAK = 1e-9
+"""A window's linear programs end at either."""
+NODES_OF_A_WINDOW = 20
+"""At its second visit. Each later one has four times as many."""
 
 # Branch and bound
 

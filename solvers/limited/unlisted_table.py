@@ -85,6 +85,12 @@ class UnlistedTable(PairTable):
     def arcs_between(self, rows: Ints, controls: Ints) -> Ints:
         return np.where(_allows(*self._points, rows, controls), self.numbered(rows, controls), -1)
 
+    def every_arc(self) -> Ints:
+        arcs = super().every_arc()
+        if self._points[1].places.shape[1] == 1:
+            return arcs
+        return arcs[_allows(*self._points, self.rows_of(arcs), self.controls_of(arcs))]
+
     def sample(self) -> Ints:
         return self._sample
 

@@ -1,21 +1,21 @@
 """Simulated annealing over matchings, which heeds limits and proves nothing.
 
-The schedule is that of Kirkpatrick, Gelatt and Vecchi (Science 220, 1983), restarted in ever longer
-rounds, and the limits enter the energy as an augmented Lagrangian. The compiled `moves` run in
-short batches, between which `Annealing` cools the walk and updates the multipliers. `solve` is the
-solver `local-search`; the exact search under limits uses `Annealing` as a heuristic.
+`solve` is the solver `local-search`. It runs rounds of `annealing` on all the pairs, and where Z
+may be huge it races matchings of a `common_difference`. The exact search under limits uses both.
 """
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from robustz.core.checker import score
+from robustz.core.instance import Instance
 from robustz.core.limits import Distance, Limit
 from robustz.core.problem import Problem, Solution
 from robustz.helpers.arrays import Ints
@@ -28,128 +28,14 @@ from robustz.solvers.limited.listed_table import list_pairs
 from robustz.solvers.limited.pair_table import ArcList
 from robustz.solvers.limited.presolve import Presolver
 from robustz.solvers.limited.side_constraints import SideConstraints
-from robustz.solvers.local_search.moves import (
-    LEAST_VARIANCE,
-    LONGEST_CHAIN,
-    NOBODY,
-    AnnealingWalk,
-    BestVisited,
-    MoveGraph,
-    Penalty,
-    try_moves,
+from robustz.solvers.local_search.annealing import Annealing
+from robustz.solvers.local_search.common_difference import (
+    SDS_OF_A_COMMON_DIFFERENCE,
+    Races,
+    can_race,
+    signs_of_one,
 )
-
-# The temperature at a round's start and end, in the gain of a typical step.
-_HOT, _COLD = 0.1, 0.003
-# The penalty's stiffness likewise. It rises, so that a round ends within the limits.
-_SOFT, _STIFF = 1.0, 4.0
-# The multipliers' step after a batch. A longer one makes the walk swing across a limit.
-_PRICE_STEP = 0.3
-# Aiming a little inside keeps the walk within all its limits for some of the time.
-_MARGIN = 0.3
-# The moves between two looks at the clock and the multipliers.
-_BATCH = 4000
-_FIRST_BATCHES = 16
-# On a small problem, a longer round would only revisit matchings.
-_MOST_MOVES_PER_ARC = 5000
-# Checking a matching takes time, so reports are apart by this share of the time so far.
-_REPORT_SHARE = 0.05
-
-
-class Annealing:
-    """A walk that raises Z, and goes on in each round from where the last one ended."""
-
-    def __init__(
-        self,
-        arcs: ArcList,
-        constraints: SideConstraints,
-        start: tuple[Ints, Ints],
-        seed: int,
-        check: Callable[[BestVisited], bool],
-    ) -> None:
-        """Start from a matching's arcs and counts, which need not meet the limits.
-
-        ``check`` is handed each better matching and says if it meets them, since the sums drift.
-        """
-        self.moves = 0
-        self._check = check
-        self._graph = MoveGraph.of(arcs, constraints)
-        bounds = constraints.n * constraints.bounds
-        self._penalty = Penalty(
-            2 + constraints.limit_index, constraints.signs, bounds, np.zeros(len(bounds))
-        )
-        self._walk = AnnealingWalk.starting_at(arcs.table, *start, seed)
-        self._best = BestVisited.before(self._walk)
-        chain = np.empty((LONGEST_CHAIN + 1, 3), np.int64)
-        self._scratch = chain, np.empty_like(self._walk.totals), np.empty_like(self._walk.totals)
-        self._batch = min(_BATCH, 50 * len(self._walk.holder))
-        self._handed_value = -math.inf
-        self._report_due = 0.0
-        self._started = time.perf_counter()
-        # A batch of no moves records the start, if it meets the limits.
-        self._run_batch(0, _HOT, _SOFT)
-        self._hand_in()
-
-    @property
-    def shortest_round(self) -> int:
-        """The fewest moves that are worth a round."""
-        return self._batch * max(_FIRST_BATCHES, 10 * self._walk.n // self._batch)
-
-    @property
-    def longest_round(self) -> int:
-        """The most moves that are worth a round."""
-        return max(self.shortest_round, _MOST_MOVES_PER_ARC * len(self._graph.e))
-
-    def cool(self, moves: int, budget: Budget) -> None:
-        """Run one round. If the time is too short for so many moves, it cools faster."""
-        seconds = budget.seconds_left
-        batches = moves // self._batch
-        for batch in range(batches):
-            seconds_left = budget.seconds_left
-            if seconds_left <= 0:
-                break
-            share_of_time = 1 - seconds_left / seconds if seconds < math.inf else 0.0
-            progress = max(batch / (batches - 1), share_of_time)
-            warmth = _HOT * (_COLD / _HOT) ** progress
-            hardness = _SOFT * (_STIFF / _SOFT) ** progress
-            self._run_batch(self._batch, warmth, hardness)
-            if time.perf_counter() >= self._report_due:
-                self._hand_in()
-        self._hand_in()
-
-    def _run_batch(self, moves: int, warmth: float, hardness: float) -> None:
-        """Walk at a temperature and a stiffness, both in typical steps; then move the prices."""
-        walk, penalty = self._walk, self._penalty
-        step = self._typical_step()
-        temperature, stiffness = warmth * step, hardness * step
-        try_moves(
-            self._graph, walk, self._best, penalty, temperature, stiffness, moves, self._scratch
-        )
-        excess = penalty.signs * walk.totals[penalty.places] - penalty.bounds
-        excess += _MARGIN * math.sqrt(temperature / stiffness)
-        np.maximum(penalty.prices + _PRICE_STEP * stiffness * excess, 0.0, out=penalty.prices)
-        self.moves += moves
-
-    def _typical_step(self) -> float:
-        """Return what asinh Z gains or loses if one difference moves by a standard deviation."""
-        n = self._walk.n
-        mean, square = (self._walk.totals[:2] / n).tolist()
-        variance = max(square - mean * mean, LEAST_VARIANCE)
-        size_of_z = abs(mean - self._graph.origin) * math.sqrt(n / variance)
-        return float(1 / math.sqrt(n) + size_of_z / n) / math.hypot(1, size_of_z)
-
-    def _hand_in(self) -> None:
-        """Have the best matching checked if it is new, and forget its value if it fails."""
-        if self._best.value[0] <= self._handed_value:
-            return
-        started = time.perf_counter()
-        if self._check(self._best):
-            self._handed_value = float(self._best.value[0])
-        else:
-            self._best.value[0] = self._handed_value
-        now = time.perf_counter()
-        pause = max(10 * (now - started), _REPORT_SHARE * (now - self._started))
-        self._report_due = now + pause
+from robustz.solvers.local_search.moves import NOBODY, BestVisited
 
 
 class Options(Settings):
@@ -165,6 +51,12 @@ def compile_annealing(options: Mapping[str, Any]) -> None:
     slack = Limit("the mean distance", distance, -np.inf, 2.0, np.full(5, 0.5))
     for instance in (plain, replace(plain, limits=(slack,))):
         solve(Problem(instance, 3, "max", options={"patience": 1}))
+    pairs = [(treated, control) for treated in range(4) for control in range(4)]
+    roomy = Instance.from_pairs([9.0, 9.5, 11.2, 14.0], [0.0, 0.7, 2.1, 4.6], pairs)
+    table = list_pairs(roomy.classes, (), 1, Budget())
+    races = Races(table, SideConstraints((), table, 2), lambda *_: None)
+    for _ in range(2):  # the screening, and one round
+        races.advance(0.0, Budget())
 
 
 @solver(options=Options, warm_up=compile_annealing, handles_limits=True)
@@ -199,6 +91,8 @@ class _Rounds:
         self._problem = problem
         self._best_value = -math.inf
         self.pairs: Ints | None = None
+        self._table = arcs.table
+        self._constraints = constraints
         self.rounds = 0
         self.annealing = Annealing(arcs, constraints, start, problem.seed, self._check)
 
@@ -210,17 +104,39 @@ class _Rounds:
             before = self._best_value
             started = time.perf_counter()
             self.annealing.cool(moves, budget)
+            self._race(budget)
             self.rounds += 1
             fruitless = 0 if self._best_value > before else fruitless + 1
             # One last round up to the limit does more than two, of which one is rushed.
             is_last = budget.seconds_left < 4 * (time.perf_counter() - started)
             moves = min(self.annealing.longest_round, moves * (4 if is_last else 2))
 
+    def _race(self, budget: Budget) -> None:
+        """Race the common differences once, if the design or the best Z suggests one."""
+        table, n = self._table, self._problem.n
+        is_huge = self._best_value > SDS_OF_A_COMMON_DIFFERENCE * math.sqrt(n)
+        is_wanted = is_huge or signs_of_one(table, self._constraints) == 2
+        is_open = self._best_value < math.inf and not budget.is_spent
+        if is_wanted and is_open and can_race(table) and not self._races.are_over:
+            self._races.run(self._best_value, budget)
+
+    @cached_property
+    def _races(self) -> Races:
+        graph = self._problem.instance.classes
+
+        def offer(arcs: Ints, counts: Ints) -> None:
+            self._offer(graph.units_of(self._table.classes_of(arcs, counts)))
+
+        return Races(self._table, self._constraints, offer, self._problem.seed)
+
     def _check(self, best: BestVisited) -> bool:
+        matched = np.flatnonzero(best.mate != NOBODY)
+        treated, control = self._treated[matched], self._control[best.mate[matched]]
+        return self._offer(np.column_stack([treated, control]))
+
+    def _offer(self, pairs: Ints) -> bool:
         """Return whether the checker accepts a matching, and report it if it is the best."""
         problem = self._problem
-        matched = np.flatnonzero(best.mate != NOBODY)
-        pairs = np.column_stack([self._treated[matched], self._control[best.mate[matched]]])
         z = score(problem, Solution(pairs)).z
         if z is None:
             return False

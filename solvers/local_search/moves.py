@@ -28,6 +28,8 @@ _DRAWS = 3
 _NEAR = 24
 NOBODY = -1
 LEAST_VARIANCE = 1e-24
+MULTIPLIER, INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
+"""Knuth's, for a linear congruential generator."""
 # The entries of a link of a chain: this unit takes this control, by this arc.
 _UNIT, _CONTROL, _ARC = 0, 1, 2
 
@@ -140,12 +142,13 @@ class BestVisited(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    """For each side of each limit: ``sign * totals[place] ≤ bound``, and its multiplier."""
+    """For each side of each limit: ``sign * totals[place] ≤ bound``, and its penalty's terms."""
 
     places: Ints
     signs: Floats
     bounds: Floats
     prices: Floats
+    stiffness: Floats
 
 
 @in_place
@@ -155,19 +158,18 @@ def try_moves(
     best: BestVisited,
     penalty: Penalty,
     temperature: float,
-    stiffness: float,
     moves: int,
     scratch: tuple[Ints, Floats, Floats],
 ) -> None:
-    """Try so many moves, at a temperature and a stiffness of the limits."""
+    """Try so many moves, at a temperature."""
     chain, sums, closed = scratch
-    energy = _energy(graph, walk.n, walk.totals, penalty, stiffness)
+    energy = _energy(graph, walk.n, walk.totals, penalty)
     _remember(graph, walk, best, penalty)
     weights = _gradient(graph, walk, penalty)
     for _ in range(moves):
         # Metropolis's threshold is drawn first, so that a chain can stop as soon as it passes.
         most = energy - temperature * math.log((1 + _random_below(walk, 2**30)) / 2**30)
-        length, new = _grow(graph, walk, penalty, weights, stiffness, most, chain, sums, closed)
+        length, new = _grow(graph, walk, penalty, weights, most, chain, sums, closed)
         if length:
             energy = new
             _copy(closed, walk.totals)
@@ -181,7 +183,6 @@ def _grow(
     walk: AnnealingWalk,
     penalty: Penalty,
     weights: tuple[float, float, float],
-    stiffness: float,
     most: float,
     chain: Ints,
     sums: Floats,
@@ -210,7 +211,7 @@ def _grow(
         # A free control ends the chain, unless a pair must still leave to make room.
         if is_free and not is_entering:
             _copy(sums, closed)
-            energy = _energy(graph, n, closed, penalty, stiffness)
+            energy = _energy(graph, n, closed, penalty)
             return (depth + 1) * (energy <= most), energy
         unit = walk.order[_random_below(walk, n)] if is_free else walk.holder[control]
         if _is_in(chain, depth + 1, unit):
@@ -222,7 +223,7 @@ def _grow(
             _copy(sums, closed)
             if not is_entering:
                 _add(graph, closed, unit, arc, 1.0)
-            energy = _energy(graph, n, closed, penalty, stiffness)
+            energy = _energy(graph, n, closed, penalty)
             if energy <= most:
                 _link(chain, depth + 1, unit, vacated, arc)
                 return depth + 2, energy
@@ -288,13 +289,14 @@ def _value(graph: MoveGraph, n: int, totals: Floats) -> float:
 
 
 @step
-def _energy(graph: MoveGraph, n: int, totals: Floats, penalty: Penalty, stiffness: float) -> float:
+def _energy(graph: MoveGraph, n: int, totals: Floats, penalty: Penalty) -> float:
     """Return −asinh Z plus the limits' terms in an augmented Lagrangian."""
     pressure = 0.0
     for side in range(len(penalty.places)):
         excess = penalty.signs[side] * totals[penalty.places[side]] - penalty.bounds[side]
-        pressure += max(0.0, penalty.prices[side] + stiffness * excess) ** 2
-    return pressure / (2 * stiffness) - _value(graph, n, totals)
+        stiffness = penalty.stiffness[side]
+        pressure += max(0.0, penalty.prices[side] + stiffness * excess) ** 2 / stiffness
+    return pressure / 2 - _value(graph, n, totals)
 
 
 @step
@@ -384,9 +386,8 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @step
 def _random_below(walk: AnnealingWalk, limit: int) -> int:
-    """Draw from the high bits of a linear congruential generator, with Knuth's constants."""
-    multiplier, increment = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
-    walk.random[0] = walk.random[0] * multiplier + increment
+    """Draw from the high bits of a linear congruential generator."""
+    walk.random[0] = walk.random[0] * MULTIPLIER + INCREMENT
     return int(np.int64(((walk.random[0] >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)))
 
 
