@@ -4,7 +4,8 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,6 +65,18 @@ def python(*arguments: object) -> Finished:
 
 def command(*arguments: object) -> Finished:
     return python("-m", "robustz", *arguments)
+
+
+def until_an_estimate(arguments: Sequence[str | Path], variables: dict[str, str]) -> float:
+    """Return the seconds until a new interpreter prints a confidence interval, and then end it."""
+    words, started = [sys.executable, *arguments], time.perf_counter()
+    environment = os.environ | variables
+    with subprocess.Popen(words, env=environment, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout
+        next(line for line in process.stdout if "95%" in line)
+        seconds = time.perf_counter() - started
+        process.kill()
+    return seconds
 
 
 def isolated(function: Callable[..., object], *arguments: object) -> tuple[Any, float]:

@@ -17,7 +17,9 @@ from robustz.report.sheet import Cell, Heading, Sheet
 
 _PAPER_VALUES = """
 datasets = [{ name = "concrete", n = "20:38:2" }, { name = "bike", n = "50:80:5,81:88" }]
-solvers = [{ name = "exact", share = false }, "greedy", "qip-gurobi", "qip-scip", "ilp-grid"]
+solvers = [
+    { name = "exact", share = false }, "greedy", "qip-gurobi", "qip-scip", "ilp-grid", "minlp-scip",
+]
 """
 _SAMPLED_SIZES = "2:max:50"
 

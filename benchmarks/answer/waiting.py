@@ -1,11 +1,8 @@
 """How long an analyst waits for the answer, and whether the time limit holds."""
 
 import json
-import os
 import shutil
 import subprocess
-import sys
-import time
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -15,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.chance import with_a_greedy_matching
-from benchmarks.common import Figure, command, python
+from benchmarks.common import Figure, command, python, until_an_estimate
 from benchmarks.registry.simulation import COVARIATES, registry, with_score
 from benchmarks.release import COMMAND, LATEST, Release
 from robustz.helpers.resources import usable_cores
@@ -134,15 +131,8 @@ def _until_an_estimate(
     release: Release, is_old: bool, arguments: Arguments, scratch: Path
 ) -> float:
     """Return the seconds until the command prints an estimate, with an empty cache of kernels."""
-    cold = os.environ | {"NUMBA_CACHE_DIR": str(scratch / f"kernels-{is_old}")}
-    words = [sys.executable, *release.arguments(is_old, COMMAND), *arguments]
-    started = time.perf_counter()
-    with subprocess.Popen(words, env=cold, stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout
-        next(line for line in process.stdout if "95%" in line)
-        seconds = time.perf_counter() - started
-        process.kill()
-    return seconds
+    cold = {"NUMBA_CACHE_DIR": str(scratch / f"kernels-{is_old}")}
+    return until_an_estimate([*release.arguments(is_old, COMMAND), *arguments], cold)
 
 
 def _ratio(what: str, ours: float, theirs: float, most: float) -> Figure:

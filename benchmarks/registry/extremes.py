@@ -3,11 +3,12 @@
 import json
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import robustz
 from robustz.core.checker import score
-from robustz.core.problem import SENSES
+from robustz.core.problem import SENSES, Sense
 from robustz.solvers import exact
 from robustz.solvers.budget import Budget
 
@@ -27,12 +28,12 @@ def gap_reached(problem: robustz.Problem, goal: float) -> float:
     return abs(result.bound - result.z) / max(1.0, abs(result.z))
 
 
-def measure(study: str, goal: float) -> tuple[int, float, float]:
+def measure(study: str, goal: float, senses: Sequence[Sense] = SENSES) -> tuple[int, float, float]:
     """The class pairs, the seconds, and the larger gap."""
     robustz.solve(robustz.load_dataset("synthetic"), 2)  # loads the compiled code
     started = time.perf_counter()
     instance = robustz.load_dataset(study)
-    gap = max(gap_reached(robustz.Problem(instance, instance.max_pairs, s), goal) for s in SENSES)
+    gap = max(gap_reached(robustz.Problem(instance, instance.max_pairs, s), goal) for s in senses)
     return instance.classes.size, time.perf_counter() - started, gap
 
 
