@@ -41,8 +41,8 @@ robust_test(data, \dots)
   \item{progress}{Whether to show how the search is getting on.}
 }
 \section{Options}{
-They are those of \code{robustz.robust_test} in Python. Messages come from the command, and spell
-them as its flags: \samp{--drop-missing} is \code{drop_missing = TRUE}, \samp{--caliper age=3} is
+They are those of \code{robustz.robust_test} in Python. The manual spells them as the command's
+flags: \samp{--drop-missing} is \code{drop_missing = TRUE}, \samp{--caliper age=3} is
 \code{calipers = c(age = 3)}, and \samp{--covariate age} is \code{covariates = "age"}.
 
 For any test:
