@@ -168,7 +168,8 @@ class LocalSearch:
         is_leading = self._incumbent.column is self._latest
         share = tuning.SHARE_IF_ANNEALING_LEADS if is_leading else tuning.SHARE_TO_ANNEAL
         elapsed = time.perf_counter() - self._started
-        return gap > tuning.WIDE_GAP and self._seconds < share * elapsed
+        # The next round takes about as long as all the earlier ones.
+        return gap > tuning.WIDE_GAP and 2 * self._seconds < share * (elapsed + self._seconds)
 
     def run(self, budget: Budget) -> None:
         """Anneal on all the pairs, going on from the last round for twice as long."""

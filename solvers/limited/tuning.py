@@ -92,9 +92,9 @@ MOVES_ON_A_CORE = 300_000
 MOST_PAIRS_TO_ANNEAL_A_CORE = 1000
 """With more, such a round has too few moves for each pair, and rounding loses less anyway."""
 WIDE_GAP = 0.02
-SHARE_TO_ANNEAL = 0.25
-SHARE_IF_ANNEALING_LEADS = 0.5
-"""With a wider gap, the annealing goes on until it has had this share of the time so far."""
+SHARE_TO_ANNEAL = 0.35
+SHARE_IF_ANNEALING_LEADS = 0.6
+"""With a wider gap, the annealing may have this share of the time."""
 ROUNDING_MARGINS = 0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, 128.0
 """How far inside the limits to aim, in typical values of one pair, so that rounding keeps them."""
 FURTHER_COLUMNS = 3

@@ -30,6 +30,8 @@ _HOT, _COLD = 0.1, 0.003
 # The penalty's stiffness likewise. It rises, so that a round ends within the limits. A soft start
 # lets the walk move under a tight balance; a slack, and a walk that has yet to meet it, start firm.
 _SOFT, _FIRM, _STIFF = 0.003, 1.0, 4.0
+# A round that ends beyond a limit goes on for this share, and stiffens so many times more.
+_SHARE_TO_SETTLE, _SETTLING = 0.15, 10.0
 # The multipliers' step after a batch. A longer one makes the walk swing across a limit.
 _PRICE_STEP = 0.3
 # Aiming a little inside keeps the walk within all its limits for some of the time.
@@ -99,13 +101,30 @@ class Annealing:
             if seconds_left <= 0:
                 break
             share_of_time = 1 - seconds_left / seconds if seconds < math.inf else 0.0
-            progress = max(batch / (batches - 1), share_of_time)
+            progress = max(batch / (batches - 1), share_of_time / (1 - _SHARE_TO_SETTLE))
+            if progress > 1:
+                break
             warmth = _HOT * (_COLD / _HOT) ** progress
             hardness = softest * (_STIFF / softest) ** progress
             self._run_batch(self._batch, warmth, hardness)
             if time.perf_counter() >= self._report_due:
                 self._hand_in()
+        self._settle(max(int(_SHARE_TO_SETTLE * batches), _FIRST_BATCHES), budget)
         self._hand_in()
+
+    def _settle(self, batches: int, budget: Budget) -> None:
+        """Stiffen further until the walk is within all the limits at once, which many make rare."""
+        prices = self._penalty.prices.copy()
+        for batch in range(batches):
+            if budget.is_spent or (self._excess() <= 0).all():
+                break
+            hardness = _STIFF * _SETTLING ** ((batch + 1) / batches)
+            self._run_batch(self._batch, _COLD, np.full(len(prices), hardness))
+        self._penalty.prices[:] = prices  # those of such a stiffness would upset the next round
+
+    def _excess(self) -> Floats:
+        penalty = self._penalty
+        return penalty.signs * self._walk.totals[penalty.places] - penalty.bounds
 
     def _run_batch(self, moves: int, warmth: float, hardness: Floats) -> None:
         """Walk at a temperature and a stiffness, both in typical steps; then move the prices."""
@@ -114,8 +133,7 @@ class Annealing:
         temperature, stiffness = warmth * step, hardness * step
         penalty.stiffness[:] = stiffness
         try_moves(self._graph, walk, self._best, penalty, temperature, moves, self._scratch)
-        excess = penalty.signs * walk.totals[penalty.places] - penalty.bounds
-        excess += _MARGIN * np.sqrt(temperature / stiffness)
+        excess = self._excess() + _MARGIN * np.sqrt(temperature / stiffness)
         np.maximum(penalty.prices + _PRICE_STEP * stiffness * excess, 0.0, out=penalty.prices)
         self.moves += moves
 
