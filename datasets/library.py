@@ -26,10 +26,12 @@ from robustz.core.limits import stated_bounds
 from robustz.core.problem import Sense
 from robustz.core.statistic import primal_gap
 from robustz.datasets.building import build_sample
+from robustz.datasets.sample import Sample
 from robustz.datasets.sources import public_rows
 from robustz.datasets.study import EVERY_COVARIATE, PROPENSITY, Design, PublicTable
 from robustz.datasets.synthetic import Simulation
 from robustz.datasets.tables.table import Table
+from robustz.helpers.arrays import Floats
 from robustz.helpers.errors import InputError, unknown_name
 from robustz.helpers.files import write_atomically
 from robustz.helpers.settings import Settings, read_toml, validate
@@ -38,8 +40,9 @@ PREFIX = "library:"
 """What marks a dataset's name as that of a problem of the library."""
 Difficulty = Literal["easy", "hard", "open"]
 DIFFICULTIES: tuple[Difficulty, ...] = get_args(Difficulty)
-_KINDS = ("real", "simulated", "plain", "slack", "balance", "shape", "registry")
-TAGS: tuple[str, ...] = ("all", *DIFFICULTIES, "headroom", "quick", *_KINDS, "v1", "v2")
+_KINDS = ("real", "simulated", "plain", "slack", "balance", "shape", "own", "registry")
+_VERSIONS = ("v1", "v2", "v3")
+TAGS: tuple[str, ...] = ("all", "practice", *DIFFICULTIES, "headroom", "quick", *_KINDS, *_VERSIONS)
 
 _USUAL_CALIPER = {"column": PROPENSITY, "width": 0.2, "unit": "sd"}
 _USUAL_DESIGN = {"propensity": True, "calipers": [_USUAL_CALIPER], "drop_missing": True}
@@ -60,7 +63,8 @@ class LibraryStudy(Settings):
     tables: tuple[PublicTable, ...] = ()
     simulation: Simulation | None = None
     design: dict[str, Any]
-    """Unless it says otherwise, pairs lie within 0.2 SD on a propensity score."""
+    """Unless it says otherwise, all other columns are covariates, and pairs lie within 0.2 SD on
+    their propensity score."""
     continuous: tuple[str, ...] = ()
     """The covariates that have a shape beyond their mean."""
     is_a_registry: bool = False
@@ -78,6 +82,10 @@ class Recipe(Settings):
     """Of every covariate, in standard deviations."""
     shape: bool = False
     """Whether that balance also holds for each continuous covariate's square and quartiles."""
+    own: bool = False
+    """Whether an analyst's greedy matching on the score sets the treated units and the limits."""
+    practice: bool = False
+    """Whether it is a design that analysts use, with a Z that matters, and yet hard."""
     quick: bool = False
     since: int = 1
     """The version of the library that added it."""
@@ -87,6 +95,8 @@ class Recipe(Settings):
     @property
     def limits(self) -> str:
         """Its limits in a few words."""
+        if self.own:
+            return "as a greedy matching"
         slack = [] if self.slack is None else [f"slack {100 * self.slack:g}%"]
         balance = [] if self.balance is None else [f"balance {self.balance:g} SD"]
         return ", ".join(slack + balance) + (" with shapes" if self.shape else "")
@@ -164,7 +174,8 @@ def find_recipe(name: str, seed: int | None = None) -> Recipe:
 
 def make(recipe: Recipe) -> tuple[Instance, int]:
     """Return a problem's instance and its n."""
-    instance = _instance(recipe.study, recipe.slack, recipe.balance, recipe.shape, recipe.seed)
+    limits = recipe.slack, recipe.balance, recipe.shape, recipe.own
+    instance = _instance(recipe.study, *limits, recipe.seed)
     return instance, min(recipe.n or instance.max_pairs, instance.max_pairs)
 
 
@@ -185,7 +196,7 @@ def portable_digest(instance: Instance, n: int) -> str:
 
 @lru_cache(maxsize=1)  # a problem's two senses share an instance, and are made one after the other
 def _instance(
-    name: str, slack: float | None, balance: float | None, shape: bool, seed: int | None
+    name: str, slack: float | None, balance: float | None, shape: bool, own: bool, seed: int | None
 ) -> Instance:
     study = library_recipes().studies[name]
     balanced = [] if balance is None else [EVERY_COVARIATE]
@@ -195,9 +206,32 @@ def _instance(
         "slack": slack,
         "balance": [{"column": column, "width": balance, "unit": "sd"} for column in balanced],
     }
-    design = Design.model_validate({**_USUAL_DESIGN, **study.design, **limits})
     rows = study.simulation.table(seed) if study.simulation else public_rows(study.tables)
-    return build_sample(Table(rows, name), design).instance
+    others = rows.columns.drop([study.design["treatment"], study.design["outcome"]]).tolist()
+    design = {**_USUAL_DESIGN, "covariates": others, **study.design, **limits}
+    sample = build_sample(Table(rows, name), Design.model_validate(design))
+    if own:
+        rows = rows.assign(pair=_greedy_pairs(sample, len(rows)))
+        design |= {"set_column": "pair", "distance": PROPENSITY}
+        sample = build_sample(Table(rows, name), Design.model_validate(design))
+    return sample.instance
+
+
+def _greedy_pairs(sample: Sample, row_count: int) -> Floats:
+    """Number the rows' pairs as MatchIt's default does: the highest score takes its nearest first.
+
+    The reruns' code would do, but a name must keep its instance whatever becomes of that.
+    """
+    [caliper] = sample.pairing.conditions
+    pairs = np.full(row_count, np.nan)
+    free_scores = caliper.control.copy()
+    for treated in np.argsort(-caliper.treated, kind="stable"):
+        distances = np.abs(free_scores - caliper.treated[treated])
+        if distances.min() <= caliper.width:
+            control = distances.argmin()
+            pairs[[sample.treated_rows[treated], sample.control_rows[control]]] = treated + 1
+            free_scores[control] = np.inf
+    return pairs
 
 
 def best_known_file() -> Path:
@@ -254,13 +288,15 @@ def tags_of(name: str, entry: Entry | None) -> list[str]:
     if entry and entry.difficulty:
         tags.append(entry.difficulty)
     applies = {
+        "practice": recipe.practice,
         "headroom": entry is not None and entry.has_headroom,
         "simulated": study.simulation is not None,
         "real": study.simulation is None,
-        "slack": recipe.slack is not None,
-        "balance": recipe.balance is not None,
-        "plain": recipe.slack is None and recipe.balance is None,
+        "slack": recipe.slack is not None or recipe.own,
+        "balance": recipe.balance is not None or recipe.own,
+        "plain": not recipe.limits,
         "shape": recipe.shape,
+        "own": recipe.own,
         "registry": study.is_a_registry,
         "quick": recipe.quick,
     }
