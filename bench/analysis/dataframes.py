@@ -107,7 +107,7 @@ def robust_test(
             outcome of two values.
         draws: How many matchings to draw at random from all that count, or 0. By default there are
             500, or fewer above 20,000 pairs.
-        reruns: How many greedy matchings to make in random orders, or 0. They need a distance.
+        reruns: How many greedy matchings to make in random orders, or 0. 1:1 needs a distance.
         seed: For the draws and the reruns.
         details: Whether to work out every figure at once, and to print them all.
         missing: Further values that mean missing: ``[-99]``, or for one column ``{"age": -99}``.

@@ -79,8 +79,7 @@ class Request:
         int,
         Option(
             "K",
-            "Given a distance, how many greedy matchings to make in random orders; 0 for none.  "
-            "[default: 500]",
+            "How many greedy matchings to make in random orders; 0 for none.  [default: 500]",
             kind="whole",
         ),
     ] = 500
