@@ -8,6 +8,7 @@ hormones <- hormon ~ age + meno + size + nodes
 
 test_that("a censored time under several controls has coxph's figures, and a paragraph", {
   data <- rotterdam()
+  data$cnsr <- 1 - data$death
   m <- MatchIt::matchit(hormones, data, ratio = 2)
   test <- quick(m, Surv(dtime, death))
   rows <- MatchIt::match.data(m, data = data)
@@ -19,7 +20,6 @@ test_that("a censored time under several controls has coxph's figures, and a par
 
   times <- with(data, survival::Surv(dtime, death + 1))
   expect_equal(quick(m, times)$yours$estimate, test$yours$estimate)
-  cnsr <- 1 - data$death
   expect_equal(quick(m, Surv(dtime, cnsr == 0))$yours$estimate, test$yours$estimate)
   expect_error(quick(m, Surv(0 * dtime, dtime, death)), "right-censored", class = "robustz_error")
   expect_error(quick(m, Surv(dtime, death + recur)), "values 0, 1, 2", class = "robustz_error")
